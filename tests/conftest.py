@@ -1,0 +1,56 @@
+import os
+from types import SimpleNamespace
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from twin.built import build_all
+from twin.cli import main
+from twin.config.loader import config_from, load_config
+from twin.fleet import Fleet
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def state(tmp_path_factory):
+    """One state folder for many tests, so that each model is built once. A daemon needs its own."""
+    return tmp_path_factory.mktemp("state")
+
+
+@pytest.fixture(scope="session")
+def fleet_of(state):
+    """fleet_of(config): a new Fleet, from a file, an example's name or a dict."""
+
+    def make(source):
+        config = config_from(source) if isinstance(source, dict) else load_config(source)
+        return Fleet(config, build_all(config, state))
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def asset_of(fleet_of):
+    """asset_of(model): a new Asset of a model given as a dict."""
+    return lambda model: fleet_of({"models": {"m": model}}).asset("m")
+
+
+@pytest.fixture
+def cli(state, monkeypatch, capsys):
+    """cli("check", path): the command line, in this process. Gives `code`, `out` and `err`."""
+    monkeypatch.setenv("TWIN_STATE", str(state))
+
+    def run(*args):
+        capsys.readouterr()
+        try:
+            code = main([str(arg) for arg in args])
+        except SystemExit as stop:
+            code = stop.code
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=code, out=out, err=err)
+
+    return run

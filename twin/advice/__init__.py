@@ -1,0 +1,1 @@
+"""From risk to what to do about it."""

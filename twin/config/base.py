@@ -1,0 +1,105 @@
+"""What every section of the config is made of."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    WithJsonSchema,
+)
+
+from twin.config.expressions import Node
+from twin.config.parser import RESERVED, parse
+
+if TYPE_CHECKING:
+    from twin.config.scope import Scope
+
+Location = tuple[str | int, ...]
+
+
+class Fault(NamedTuple):
+    """Something wrong at `location`, counted from the section that reports it."""
+
+    location: Location
+    message: str
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+    # Keys that no build reads. They stay out of the model's hash, so changing them keeps what is built
+    # and what an asset has learned.
+    runtime_keys: ClassVar[frozenset[str]] = frozenset()
+
+    def faults(self, scope: "Scope") -> Iterator[Fault]:
+        """What is wrong with this section, given the rest of its model."""
+        return iter(())
+
+    def files(self) -> list[Path]:
+        """Files that a build reads and that no `File` key names. They count towards the model's hash."""
+        return []
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An expression as written. `Model.expand` puts constants and derived names into it."""
+
+    text: str
+    node: Node = field(compare=False, repr=False)
+
+
+def _formula(value: Any) -> Formula:
+    if isinstance(value, Formula):
+        return value
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError('expected an expression, such as "strength - stress".')
+    return Formula(str(value), parse(str(value)))
+
+
+def _name(text: str) -> str:
+    if not re.fullmatch(r"[^\W\d]\w{0,63}", text) or text in RESERVED:
+        raise ValueError(
+            f"{text[:70]!r} cannot be used in expressions. Use up to 64 letters, digits and _, starting with "
+            f"a letter, other than {', '.join(sorted(RESERVED))}."
+        )
+    return text
+
+
+def _label(text: str) -> str:
+    if not re.fullmatch(r"\w[\w-]{0,63}", text):
+        raise ValueError(f"{text[:70]!r} cannot be a name. Use up to 64 letters, digits, _ and -.")
+    return text
+
+
+def _file(path: Path, info: ValidationInfo) -> Path:
+    found = Path((info.context or {}).get("folder", "."), path.expanduser())
+    if not found.is_file():
+        raise ValueError(f"there is no file {str(found)!r}. Paths are relative to the config file.")
+    return found.resolve()
+
+
+Number = Annotated[float, Field(strict=True)]
+Positive = Annotated[float, Field(strict=True, gt=0)]
+NonNegative = Annotated[float, Field(strict=True, ge=0)]
+Probability = Annotated[float, Field(strict=True, ge=0, le=1)]
+Count = Annotated[int, Field(strict=True, ge=1)]
+Name = Annotated[str, AfterValidator(_name)]
+Label = Annotated[str, AfterValidator(_label)]  # a name that expressions need not use, so it may hold '-'
+File = Annotated[Path, AfterValidator(_file)]
+Expression = Annotated[
+    Formula,
+    PlainValidator(_formula),
+    PlainSerializer(lambda formula: formula.text),
+    WithJsonSchema({"type": ["string", "number"]}),
+]

@@ -1,0 +1,262 @@
+"""A model: what is uncertain, what is known, what is measured, and what can fail."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from twin.config import expressions
+from twin.config.base import (
+    Count,
+    Expression,
+    Fault,
+    File,
+    Formula,
+    Label,
+    Location,
+    Name,
+    Number,
+    Positive,
+    Probability,
+    Section,
+)
+from twin.config.control import Control, InputControl
+from twin.config.distributions import Variable
+from twin.config.growth import Growth
+from twin.config.maintenance import Maintenance
+from twin.config.scope import Scope
+from twin.config.solvers import Solver
+from twin.config.sources import AssetSource, Source, TimeSource
+from twin.config.survival import Hazard, Survival
+from twin.config.system import BowTie, System
+from twin.errors import suggest
+from twin.numeric import Floats
+
+KINDS = ("limit_state", "growth", "survival", "hazard")
+
+
+class Input(Source):
+    """A known value. It holds until a reading changes it."""
+
+    default: Number | None = None
+    """Without one, what depends on this input is unknown until a reading gives it."""
+    control: InputControl | None = None
+
+
+class Sensor(Source):
+    predict: Expression
+    """What a perfect sensor would read."""
+    noise: Positive
+    """The standard deviation of sensor and model error together; with `student_t`, the scale."""
+    student_t: Annotated[Number, Field(ge=1, le=1000)] | None = None
+    """Degrees of freedom, for noise with outliers. Without it the noise is Gaussian."""
+
+    @property
+    def component(self) -> str | None:
+        """The growth component whose size this sensor measures, if any."""
+        sized = sorted(name for name in expressions.names(self.predict.node) if name.endswith(".size"))
+        return sized[0].removesuffix(".size") if sized else None
+
+
+class Levels(Section):
+    """The lowest `beta_low` of each level. Below `medium` the level is `high`."""
+
+    safe: Number = 3.7
+    low: Number = 3.2
+    medium: Number = 2.7
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if not self.safe >= self.low >= self.medium:
+            raise ValueError(f"expected safe ≥ low ≥ medium, not {self.safe}, {self.low}, {self.medium}.")
+        return self
+
+    def of(self, beta_low: float) -> str:
+        if beta_low >= self.safe:
+            return "safe"
+        return "low" if beta_low >= self.low else "medium" if beta_low >= self.medium else "high"
+
+
+class Window(Section):
+    """Average fast readings into one update. The window closes at whichever limit comes first."""
+
+    readings: Count | None = None
+    seconds: Positive | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_alone(cls, value: Any) -> Any:
+        return value if isinstance(value, dict | Window) else {"readings": value}
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if self.readings is None and self.seconds is None:
+            raise ValueError("give readings, seconds or both.")
+        return self
+
+
+class Component(Section):
+    """One way to fail. Give exactly one of the four kinds."""
+
+    limit_state: Expression | None = None
+    """Fails at or below zero."""
+    growth: Growth | None = None
+    survival: Survival | None = None
+    hazard: Hazard | None = None
+    levels: Levels | None = None
+
+    runtime_keys = frozenset({"levels"})
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(getattr(self, kind) is not None for kind in KINDS) != 1:
+            raise ValueError(f"give exactly one of {', '.join(KINDS)}.")
+        return self
+
+    @property
+    def kind(self) -> str:
+        return next(kind for kind in KINDS if getattr(self, kind) is not None)
+
+    def faults(self, scope: Scope) -> Iterator[Fault]:
+        if self.limit_state:
+            yield from scope.check(self.limit_state, ("limit_state",))
+
+
+class Model(Section):
+    description: str = ""
+    constants: dict[Name, Number] = {}
+    variables: dict[Name, Variable] = Field({}, max_length=200)
+    correlations: list[tuple[str, str, Annotated[Number, Field(gt=-1, lt=1)]]] = []
+    """[variable, variable, ρ]: the correlation of their normal scores (a Gaussian copula)."""
+    inputs: dict[Name, Input] = Field({}, max_length=1000)
+    solvers: dict[Name, Solver] = {}
+    derived: dict[Name, Expression] = Field({}, max_length=2000)
+    sensors: dict[Label, Sensor] = Field({}, max_length=200)
+    components: dict[Label, Component] = Field({}, max_length=500)
+
+    memory: Probability = 0.5
+    """How much of the posterior a reading inherits: 1 never forgets, 0 keeps only the last reading."""
+    window: Window | None = None
+    samples: Annotated[int, Field(strict=True, ge=16, le=2**22)] | None = None
+    """The size of the bank. The default suits the number of variables that sensors inform."""
+    seed: Annotated[int, Field(strict=True, ge=0)] = 0
+    target_cov: Annotated[Number, Field(ge=0.001, le=0.5)] = 0.01
+    """The coefficient of variation that rare-event simulation aims for."""
+    tolerance: Positive = 0.03
+    """The half-width of β's error band beyond which the bank is refreshed."""
+
+    age: str | None = None
+    """The input that counts usage. Without it, age is hours since the last renewal."""
+    horizon: Positive | None = None
+    """The look-ahead of components that age, in the unit of age."""
+    system: System | None = None
+    bow_ties: dict[Label, BowTie] = {}
+    control: Control | None = None
+    maintenance: Maintenance | None = None
+
+    levels: Levels = Levels()
+    time: TimeSource = TimeSource()
+    asset: AssetSource = AssetSource()
+    stale_after: Positive | None = None
+    """Seconds of silence after which the asset is stale."""
+    drawing: File | None = None
+    """An SVG whose element ids are component names."""
+
+    runtime_keys = frozenset({"description", "levels", "time", "asset", "stale_after", "drawing", "control"})
+
+    @field_validator("inputs", mode="before")
+    @classmethod
+    def _bare_inputs(cls, inputs: Any) -> Any:
+        return (
+            {name: {} if value is None else value for name, value in inputs.items()}
+            if isinstance(inputs, dict)
+            else inputs
+        )
+
+    def definitions(self) -> Iterator[tuple[Location, str, str]]:
+        """Where each name that expressions may use is defined, the name, and its kind."""
+        for key, kind in (("constants", "constant"), ("variables", "variable"), ("inputs", "input")):
+            yield from (((key, name), name, kind) for name in getattr(self, key))
+        for name, solver in self.solvers.items():
+            yield from ((("solvers", name), column, "solver output") for column in solver.columns(name))
+        yield from ((("derived", name), name, "derived") for name in self.derived)
+
+    def _derived_order(self) -> list[str]:
+        uses = {name: expressions.names(f.node) & self.derived.keys() for name, f in self.derived.items()}
+        return list(TopologicalSorter(uses).static_order())
+
+    @cached_property
+    def _meanings(self) -> dict[str, expressions.Node]:
+        meanings = {name: expressions.number(value) for name, value in self.constants.items()}
+        for name in self._derived_order():
+            meanings[name] = expressions.substitute(self.derived[name].node, meanings)
+        return meanings
+
+    def expand(self, formula: Formula) -> expressions.Node:
+        """The expression in terms of variables, inputs and solver outputs alone."""
+        return expressions.substitute(formula.node, self._meanings)
+
+    def of_kind(self, kind: str) -> list[str]:
+        return [name for name, component in self.components.items() if component.kind == kind]
+
+    @cached_property
+    def text_inputs(self) -> frozenset[str]:
+        """Inputs that may hold a category's name instead of a number."""
+        return frozenset(n for c in self.components.values() if c.survival for n in c.survival.text_inputs())
+
+    def correlation_matrix(self, names: list[str]) -> Floats:
+        at, matrix = {name: i for i, name in enumerate(names)}, np.eye(len(names))
+        for first, second, rho in self.correlations:
+            if first in at and second in at:
+                matrix[at[first], at[second]] = matrix[at[second], at[first]] = rho
+        return matrix
+
+    def cycle(self) -> Fault | None:
+        """Nothing else can be checked while derived names depend on themselves."""
+        try:
+            self._derived_order()
+        except CycleError as error:
+            loop = error.args[1][::-1]
+            return Fault(("derived", loop[0]), f"it depends on itself: {' → '.join(loop)}. Break the loop.")
+        return None
+
+    def faults(self, scope: Scope) -> Iterator[Fault]:
+        seen: dict[str, str] = {}
+        for location, name, kind in self.definitions():
+            if name in seen:
+                yield Fault(location, f"{name!r} is also the name of a {seen[name]}. Rename one of them.")
+            seen[name] = kind
+        for name, formula in self.derived.items():
+            yield from scope.check(formula, ("derived", name))
+        sizes = [f"{name}.size" for name in self.of_kind("growth")]
+        for name, sensor in self.sensors.items():
+            yield from scope.check(sensor.predict, ("sensors", name, "predict"), extra=sizes)
+            if name in self.inputs:
+                yield Fault(("sensors", name), f"{name!r} is also the name of an input. Rename one of them.")
+        if self.age is not None and self.age not in self.inputs:
+            yield Fault(("age",), f"{self.age!r} is not an input. {suggest(self.age, self.inputs)}")
+        if self.horizon is None and len(self.of_kind("limit_state")) < len(self.components):
+            yield Fault(
+                (), "a component that ages needs 'horizon': how far ahead its pf looks, in the unit of age."
+            )
+        yield from self._correlation_faults()
+
+    def _correlation_faults(self) -> Iterator[Fault]:
+        pairs: set[frozenset[str]] = set()
+        for i, (first, second, _) in enumerate(self.correlations):
+            where, pair = ("correlations", i), frozenset((first, second))
+            if unknown := sorted(pair - self.variables.keys()):
+                yield Fault(where, f"{unknown[0]!r} is not a variable. {suggest(unknown[0], self.variables)}")
+            elif len(pair) == 1 or pair in pairs:
+                yield Fault(where, "name two different variables, and each pair once.")
+                return
+            elif self.variables[first].fresh != self.variables[second].fresh:
+                yield Fault(
+                    where, "a fresh variable cannot be correlated with a lasting one. Mark both or neither."
+                )
+            pairs.add(pair)
+        if pairs and np.linalg.eigvalsh(self.correlation_matrix(list(self.variables)))[0] < 1e-9:
+            yield Fault(("correlations",), "these correlations contradict each other. Weaken the strongest.")

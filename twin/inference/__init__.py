@@ -1,0 +1,1 @@
+"""The bank, the kernel that weighs it, and the posterior."""

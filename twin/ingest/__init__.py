@@ -1,0 +1,1 @@
+"""From files and payloads, as people and devices write them, to readings."""

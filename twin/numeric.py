@@ -1,0 +1,19 @@
+"""Array types, and the one way in which this project compiles a function."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Array = NDArray[Any]
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def compiled(function: _F) -> _F:
+    """numba's `njit`, cached on disk, with NumPy's rules for division by zero."""
+    import numba  # half a second, which `twin check` need not pay
+
+    return cast(_F, numba.njit(cache=True, error_model="numpy")(function))

@@ -1,0 +1,43 @@
+"""The one scale on which every kind of component reports: β = −Φ⁻¹(pf), clamped to ±10."""
+
+from statistics import NormalDist
+from typing import Any
+
+MAX_BETA = 10.0
+STATUSES = ("ok", "unresolved", "unexplained", "stale")  # a record shows the last one that applies
+LEVELS = ("safe", "unknown", "low", "medium", "high")  # and the last of its components' levels
+
+# A component's entry in the record.
+Report = dict[str, Any]
+
+_inverse_cdf = NormalDist().inv_cdf
+
+
+def beta_of(pf: float) -> float:
+    """A pf that is not a number counts as certain failure."""
+    if not 0 < pf < 1:
+        return MAX_BETA if pf <= 0 else -MAX_BETA
+    return min(MAX_BETA, 0.0 - _inverse_cdf(pf))
+
+
+def report(pf: float, pf_low: float | None = None, pf_high: float | None = None) -> Report:
+    """`pf_low` and `pf_high` bound the numerical error at 95%; leave them out when pf is exact."""
+    beta = beta_of(pf)
+    return {
+        "pf": float(max(pf, 0.0)) if pf < 1 else 1.0,
+        "beta": beta,
+        "beta_low": beta if pf_high is None else min(beta, beta_of(pf_high)),
+        "beta_high": beta if pf_low is None else max(beta, beta_of(pf_low)),
+    }
+
+
+def unknown(status: str, reason: str) -> Report:
+    """The report of a component that has no estimate at all."""
+    return {
+        "pf": None,
+        "beta": None,
+        "beta_low": -MAX_BETA,
+        "beta_high": MAX_BETA,
+        "status": status,
+        "reason": reason,
+    }

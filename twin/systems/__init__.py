@@ -1,0 +1,1 @@
+"""Fault trees and bow-ties: from components to the system."""
