@@ -72,6 +72,8 @@ def from_text(
     `zone` is for a text that names none. In the hour that occurs twice in autumn, `near` picks the closer.
     """
     try:
+        if text[4:5] != "-" and text[8:9] != "T":  # it would take some epoch numbers for dates
+            raise ValueError
         moment = datetime.fromisoformat(text)
     except ValueError:
         text = _tidy(text)

@@ -1,0 +1,118 @@
+"""From a frame's fields to a model's sensors and inputs: source, quality, scale and offset."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from twin.config.model import Model
+from twin.config.sources import Source
+from twin.errors import Rejected
+from twin.ingest import timing
+from twin.ingest.cells import FLAGS, MISSING, to_number
+from twin.ingest.items import BARE, Flagged, Frame
+from twin.ingest.shapes import TIME_KEYS
+
+MAX_TEXT = 200
+
+_AS_IS = Source()
+
+
+class Target(NamedTuple):
+    name: str
+    source: Source
+    text: bool  # it may hold a category's name
+
+    def convert(self, raw: Any, strict: bool) -> float | str | None:
+        """None when it was not read. Unless `strict`, text, switches and NaN pass as devices mean them."""
+        if isinstance(raw, Flagged):
+            raise Rejected("bad_quality", f"{self.name} is marked as bad ({raw.flag!r:.60}).")
+        if isinstance(raw, str) and self.text:
+            if len(raw) > MAX_TEXT or not raw.isprintable():
+                raise Rejected("malformed", f"{self.name} must be one line of up to {MAX_TEXT} characters.")
+            return None if raw.strip().lower() in ("", "nan", "null") else raw.strip()
+        number = raw if strict else _loosely(raw)
+        if number is None:
+            return None
+        if type(number) not in (int, float):
+            kind = {dict: "an object", list: "a list"}.get(type(raw)) or f"{raw!r:.60}"
+            raise Rejected("malformed", f"{self.name} must be a number, not {kind}.")
+        value: float = (
+            number if abs(number) < 1.7e308 else math.inf
+        ) * self.source.scale + self.source.offset
+        if not math.isfinite(value):
+            raise Rejected(
+                "non_finite", f"{self.name} is not finite. Send null for a value that was not read."
+            )
+        return float(value)
+
+    def vouched(self, flag: Any) -> bool:
+        return not self.source.quality or label(flag).lower() in (
+            label(each).lower() for each in self.source.quality.good
+        )
+
+
+def _loosely(raw: Any) -> Any:
+    if isinstance(raw, str):
+        word = raw.strip().lower()
+        if word in MISSING:
+            return None
+        try:
+            return float(FLAGS[word]) if word in FLAGS else to_number(word, None)
+        except ValueError:
+            return raw
+    return float(raw) if isinstance(raw, bool) else None if raw != raw else raw
+
+
+def label(value: Any) -> str:
+    """An id or a flag as text: 7, 7.0 and "7" are the same."""
+    if value is None or isinstance(value, dict | list):
+        return ""
+    text = str(value).strip()
+    whole, point, zeros = text.partition(".")
+    return whole if point and whole.isdecimal() and not zeros.strip("0") else text
+
+
+class FieldMap:
+    """How one model reads the twin's own topic and files or, given `topic`, the messages on that."""
+
+    def __init__(self, name: str, model: Model, topic: str | None = None) -> None:
+        self.name, self.model = name, model
+        sources: dict[str, Source] = {**model.sensors, **model.inputs}
+        self.targets: dict[str, list[Target]] = {}
+        for key, each in sources.items():
+            if topic in (None, each.topic):
+                self.targets.setdefault(each.source or key, []).append(
+                    Target(key, each, key in model.text_inputs)
+                )
+        if topic is None:  # under its own name, a value is already in the model's terms
+            for key in sources:
+                self.targets.setdefault(key, [Target(key, _AS_IS, key in model.text_inputs)])
+        elif len(self.targets) == 1:
+            [only] = self.targets.values()
+            self.targets[BARE] = only
+            if not only[0].source.source:
+                self.targets["value"] = only
+
+    def matches(self, frame: Frame) -> Iterator[tuple[str, Target]]:
+        for prefix in ("", *frame.prefixes):
+            for key in frame.fields:
+                for target in self.targets.get(prefix + key, ()):
+                    yield key, target
+
+    def read(self, frame: Frame, key: str, target: Target, strict: bool) -> float | str | None:
+        raw, quality = frame.fields[key], target.source.quality
+        if quality and raw is not None and not target.vouched(flag := frame.get(quality.source)):
+            raw = Flagged(flag)
+        return target.convert(raw, strict)
+
+    def asset_in(self, frame: Frame) -> str | None:
+        named = label(frame.get(self.model.asset.source or "asset"))
+        return self.model.asset.prefix + named if named else None
+
+    def time_in(self, frame: Frame, near: float | None) -> float | None:
+        parts = [frame.get(name) for name in self.model.time.source or ()]
+        if not parts or parts[0] is None:
+            # A sensor may be called `ts`.
+            own = any(frame.fields.get(key) is frame.time for key in self.targets.keys() & TIME_KEYS)
+            parts = [None if own else frame.time]
+        return None if parts[0] is None else timing.seconds(parts, self.model.time, near)

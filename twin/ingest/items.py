@@ -1,0 +1,57 @@
+"""What a message or a row turns out to hold."""
+
+from typing import Any, Literal, NamedTuple
+
+# Those that decoding and timing give. An asset adds its own, such as out_of_range.
+REASONS = (
+    "malformed",
+    "oversized",
+    "non_finite",
+    "empty",
+    "unknown_field",
+    "unknown_asset",
+    "unknown_alias",
+    "bad_quality",
+    "bad_time",
+    "implausible_time",
+    "future",
+    "late",
+)
+
+
+class Item(NamedTuple):
+    asset: str
+    kind: Literal["reading", "event"]
+    body: dict[str, Any]  # for `Asset.update` or `Asset.handle`
+    time: float  # epoch seconds
+    stamped: bool  # the sender gave the time; otherwise it is that of arrival
+
+
+class Refusal(NamedTuple):
+    asset: str | None  # safe in a topic, but not always one that the config admits
+    reason: str
+    detail: str
+
+
+class Frame(NamedTuple):
+    """The values that a message gives for one moment, whatever its shape, under their dotted names."""
+
+    fields: dict[str, Any]
+    time: Any = None  # as sent
+    context: dict[str, Any] = {}  # tags and envelope, which may name the asset  # noqa: RUF012
+    prefixes: tuple[str, ...] = ()  # a field also answers to its name after one of these
+
+    def get(self, name: str) -> Any:
+        for prefix in ("", *self.prefixes):
+            if name.startswith(prefix) and (key := name[len(prefix) :]) in self.fields:
+                return self.fields[key]
+        return self.context.get(name)
+
+
+class Flagged(NamedTuple):
+    """In place of a value that its sender marked as bad."""
+
+    flag: Any
+
+
+BARE = ""  # the field name of a payload that is one value and nothing else
