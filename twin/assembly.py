@@ -29,7 +29,7 @@ def assemble(asset: "Asset") -> Parts:
     model = asset.model
     ages = len(model.of_kind("limit_state")) < len(model.components)
     assessors = [
-        ("system", "twin.systems.live:LiveSystem", model.system),
+        ("system", "twin.systems.live:LiveSystem", model.system or model.bow_ties),
         ("bow_ties", "twin.systems.bow_ties:LiveBowTies", model.bow_ties),
         ("risk", "twin.advice.risk:RiskMeasures", ages),
     ]

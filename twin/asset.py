@@ -27,6 +27,7 @@ class Asset:
         self.time: float | None = None  # of the newest reading or event, in epoch seconds
         self.now: float | None = None  # the same, or later while the sensors are silent
         self.started: float | None = None
+        self.heard: dict[str, float] = {}  # the newest time at which a reading gave each sensor and input
         self.outbox: list[tuple[str, dict[str, Any]]] = []  # for the caller to publish and clear
         self.reports: dict[str, Report] = {}
         self.assessment: dict[str, Any] = {}
@@ -62,18 +63,26 @@ class Asset:
         self.readings += 1
         self._freshness.saw(values, time)
         self._advance(time)
+        self.now = self.time
+        if time is not None:
+            heard = self.heard
+            for key in values:
+                if time > heard.get(key, -math.inf):
+                    heard[key] = time
         for part in self._readers:
             part.read(values)
         self._conclude()
 
     def handle(self, event: Event, time: float | None = None) -> None:
-        """Apply one event. Raises `Rejected`, and then nothing has changed."""
+        """Apply one event. Raises `Rejected`, and then only time has passed."""
         kind = event.get("event")
         kinds = {each for part in self._parts.values() for each in part.events}
         if not isinstance(kind, str) or kind not in kinds:
             raise Rejected(
                 "unknown_event", f"this model takes no event {kind!r:.80}. {suggest(str(kind), kinds)}"
             )
+        if time is not None and (self.now is None or time > self.now):
+            self.tick(time)  # an approval is judged at its own time, by which the advice may have expired
         takers = [part for part in self._parts.values() if kind in part.events and part.accepts(event)]
         if not takers:
             raise Rejected(
@@ -133,6 +142,7 @@ class Asset:
         return {
             "model": self.built.hash,
             "clock": [self.time, self.now, self.started],
+            "heard": dict(self.heard),
             "readings": self.readings,
             "inputs": dict(self.inputs),
             "advice": self.advice,
@@ -144,6 +154,7 @@ class Asset:
         """Carry on from `state()` of an asset whose model has the same hash."""
         self.time, self.now, self.started = state["clock"]
         self.readings, self.inputs, self.advice = state["readings"], dict(state["inputs"]), state["advice"]
+        self.heard = dict(state["heard"])
         self._freshness.restore(state["freshness"])
         for key, part in self._parts.items():
             if key in state["parts"]:
@@ -174,7 +185,6 @@ class Asset:
             self.time = time
             if self.started is None:
                 self.started = time
-        self.now = self.time
 
     def _conclude(self) -> None:
         self._judge()
@@ -208,4 +218,6 @@ class Asset:
             # A warning survives doubt; reassurance does not.
             report["level"] = level = "unknown" if doubts and level == "safe" else level
             levels.add(level)
+        if doubts and self.assessment.get("risk", {}).get("zone") == "safe":
+            self.assessment["risk"]["zone"] = "unknown"
         self.level = max(levels, key=LEVELS.index, default="unknown")

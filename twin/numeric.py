@@ -17,3 +17,10 @@ def compiled(function: _F) -> _F:
     import numba  # half a second, which `twin check` need not pay
 
     return cast(_F, numba.njit(cache=True, error_model="numpy")(function))
+
+
+def inlined(function: _F) -> _F:
+    """A helper of compiled functions that is merged into them, for the inside of a hot loop."""
+    import numba
+
+    return cast(_F, numba.njit(forceinline=True, error_model="numpy")(function))

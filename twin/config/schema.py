@@ -15,6 +15,7 @@ from twin.config.base import Count, Fault, Formula, Label, Location, Number, Sec
 from twin.config.model import Model
 from twin.config.scope import Scope
 from twin.config.service import Service
+from twin.config.sources import topic_faults
 from twin.errors import suggest
 
 # An asset's id is a topic level and a metric label. The embedded broker disconnects on a space.
@@ -65,6 +66,7 @@ class Config(Service):
             scope = Scope(model)
             for location, section in _sections(model, ("models", name)):
                 yield from (Fault((*location, *f.location), f.message) for f in section.faults(scope))
+        yield from topic_faults(self)
         for key, entry in self.assets.items():
             yield from (
                 Fault(("assets", key, *f.location), f.message) for f in self._asset_faults(key, entry)

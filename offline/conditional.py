@@ -1,0 +1,189 @@
+"""A limit state rewritten for integrating out its hidden variables: those that the bank does not sample.
+
+Two things make that cheap. If the limit state is linear in a hidden variable (a capacity usually is), that
+variable's CDF gives the probability directly. And what the samples and inputs contribute often comes down to
+a single *effect*, such as a stress, so that the probability is a curve.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+
+from twin.config.expressions import (
+    Node,
+    Program,
+    apply,
+    call,
+    in_order,
+    name,
+    names,
+    number,
+    substitute,
+    with_args,
+)
+from twin.config.model import Model
+from twin.inference.failure import functions_of
+from twin.numeric import Floats
+
+_CERTAIN = 40.0  # an index whose pf is exactly 0 in float64
+_ZERO, _ONE = number(0), number(1)
+
+
+class Conditional:
+    """`margin` is the limit state, and Φ(−`index`) its pf with the pivot integrated out.
+
+    Both are written in the names `effect:i`, defined by `effects`, and the independent standard normals
+    `draws`. The margin uses one more draw, the last, for the pivot.
+    """
+
+    def __init__(
+        self, margin: Node, model: Model, sampled: list[str], tables: dict[str, Callable[..., Floats]]
+    ) -> None:
+        self.functions = functions_of(model, tables)
+        hidden = [key for key in model.variables if key in names(margin) and key not in sampled]
+        pivot = self._pivot(margin, hidden, model)
+        hidden.sort(key=lambda key: key == pivot)
+        self.dimension = len(hidden)
+        self.draws = [f"draw:{i}" for i in range(self.dimension - bool(pivot))]
+        means, spreads = _scores(model, sampled, hidden)
+        value = {
+            key: call(f"from_normal:{key}", _sum([means[i], _scaled(spreads[i], name(f"draw:{i}"))]))
+            for i, key in enumerate(hidden)
+        }
+        margin = substitute(margin, {key: node for key, node in value.items() if key != pivot})
+        unknown = {pivot, *self.draws}
+        (margin, mean), self.effects = extract(
+            [margin, means[-1] if pivot else _ZERO], lambda key: key not in unknown, "effect", fewest=True
+        )
+        if pivot and (line := _linear(margin, pivot)):
+            constant, slope = line[0], apply("+", line[1], _ZERO)  # adding 0 turns −0 into +0
+            score = call(f"to_normal:{pivot}", apply("/", apply("neg", constant), slope))
+            score = score if mean is _ZERO else apply("/", apply("-", score, mean), number(spreads[-1]))
+            if slope.op == "number":
+                self.index = apply("neg", score) if slope.value >= 0 else score
+            else:
+                self.index = apply("where", apply(">=", slope, _ZERO), apply("neg", score), score)
+            last = _scaled(spreads[-1], name(f"draw:{len(self.draws)}"))
+            margin = substitute(margin, {pivot: call(f"from_normal:{pivot}", _sum([mean, last]))})
+        else:
+            self.index = apply("where", apply("<=", margin, _ZERO), number(-_CERTAIN), number(_CERTAIN))
+        self.margin = margin
+
+    def in_full(self, node: Node) -> Node:
+        """`node` in terms of the model's own names."""
+        return substitute(node, self.effects)
+
+    def _pivot(self, margin: Node, hidden: list[str], model: Model) -> str:
+        """Of the hidden variables that enter linearly, the one that moves the limit state most."""
+        middle = dict.fromkeys(names(margin), 1.0)
+        middle |= {
+            key: float(model.variables[key].from_normal(0)) for key in middle.keys() & model.variables.keys()
+        }
+        middle |= {key: each.default for key, each in model.inputs.items() if each.default is not None}
+        influence = {}
+        for key in hidden:
+            if line := _linear(margin, key):
+                slope = Program([line[1]], self.functions)(middle)[0]
+                influence[key] = np.nan_to_num(abs(slope)) * np.ptp(model.variables[key].from_normal([-2, 2]))
+        return max(influence, key=lambda key: influence[key], default="")
+
+
+def _scaled(factor: float, node: Node) -> Node:
+    return node if factor == 1 else apply("*", number(factor), node)
+
+
+def _sum(terms: list[Node]) -> Node:
+    return reduce(lambda a, b: apply("+", a, b), [term for term in terms if term is not _ZERO] or [_ZERO])
+
+
+def _scores(model: Model, sampled: list[str], hidden: list[str]) -> tuple[list[Node], list[float]]:
+    """Each hidden variable's normal score has this mean and std, given the samples and the draws before it."""
+    count, matrix = len(sampled), model.correlation_matrix(sampled + hidden)
+    regression = np.linalg.solve(matrix[:count, :count], matrix[:count, count:]).T
+    mixing = np.linalg.cholesky(matrix[count:, count:] - regression @ matrix[:count, count:])
+    limit = number(_CERTAIN / 4)  # a bounded variable's score is infinite at its ends
+    given = [
+        apply("max", apply("min", call(f"to_normal:{k}", name(k)), limit), apply("neg", limit))
+        for k in sampled
+    ]
+    given += [name(f"draw:{i}") for i in range(len(hidden))]
+    rows = np.hstack([regression, np.tril(mixing, -1)])
+    means = [
+        _sum([_scaled(c, node) for c, node in zip(row, given, strict=True) if abs(c) > 1e-12]) for row in rows
+    ]
+    return means, np.diag(mixing).tolist()
+
+
+def _linear(root: Node, variable: str) -> tuple[Node, Node] | None:
+    """(a, b) such that root = a + b·variable, if the graph shows that it is so."""
+    lines: dict[Node, tuple[Node, Node]] = {name(variable): (_ZERO, _ONE)}
+    for node in in_order(root):
+        moving = [arg in lines for arg in node.args]
+        if not any(moving):
+            continue
+        fits = {"*": not all(moving), "/": not moving[-1], "where": not moving[0]}
+        if node.op in ("+", "-", "neg"):
+            parts = [lines.get(arg, (arg, _ZERO)) for arg in node.args]
+        elif fits.get(node.op):
+            fixed = 1 if node.op == "where" else len(node.args)
+            parts = [lines.get(arg, (arg, arg if i < fixed else _ZERO)) for i, arg in enumerate(node.args)]
+        else:
+            return None
+        lines[node] = _tidy(node, [part[0] for part in parts]), _tidy(node, [part[1] for part in parts])
+    return lines.get(root)
+
+
+def _tidy(node: Node, args: list[Node]) -> Node:
+    """`node` on new arguments, without adding zero or multiplying by zero or one."""
+    if node.op in ("+", "-") and args[1] is _ZERO or node.op in ("*", "/") and args[1] is _ONE:
+        return args[0]
+    if node.op == "+" and args[0] is _ZERO or node.op == "*" and args[0] is _ONE:
+        return args[1]
+    if node.op in ("*", "/") and args[0] is _ZERO or node.op == "*" and args[1] is _ZERO:
+        return _ZERO
+    return with_args(node, args)
+
+
+def extract(
+    roots: list[Node], inside: Callable[[str], bool], prefix: str, fewest: bool = False
+) -> tuple[list[Node], dict[str, Node]]:
+    """Give names to the largest parts that use only `inside` names, gathering them across sums and products.
+
+    With `fewest`, the inside names themselves serve when there are fewer of those.
+    """
+    pure: set[Node] = set()
+    gathered: dict[Node, Node] = {}
+    for node in in_order(*roots):
+        if node.op == "number" or (inside(node.name) if node.op == "name" else pure.issuperset(node.args)):
+            pure.add(node)
+            gathered[node] = node
+        else:
+            gathered[node] = _gather(with_args(node, (gathered[arg] for arg in node.args)), pure)
+    roots = [gathered[root] for root in roots]
+    uses = [*roots, *(arg for node in in_order(*roots) if node not in pure for arg in node.args)]
+    parts = list(dict.fromkeys(node for node in uses if node in pure and names(node)))
+    if fewest and len(leaves := sorted(names(*parts))) < len(parts):
+        parts = [name(leaf) for leaf in leaves]
+    new = {part: name(f"{prefix}:{i}") for i, part in enumerate(parts)}
+    for node in in_order(*roots):
+        new.setdefault(node, with_args(node, (new[arg] for arg in node.args)))
+    return [new[root] for root in roots], {new[part].name: part for part in parts}
+
+
+def _gather(node: Node, pure: set[Node]) -> Node:
+    """Rewrite a sum or product as (the rest) ∘ (all that is pure). Its arguments are in that form already."""
+    join = "+" if node.op in ("+", "-") else "*" if node.op in ("*", "/") else None
+    if join is None:
+        return node
+    identity = _ZERO if join == "+" else _ONE
+
+    def split(arg: Node) -> tuple[Node, Node]:
+        if arg in pure:
+            return identity, arg
+        return (arg.args[0], arg.args[1]) if arg.op == join and arg.args[1] in pure else (arg, identity)
+
+    (left_rest, left_pure), (right_rest, right_pure) = map(split, node.args)
+    rest, known = _tidy(node, [left_rest, right_rest]), _tidy(node, [left_pure, right_pure])
+    pure.add(known)
+    return rest if known is identity else apply(join, rest, known)

@@ -1,0 +1,174 @@
+"""Gaussian mixtures in standard normal space: the sampling densities of banks and rare-event sets."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
+
+from twin.numeric import Floats
+
+_CHUNK = 8192  # points at a time, so that temporaries stay in cache
+_FIT_POINTS = 3000
+
+
+def log_normal(points: Floats) -> Floats:
+    """The standard normal's log density, on the same scale as `Mixture.log_density`."""
+    return np.asarray(-0.5 * np.einsum("ij,ij->i", points, points))
+
+
+def effective_size(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
+
+
+def sobol(count: int, dimension: int, random: np.random.Generator) -> Floats:
+    """Scrambled Sobol points strictly inside the unit cube."""
+    engine = qmc.Sobol(dimension, rng=random)
+    return np.asarray(engine.random_base2(math.ceil(math.log2(count)))[:count] + 2.0**-31)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    shares: Floats  # (k,), summing to 1
+    means: Floats  # (k, d)
+    roots: Floats  # (k, d, d): a component is mean + root @ standard normal
+
+    @classmethod
+    def centred(cls, dimension: int, std: float = 1.0) -> Self:
+        return cls(np.ones(1), np.zeros((1, dimension)), std * np.eye(dimension)[None])
+
+    @classmethod
+    def blend(cls, parts: Sequence[tuple[float, "Mixture"]]) -> Self:
+        shares = np.concatenate([share * part.shares for share, part in parts])
+        means, roots = (
+            np.concatenate([getattr(part, key) for _, part in parts]) for key in ("means", "roots")
+        )
+        return cls(shares / shares.sum(), means, roots)
+
+    def widened(self, factor: float = 1.0, at_least: float = 0.0) -> Self:
+        """Each principal standard deviation times `factor`, and no less than `at_least`."""
+        axes, stds, _ = np.linalg.svd(self.roots)
+        return type(self)(self.shares, self.means, axes * np.maximum(factor * stds, at_least)[:, None, :])
+
+    def marginal(self, keep: Sequence[int]) -> Self:
+        axes, stds, _ = np.linalg.svd(self.roots[:, keep, :], full_matrices=False)
+        return type(self)(self.shares, self.means[:, keep], axes * stds[:, None, :])
+
+    @cached_property
+    def _whitening(self) -> tuple[Floats, Floats]:
+        return np.linalg.inv(self.roots), np.log(self.shares) - np.linalg.slogdet(self.roots)[1]
+
+    def log_parts(self, points: Floats) -> Floats:
+        """(k, n): each component's share times its density."""
+        inverses, scales = self._whitening
+        across, parts = np.ascontiguousarray(points.T), np.empty((len(self.shares), len(points)))
+        for k, (inverse, mean) in enumerate(zip(inverses, self.means, strict=True)):
+            white = inverse @ (across - mean[:, None])
+            parts[k] = scales[k] - 0.5 * np.einsum("ij,ij->j", white, white)
+        return parts
+
+    def log_density(self, points: Floats) -> Floats:
+        """Without the factor (2π)^(−d/2), which cancels in every weight."""
+        result = np.empty(len(points))
+        for start in range(0, len(points), _CHUNK):
+            parts = self.log_parts(points[start : start + _CHUNK])
+            top = parts.max(axis=0)
+            result[start : start + _CHUNK] = top + np.log(np.exp(np.maximum(parts - top, -60)).sum(axis=0))
+        return result
+
+    def place(self, cube: Floats) -> Floats:
+        """Points of the unit cube carried to the mixture, so that even points stay even.
+
+        The first coordinate chooses the component, and what is left of it serves as a coordinate too.
+        """
+        if self.means.shape[1] == 1:
+            return self._quantiles(cube[:, 0])[:, None]
+        edges = np.concatenate([[0], np.cumsum(self.shares)])
+        chosen = np.clip(np.searchsorted(edges, cube[:, 0]) - 1, 0, len(self.shares) - 1)
+        rest = (cube[:, 0] - edges[chosen]) / self.shares[chosen]
+        normal = ndtri(np.clip(np.column_stack([rest, cube[:, 1:]]), 1e-12, 1 - 1e-12))
+        for k in range(len(self.shares)):
+            mine = chosen == k
+            normal[mine] = self.means[k] + normal[mine] @ self.roots[k].T
+        return np.asarray(normal)
+
+    def _quantiles(self, levels: Floats) -> Floats:
+        """In one dimension the whole mixture can be inverted, which spaces the points smoothly."""
+        means, stds = self.means[:, 0], np.abs(self.roots[:, 0, 0])
+        grid = np.unique(means[:, None] + stds[:, None] * np.linspace(-6.5, 6.5, 2001))
+
+        def cdf(x: Floats) -> Floats:
+            return np.asarray(self.shares @ ndtr((x - means[:, None]) / stds[:, None]))
+
+        guess = np.interp(levels, cdf(grid), grid)
+        density = np.exp(self.log_density(guess[:, None])) / math.sqrt(2 * math.pi)
+        return np.asarray(guess - (cdf(guess) - levels) / density)  # one Newton step
+
+    def sample(self, count: int, random: np.random.Generator) -> Floats:
+        """Any aligned run of 2^m of these points is itself an even sample of the whole mixture."""
+        return self.place(sobol(count, self.means.shape[1], random))
+
+
+def fit(points: Floats, weights: Floats, random: np.random.Generator, most: int = 8) -> Mixture:
+    """The mixture of up to `most` Gaussians that weighted points support, by EM and the Bayesian criterion."""
+    weights = weights / weights.sum()
+    if len(points) > (limit := max(_FIT_POINTS, 60 * points.shape[1])):
+        picks = np.searchsorted(np.cumsum(weights), (np.arange(limit) + random.random()) / limit)
+        kept, counts = np.unique(np.minimum(picks, len(points) - 1), return_counts=True)
+        points, weights = points[kept], counts / limit
+    size, dimension = effective_size(weights), points.shape[1]
+    cost = (1 + dimension * (dimension + 3) / 2) * math.log(max(size, 2)) / 2
+    mixture = best = _from_members(points, weights[None], size)
+    best_score = size * (weights @ best.log_density(points)) - cost
+    count, misses = 2, 0
+    while count <= most and misses < 2 and size > 4 * count * (dimension + 1):
+        # Measured against the whole cloud's spread, a thin ridge is cut along its length.
+        members = _nearest_seed(points, weights, count, random)
+        for _ in range(6):
+            mixture = _from_members(points, members * weights, size)
+            parts = mixture.log_parts(points)
+            members = np.exp(np.maximum(parts - parts.max(axis=0), -60))
+            members /= members.sum(axis=0)
+        score = size * (weights @ mixture.log_density(points)) - cost * len(mixture.shares)
+        best, best_score, misses = (
+            (mixture, score, 0) if score > best_score else (best, best_score, misses + 1)
+        )
+        count *= 2
+    return best
+
+
+def _nearest_seed(points: Floats, weights: Floats, count: int, random: np.random.Generator) -> Floats:
+    """k-means++ seeds, as (count, n) memberships."""
+    distances, chance = [], weights
+    for _ in range(count):
+        seed = points[random.choice(len(points), p=chance / chance.sum())]
+        distances.append(((points - seed) ** 2).sum(axis=1))
+        chance = weights * (np.min(distances, axis=0) + 1e-100)
+    return np.asarray(np.argmin(distances, axis=0) == np.arange(count)[:, None], dtype=float)
+
+
+def _from_members(points: Floats, members: Floats, size: float) -> Mixture:
+    members = members[members.sum(axis=1) > 1e-9]
+    shares, dimension = members.sum(axis=1), points.shape[1]
+    means = members @ points / shares[:, None]
+    covariances = np.array([(m * (points - c).T) @ (points - c) for m, c in zip(members, means, strict=True)])
+    covariances /= shares[:, None, None]
+    counts = (shares * size)[:, None, None]
+    # A component with too few points to have a shape of its own borrows the others'.
+    pooled = np.tensordot(shares, covariances, 1)
+    variances, axes = np.linalg.eigh((counts * covariances + 2 * pooled) / (counts + 2))
+    if dimension > 8:
+        variances = np.array([_flatten_noise(v, n) for v, n in zip(variances, counts.ravel(), strict=True)])
+    floor = np.maximum(1e-14 * variances.max(axis=1, keepdims=True), 1e-24)
+    return Mixture(shares / shares.sum(), means, axes * np.sqrt(np.maximum(variances, floor))[:, None, :])
+
+
+def _flatten_noise(variances: Floats, count: float) -> Floats:
+    """Even out the variances that differ by no more than chance (the Marchenko-Pastur bulk)."""
+    chance, middle = 1.5 * math.sqrt(len(variances) / max(count, 1)), np.median(variances)
+    bulk = (variances >= middle * max(1 - chance, 0) ** 2) & (variances <= middle * (1 + chance) ** 2)
+    return np.where(bulk, variances[bulk].mean(), variances) if bulk.any() else variances

@@ -1,0 +1,122 @@
+"""Where a limit state fails and how often: subset simulation to find the regions, importance sampling to weigh them.
+
+Everything is in standard normal space. Subset simulation (Au and Beck) needs no gradient or monotone
+variable, but its estimate converges slowly; so it serves only to place a mixture, which adaptive
+importance sampling then refines.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from offline.mixture import Mixture, effective_size, fit, log_normal
+from twin.numeric import Floats
+
+PointFunction = Callable[[Floats], Floats]
+
+NEGLIGIBLE = 1e-25  # a little beyond β = 10
+_STEPS = 10  # a chain's length, and so the ratio between levels
+
+
+@dataclass(frozen=True)
+class Search:
+    failures: Floats  # points distributed like the failure region; none if it was not reached
+    pf: float  # rough; when no failure was found, an upper bound
+
+
+def defensive(dimension: int) -> Mixture:
+    """The prior and wider copies of it. Widening helps less the more dimensions share it."""
+    stretch = min(1.0, 3 / dimension) ** 0.5
+    stds = ((0.4, 1.0), (0.3, 1 + stretch), (0.3, 1 + 3 * stretch))
+    return Mixture.blend([(share, Mixture.centred(dimension, std)) for share, std in stds])
+
+
+def search(margin: PointFunction, dimension: int, random: np.random.Generator, size: int = 2000) -> Search:
+    """Subset simulation with adaptive conditional sampling. `margin` is at or below zero on failure."""
+    points = random.standard_normal((size, dimension))
+    values, level, step = margin(points), 1.0, 0.6
+    while True:
+        failed = values <= 0
+        if failed.mean() >= 1 / _STEPS:
+            return Search(points[failed], level * failed.mean())
+        threshold = np.partition(values, size // _STEPS)[size // _STEPS]
+        seeds = values < threshold  # strictly, so that a plateau is stepped off
+        if not seeds.any() and (values > threshold).any():
+            seeds = values <= threshold
+        if not seeds.any() or level < NEGLIGIBLE:
+            # Later levels' points come in correlated chains, and so count for less.
+            bound = (3 if level == 1 else 3 * _STEPS) / size
+            return Search(points[failed], level * (failed.mean() or bound))
+        level *= seeds.mean()
+        limit = max(values[seeds].max(), 0.0)
+        picks = np.resize(np.flatnonzero(seeds), size // _STEPS)
+        here, value = points[picks], values[picks]
+        chain_points, chain_values = [], []
+        for _ in range(_STEPS):
+            # A step that leaves the normal density unchanged, shorter along coordinates that are pinned down.
+            reach = np.minimum(step * np.clip(here.std(axis=0), 0.02, 1), 1)
+            trial = np.sqrt(1 - reach**2) * here + reach * random.standard_normal(here.shape)
+            tried = margin(trial)
+            moved = tried <= limit
+            here, value = np.where(moved[:, None], trial, here), np.where(moved, tried, value)
+            step = min(max(step * math.exp(0.7 * (moved.mean() - 0.4)), 1e-3), 3)
+            chain_points.append(here)
+            chain_values.append(value)
+        points, values = np.concatenate(chain_points), np.concatenate(chain_values)
+
+
+def around(points: Floats, weights: Floats, random: np.random.Generator, most: int = 8) -> Mixture:
+    """A density for sampling a failure region. Its second half has the prior's tails, which keeps weights bounded."""
+    tight = fit(points, weights, random, most)
+    grow = 1 + 0.4 / points.shape[1]
+    return Mixture.blend([(0.6, tight.widened(grow, 0.02)), (0.4, tight.widened(grow, 1.0))])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    pf: float
+    error: float  # one standard error
+    bound: float  # what pf could be, if no draw failed
+
+
+def weigh(
+    probability: PointFunction, start: Mixture, random: np.random.Generator, target_cov: float, effort: int
+) -> Estimate:
+    """E[probability(u)] by adaptive importance sampling, with at most about `effort` evaluations.
+
+    Every round keeps a share for the widened prior, which finds regions that the start missed. The rounds
+    that shaped the density are left out of the estimate, so it is unbiased.
+    """
+    dimension = start.means.shape[1]
+    size, broad = 2048 * 2 ** (dimension > 8) * 2 ** (dimension > 40), defensive(dimension)
+
+    def draw(density: Mixture, count: int) -> tuple[Floats, Floats]:
+        points = density.sample(count, random)
+        return points, probability(points) * np.exp(log_normal(points) - density.log_density(points))
+
+    density = Mixture.blend([(0.7, start), (0.3, broad)])
+    for _ in range(8):
+        points, terms = draw(density, size)
+        support = effective_size(terms)
+        if support > size / 2 or not support:
+            break
+        # Flatten the weights until enough points count to fit to.
+        weights = terms / terms.max()
+        for _ in range(6):
+            if effective_size(weights) < 10 * (dimension + 4):
+                weights = np.sqrt(weights)
+        density = Mixture.blend([(0.8, around(points, weights, random)), (0.1, start), (0.1, broad)])
+        if support > size / 20:
+            break
+    # Independent scrambles measure the error honestly, Sobol's gain included.
+    rounds: list[float] = []
+    while True:
+        rounds.append(float(draw(density, size // 2)[1].mean()))
+        pf, error = float(np.mean(rounds)), float(np.std(rounds)) / math.sqrt(max(len(rounds) - 1, 1))
+        spent = len(rounds) * size // 2
+        precise = pf > 0 and len(rounds) >= 8 and error <= target_cov * min(pf, max(1 - pf, 0.01))
+        if precise or spent >= effort // (1 if pf else 4):
+            prior_share = density.shares[(density.roots == np.eye(dimension)).all(axis=(1, 2))].sum()
+            return Estimate(min(pf, 1.0), error, 3 / (spent * prior_share))

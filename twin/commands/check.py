@@ -1,0 +1,41 @@
+"""twin check"""
+
+from argparse import ArgumentParser, Namespace
+
+from twin.commands import add_config
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument(
+        "--listen",
+        metavar="SECONDS",
+        type=float,
+        nargs="?",
+        const=10.0,
+        help="also show what the live topics carry and how each field maps (default: 10 s)",
+    )
+    parser.add_argument("--broker", metavar="URL", help="the broker to listen to, instead of the config's")
+
+
+def run(args: Namespace) -> None:
+    from twin.config.loader import load_config
+
+    config = load_config(args.config)
+    print(f"{args.config}: valid.")
+    for name, model in config.models.items():
+        assets = [key for key, entry in config.assets.items() if entry.model == name]
+        print(f"model {name}")
+        for title, names in (
+            ("variables", list(model.variables)),
+            ("inputs", list(model.inputs)),
+            ("sensors", list(model.sensors)),
+            ("components", list(model.components)),
+            ("assets", assets),
+        ):
+            more = f" and {len(names) - 8} more" if len(names) > 8 else ""
+            print(f"  {title:<11}{', '.join(names[:8]) or 'none'}{more}")
+    if args.listen is not None:
+        from twin.service.listen import listen
+
+        listen(config, args.broker, args.listen)

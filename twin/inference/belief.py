@@ -1,0 +1,153 @@
+"""An asset's knowledge of the variables behind its limit states.
+
+While a refresh is under way, readings go on updating the old bank and are queued as well. When the new
+bank arrives, the belief goes back to the reading that called for it and takes the queue again. So the
+outcome does not depend on how long the refresh took, and the daemon ends where a replay does.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from twin.built import BuiltModel
+from twin.inference import estimates
+from twin.inference.bank import Algebra, Bank
+from twin.inference.estimates import Cloud
+from twin.inference.kernel import FAR
+from twin.inference.posterior import Posterior
+from twin.inference.tracker import Step, Tracker
+from twin.inference.window import Averager
+from twin.numeric import Floats
+from twin.parts import Part, Values
+from twin.stored import Tree
+
+if TYPE_CHECKING:
+    from twin.asset import Asset
+
+MAX_QUEUE = 100_000  # readings; past this a refresh is given up, and asked for anew
+_TOO_FEW_ROWS = 4
+
+
+def base_bank(built: BuiltModel) -> Bank:
+    stored = built.arrays["bank"]
+    return built.shared("bank", lambda: Bank(Algebra(built.model, built.tables, stored["failures"]), stored))
+
+
+class Belief(Part):
+    def __init__(self, asset: "Asset") -> None:
+        super().__init__(asset)
+        bank = base_bank(asset.built)
+        self._algebra, self._roles = bank.algebra, bank.algebra.roles
+        prior = asset.built.shared("prior", lambda: Posterior.prior(bank, bank.algebra.depth))
+        self.tracker = Tracker(bank, prior, self._margin_inputs())
+        self._averager = Averager(asset.model.window, bank.algebra.freedoms) if asset.model.window else None
+        self._sensors = [(name, each.noise, each.range) for name, each in self._roles.sensors.items()]
+        self._before: Tracker | None = None  # as it was before the first step in the queue
+        self._queue: list[Step] = []
+        self._skipped: str | None = None  # an input that the last reading of the sensors lacked
+        self.request: Tree | None = None
+
+    def read(self, values: Values) -> None:
+        sensors, faults = len(self._sensors), {}
+        reading, any_value = [0.0] * (2 * sensors), False
+        for s, (name, noise, span) in enumerate(self._sensors):
+            value: Any = values.get(name)
+            if value is None:
+                continue
+            if span and not span[0] <= value <= span[1]:
+                faults[name] = f"read {value:.6g}, outside its range {span[0]:g} to {span[1]:g}"
+            else:
+                score = value / noise
+                reading[s] = score if -FAR < score < FAR else math.copysign(FAR, score)
+                reading[sensors + s], any_value = 1.0, True
+        if any_value and self._roles.sensor_inputs:
+            known = self.asset.inputs
+            self._skipped = next((name for name in self._roles.sensor_inputs if name not in known), None)
+            any_value = not self._skipped
+            reading += [float(known.get(name, 0)) for name in self._roles.sensor_inputs]
+        inputs = self._margin_inputs()
+        if any_value and self._averager:
+            for mean, spikes in self._averager.add(reading, self.asset.time):
+                for s, value in spikes.items():
+                    name, noise, _ = self._sensors[s]
+                    faults[name] = f"read {value * noise:.6g}, a spike that was left out of its window"
+                self._take(Step(mean, inputs, {}))
+            any_value = False
+        self._take(Step(reading if any_value else [], inputs, faults))
+
+    def _margin_inputs(self) -> list[float]:
+        names, known = self._roles.margin_inputs, self.asset.inputs
+        return [float(known.get(name, math.nan)) for name in names] if names else []
+
+    def _take(self, step: Step) -> None:
+        if len(self._queue) >= MAX_QUEUE:
+            self._before, self._queue, self.request = None, [], None
+        if self._before:
+            self._queue.append(step)
+        self.tracker.take(
+            step,
+            None if self._before else lambda: self._ask(self.tracker.restored(self.tracker.state()), [step]),
+        )
+
+    def _ask(self, before: Tracker, queue: list[Step]) -> None:
+        self._before, self._queue = before, queue
+        self.request = {"history": before.history.state(), "step": list(queue[0]), "serial": before.updates}
+
+    def adopt(self, answer: Tree) -> None:
+        if self._before is None or answer["serial"] != self._before.updates:
+            return  # the answer to a request that was given up
+        self.tracker, queue = self._before, self._queue
+        self._before, self._queue, self.request = None, [], None
+        self.tracker.swap(answer, queue[0])
+        for step in queue[1:]:
+            self._take(step)
+
+    def doubts(self) -> list[tuple[str, str]]:
+        """Each status other than `ok` that applies to the whole asset, with its reason."""
+        tracker = self.tracker
+        doubts = [("unexplained", f"sensor {name} {why}") for name, why in tracker.checker.flags.items()]
+        if self._skipped:
+            doubts.append(("stale", f"the sensors cannot be read until the input {self._skipped} is known"))
+        elif self._sensors and not tracker.updates and not doubts:
+            doubts.append(("stale", "no sensor has been read yet"))
+        if self.request:
+            doubts.append(("unresolved", "the bank has grown too coarse, and is being refreshed"))
+        elif tracker.bank.rows and tracker.posterior.effective_size < _TOO_FEW_ROWS:
+            doubts.append(("unresolved", "too few of the bank's samples fit the readings; raise 'samples'"))
+        return doubts
+
+    def variables(self) -> dict[str, dict[str, float]]:
+        return self.tracker.posterior.moments(self.tracker.bank)
+
+    def priors(self) -> dict[str, dict[str, float]]:
+        moments = {name: self.asset.model.variables[name].moments for name in self._roles.sampled}
+        return {name: {"mean": mean, "std": std} for name, (mean, std) in moments.items()}
+
+    def cloud(self, negligible: float) -> Cloud:
+        """The weighted samples that hold all but about `negligible` of the posterior."""
+        return estimates.cloud_of(self.tracker.bank, self.tracker.posterior, negligible)
+
+    def failure(self, cloud: Cloud, values: Mapping[str, Any]) -> dict[str, Floats]:
+        """Each limit state's pf given each sample, NaN where unknown. Inputs of shape (k, 1) give (k, samples)."""
+        unknown = dict.fromkeys(self._roles.margin_inputs, math.nan)
+        return self._algebra.failure({**unknown, **values}, cloud.samples)
+
+    def estimate(self, cloud: Cloud, pf: Floats, components: Iterable[str]) -> tuple[Floats, Floats, Floats]:
+        """The posterior mean of `pf`, which was made from these components', with its lower and upper bound."""
+        return estimates.estimate(self.tracker.bank, cloud, pf, components)
+
+    def state(self) -> Tree:
+        return {
+            "tracker": (self._before or self.tracker).state(),
+            "queue": [list(step) for step in self._queue],
+            "window": self._averager.state() if self._averager else None,
+            "skipped": self._skipped,
+        }
+
+    def restore(self, state: Tree) -> None:
+        self.tracker, self._skipped = self.tracker.restored(state["tracker"]), state["skipped"]
+        self._before, self._queue, self.request = None, [], None
+        for step in state["queue"]:
+            self._take(Step(*step))
+        if self._averager:
+            self._averager.restore(state["window"])

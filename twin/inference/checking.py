@@ -1,0 +1,126 @@
+"""Model checking: can the model have produced this reading, and these readings in a row?
+
+One reading that it cannot is set aside. A run of readings that are each possible, but all off to one side,
+is applied, and flagged for as long as it lasts. Either way a sensor stays flagged until it reads well.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from twin.inference.band import FEW_SAMPLES
+from twin.inference.bank import Bank, Outlook
+from twin.inference.kernel import ANCHOR, BLOCK
+from twin.inference.posterior import Posterior
+from twin.inference.roles import Roles
+from twin.numeric import Array, Floats, compiled
+from twin.stored import Tree
+
+FALSE_ALARM = 1e-9  # a reading; about 6σ
+_CONFLICT = 80.0  # a χ²: about 9σ into the prior's tail, where the bank ends
+# A cumulative sum of residuals beyond one σ. Noise alone reaches the limit once in about 10⁹ readings.
+_SLACK, _DRIFT = 1.0, 9.0
+_BEYOND = 6.0
+
+
+@cache
+def _limit(freedoms: tuple[float, ...]) -> float:
+    """The χ² that chance exceeds once in 1/FALSE_ALARM readings, when the heaviest tail is a Student-t's."""
+    tails = [(f + 1) * math.log1p(special.stdtrit(f, FALSE_ALARM / 2) ** 2 / f) for f in freedoms if f]
+    gaussian = float(special.chdtri(max(len(freedoms), 1), FALSE_ALARM))
+    return gaussian + max(0.0, max(tails, default=0.0) - float(special.chdtri(1, FALSE_ALARM)))
+
+
+@compiled
+def _predicted(predictions: Array, boxes: Floats, samples: Array) -> Floats:
+    """(2, sensors): the middle of these samples' predictions, and half their range."""
+    result = np.empty((2, predictions.shape[1]))
+    for s in range(predictions.shape[1]):
+        low, high = math.inf, -math.inf
+        for i in samples:
+            value = boxes[ANCHOR, s, i // BLOCK] + predictions[i // BLOCK, s, i % BLOCK]
+            if abs(value) < 1e13:
+                low, high = min(low, value), max(high, value)
+        result[0, s], result[1, s] = (low + high) / 2, max(high - low, 0.0) / 2
+    return result
+
+
+class Checker:
+    def __init__(self, roles: Roles) -> None:
+        self._names, self._sensors = list(roles.sensors), list(roles.sensors.values())
+        self._freedoms = tuple(sensor.student_t or 0.0 for sensor in self._sensors)
+        self._limit = _limit(self._freedoms)
+        self._steady = roles.memory == 1 and not roles.fresh
+        self._drifts = [0.0] * len(self._names)  # signed
+        self.flags: dict[str, str] = {}  # why, by sensor
+
+    def explains(self, bank: Bank, reading: Floats, posterior: Posterior) -> bool:
+        """Whether `posterior`, the result of trying `reading`, fits it."""
+        if posterior.misfit <= self._limit and posterior.conflict <= _CONFLICT:
+            return True
+        if posterior.effective_size >= FEW_SAMPLES:
+            return False
+        # A bank that is coarser than the sensor misses any reading by its own spacing. That is no fault.
+        sensors = len(self._names)
+        outlook = bank.outlook(reading[2 * sensors :].tolist())
+        spacing = _predicted(outlook.predictions, outlook.boxes, posterior.heaviest)[1]
+        values, counts = reading[:sensors], reading[sensors : 2 * sensors]
+        outside = np.maximum(np.subtract(outlook.lowest, values), values - outlook.highest).clip(0)
+        if np.sum(counts * outside**2, where=np.equal(self._freedoms, 0)) > self._limit:
+            return False
+        allowed = (math.sqrt(self._limit) + math.sqrt(counts @ spacing**2)) ** 2
+        return posterior.misfit <= allowed and posterior.conflict <= _CONFLICT
+
+    def blame(self, bank: Bank, reading: Floats, attempt: Callable[[Floats], Posterior]) -> None:
+        """Flag the fewest sensors without which the rest of the reading is explained."""
+        sensors, rest = len(self._names), reading.copy()
+        while len(present := np.flatnonzero(rest[sensors : 2 * sensors])):
+            trials = np.tile(rest, (len(present), 1))
+            trials[np.arange(len(present)), sensors + present] = 0
+            outcomes = [attempt(trial) for trial in trials]
+            best = min(range(len(present)), key=lambda i: outcomes[i].misfit + outcomes[i].conflict)
+            s, rest = present[best], trials[best]
+            value = reading[s] * self._sensors[s].noise
+            self.flags[self._names[s]] = (
+                f"read {value:.6g}, which the model cannot explain; the reading was set aside"
+            )
+            if self.explains(bank, rest, outcomes[best]):
+                return
+
+    def watch(self, outlook: Outlook, reading: list[float], posterior: Posterior) -> None:
+        """Follow the residuals of a reading that was applied."""
+        sensors, lowest, highest = len(self._names), outlook.lowest, outlook.highest
+        if self._steady:
+            middle, spacing = _predicted(outlook.predictions, outlook.boxes, posterior.heaviest)
+            lowest, highest = (middle - spacing).tolist(), (middle + spacing).tolist()
+        for s in range(sensors):
+            value, drift = reading[s], self._drifts[s]
+            if not reading[sensors + s] or (
+                lowest[s] <= value <= highest[s] and not drift and not self.flags
+            ):
+                continue
+            scale = math.sqrt(reading[sensors + s])
+            score = scale * (value - min(max(value, lowest[s]), highest[s]))
+            if self._freedoms[s]:
+                tail = special.stdtr(self._freedoms[s], -abs(score))
+                score = math.copysign(float(special.ndtri(max(tail, FALSE_ALARM))), score)
+            drift += score
+            drift = self._drifts[s] = math.copysign(min(max(abs(drift) - _SLACK, 0.0), _DRIFT + 2), drift)
+            if scale * max(outlook.lowest[s] - value, value - outlook.highest[s]) > _BEYOND:
+                self.flags[self._names[s]] = (
+                    f"read {value * self._sensors[s].noise:.6g}, beyond all that the prior allows"
+                )
+            elif abs(drift) > _DRIFT:
+                side = "above" if drift > 0 else "below"
+                self.flags[self._names[s]] = f"keeps reading {side} what the model can explain"
+            else:
+                self.flags.pop(self._names[s], None)
+
+    def state(self) -> Tree:
+        return {"drifts": list(self._drifts), "flags": dict(self.flags)}
+
+    def restore(self, state: Tree) -> None:
+        self._drifts, self.flags = list(state["drifts"]), dict(state["flags"])

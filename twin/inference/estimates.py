@@ -1,0 +1,85 @@
+"""From a posterior to each limit state's pf, at the bank's own inputs or at any others."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twin.inference.band import COARSENESS, FEW_SAMPLES, PF, PF_HIGH, PF_LOW, bands
+from twin.inference.bank import Bank
+from twin.inference.kernel import BLOCK, gather
+from twin.inference.posterior import Posterior
+from twin.inference.simd import LANES
+from twin.numeric import Array, Floats
+
+DEEP = 1e-25  # what may be left out of a cloud that is to resolve β = 10
+_NOBODY = np.empty(0, np.int64)
+
+
+class Cloud(NamedTuple):
+    """The samples that hold nearly all of the posterior."""
+
+    weights: Floats
+    values: dict[str, Floats]
+    samples: Array  # their indices in the bank
+    replicates: Array
+    neighbours: Array  # positions of the heaviest, when too few samples count; see `band`
+    dropped: float
+
+
+class Estimates(NamedTuple):
+    bands: list[float]  # four numbers from `band` for each limit state
+    unknown: dict[str, float]  # the part of a pf that is really 'cannot be computed'
+
+    @property
+    def coarseness(self) -> float:
+        return max(self.bands[COARSENESS::4], default=0.0)
+
+
+def cloud_of(bank: Bank, posterior: Posterior, negligible: float) -> Cloud:
+    samples, weights, dropped = gather(
+        bank.columns, posterior.blocks, posterior.offsets, posterior.logs, negligible
+    )
+    neighbours = _NOBODY
+    if posterior.effective_size < FEW_SAMPLES:
+        light = np.setdiff1d(posterior.heaviest, samples)
+        samples, weights = np.concatenate([samples, light]), np.concatenate([weights, np.zeros(len(light))])
+        neighbours = np.flatnonzero(np.isin(samples, posterior.heaviest))
+    replicates = (samples // (len(bank.columns) * BLOCK // bank.rows) if bank.rows else samples) % LANES
+    values = {name: column.take(samples) for name, column in bank.values.items()}
+    return Cloud(weights, values, samples, replicates, neighbours, dropped)
+
+
+def estimate(
+    bank: Bank, cloud: Cloud, pf: Floats, components: Iterable[str]
+) -> tuple[Floats, Floats, Floats]:
+    """pf, its lower and its upper bound, from (..., samples) probabilities made of these components'."""
+    failure, components = bank.algebra.failure, list(components)
+    blur = max((failure.blur[name] for name in components), default=0.0)
+    found = _bands(cloud, pf, blur).reshape(*pf.shape[:-1], 4)
+    unseen = cloud.dropped + sum(failure.floor[name] for name in components)
+    return found[..., PF], found[..., PF_LOW], np.minimum(found[..., PF_HIGH] + unseen, 1.0)
+
+
+def _bands(cloud: Cloud, pf: Floats, blur: float) -> Floats:
+    cases = np.ascontiguousarray(pf, dtype=float).reshape(-1, len(cloud.weights))
+    return bands(cloud.weights, cloud.replicates, cloud.neighbours, cases, blur)
+
+
+def at_inputs(bank: Bank, posterior: Posterior, inputs: list[float]) -> Estimates:
+    """`inputs` are the values of `roles.margin_inputs`."""
+    algebra = bank.algebra
+    failure = algebra.failure
+    if inputs == algebra.margin_defaults:
+        found, end = posterior.bands(bank), 4 * len(failure.names)
+        if not bank.doubted:
+            return Estimates(found, {})
+        return Estimates(found[:end], dict(zip(bank.doubted, found[end + PF :: 4], strict=True)))
+    cloud = cloud_of(bank, posterior, DEEP)
+    given: Mapping[str, Any] = cloud.values | dict(zip(algebra.roles.margin_inputs, inputs, strict=True))
+    found, unknown = [], {}
+    for name, pf in failure(given, cloud.samples).items():
+        found += _bands(cloud, pf, failure.blur[name]).tolist()
+        if (undefined := np.isnan(pf)).any():
+            unknown[name] = float(cloud.weights @ undefined)
+    return Estimates(found, unknown)

@@ -1,0 +1,109 @@
+"""Takes readings one at a time: tries each, checks it, keeps it, and says when the bank has grown too coarse."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from twin.inference.bank import Bank
+from twin.inference.checking import Checker
+from twin.inference.estimates import Estimates, at_inputs
+from twin.inference.history import History
+from twin.inference.posterior import Posterior
+from twin.stored import Tree
+
+# Refreshes are rationed by the count of readings, not by the clock, so that a replay makes the same ones.
+BURST = 24
+READINGS_A_REFRESH = 500
+_FEW = 24  # effective samples, below which a posterior that only ever narrows needs a new bank
+
+
+class Step(NamedTuple):
+    reading: list[float]  # as in `twin.inference.posterior`; empty when only inputs changed
+    inputs: list[float]  # the values of `roles.margin_inputs`
+    faults: dict[str, str]  # sensors whose values were left out, and why
+
+
+class Tracker:
+    def __init__(self, base: Bank, prior: Posterior, inputs: list[float]) -> None:
+        roles = base.algebra.roles
+        self._base, self._prior = base, prior
+        self.bank, self.posterior, self.inputs = base, prior, inputs
+        self.history, self.checker = History(roles), Checker(roles)
+        self.estimates = at_inputs(base, prior, inputs)
+        self._patch: Tree | None = None
+        self._narrows = roles.memory == 1 or bool(roles.fresh)
+        self.updates = self._refreshed_at = 0
+        self._spent = 0.0  # the count of updates at which the ration is whole again
+        self._achieved = (0.0, float(2 * _FEW))  # the coarseness and effective size after the last refresh
+
+    def take(self, step: Step, too_coarse: Callable[[], None] | None = None) -> None:
+        """`too_coarse` is called, before anything has changed, if this step calls for a refresh."""
+        bank, posterior, depth = self.bank, self.posterior, self.bank.algebra.depth
+        if applied := bool(step.reading):
+            reading, first = np.array(step.reading), not self.updates
+            posterior = posterior.after(bank, reading, depth, first)
+            if not self.checker.explains(bank, reading, posterior):
+                self.checker.blame(bank, reading, lambda part: self.posterior.after(bank, part, depth, first))
+                posterior, applied = self.posterior, False
+        if applied or step.inputs != self.inputs:
+            estimates = at_inputs(bank, posterior, step.inputs)
+            if too_coarse and self._wants_refresh(posterior, estimates):
+                too_coarse()
+            self.posterior, self.estimates, self.inputs = posterior, estimates, step.inputs
+        if applied:
+            self.updates += 1
+            self.history.append(reading, bank, posterior)
+            outlook = bank.outlook(step.reading[2 * len(bank.algebra.noises) :])
+            self.checker.watch(outlook, step.reading, posterior)
+        if step.faults:
+            self.checker.flags.update(step.faults)
+
+    def _wants_refresh(self, posterior: Posterior, estimates: Estimates) -> bool:
+        """A refresh that fell short is not repeated until things are twice as bad."""
+        algebra, (coarseness, size) = self.bank.algebra, self._achieved
+        thin = self._narrows and posterior.effective_size < min(_FEW, size / 2)
+        floor = 2 * coarseness if coarseness > algebra.model.tolerance else algebra.model.tolerance
+        if not (algebra.refreshable and (thin or estimates.coarseness > floor)):
+            return False
+        doubled = self._narrows and self.updates > 2 * self._refreshed_at
+        return doubled or self._spent - self.updates <= (BURST - 1) * READINGS_A_REFRESH
+
+    def swap(self, answer: Tree, step: Step) -> None:
+        """Move to the refreshed bank, and take again the step that called for it."""
+        self._patch, self.bank = answer["patch"], self._base.refreshed(answer["patch"])
+        self.posterior = Posterior(**answer["posterior"])
+        self.estimates = at_inputs(self.bank, self.posterior, self.inputs)
+        self._spent, self._refreshed_at = max(self._spent, self.updates) + READINGS_A_REFRESH, self.updates
+        self.take(step)
+        self._achieved = min(self.estimates.coarseness, 1.0), self.posterior.effective_size
+
+    def state(self) -> Tree:
+        return {
+            "posterior": self.posterior.state() if self.updates or self._patch else None,
+            "patch": self._patch,
+            "inputs": self.inputs,
+            "history": self.history.state(),
+            "checker": self.checker.state(),
+            "counts": [self.updates, self._refreshed_at, self._spent, *self._achieved],
+        }
+
+    def restored(self, state: Tree) -> Self:
+        """A new tracker on the same base bank."""
+        other = type(self)(self._base, self._prior, self._base.algebra.margin_defaults)
+        if patch := state["patch"]:
+            other._patch, other.bank = (
+                patch,
+                self.bank if patch is self._patch else self._base.refreshed(patch),
+            )
+        if state["posterior"]:
+            other.posterior = Posterior(**state["posterior"])
+        other.inputs, other.history = (
+            state["inputs"],
+            History.restored(self._base.algebra.roles, state["history"]),
+        )
+        other.estimates = at_inputs(other.bank, other.posterior, other.inputs)
+        other.checker.restore(state["checker"])
+        other.updates, other._refreshed_at, other._spent, coarseness, size = state["counts"]
+        other._achieved = coarseness, size
+        return other
