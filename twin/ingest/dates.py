@@ -82,8 +82,15 @@ def from_text(
         moment = _spelled(text, day_first)
     if moment.tzinfo:
         return moment.timestamp()
-    if zone is UTC:
-        return (moment - _EPOCH).total_seconds()
+    return (moment - _EPOCH).total_seconds() if zone is UTC else _local(moment, zone, near)
+
+
+def from_wall_clock(seconds: float, zone: tzinfo, near: float | None) -> float:
+    """A local time that was counted as if it were UTC."""
+    return seconds if zone is UTC else _local(_EPOCH + timedelta(seconds=seconds), zone, near)
+
+
+def _local(moment: datetime, zone: tzinfo, near: float | None) -> float:
     first, second = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
     return second if near is not None and second > first and near > (first + second) / 2 else first
 

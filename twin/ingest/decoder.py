@@ -16,7 +16,7 @@ from twin.errors import Rejected, suggest
 from twin.fleet import Fleet
 from twin.ingest import json_lines, shapes, timing, topics
 from twin.ingest.fields import FieldMap
-from twin.ingest.items import BARE, REASONS, Frame, Item, Refusal
+from twin.ingest.items import BARE, REASONS, Frame, Item, Refusal, merged
 from twin.ingest.sparkplug import Sparkplug
 from twin.stored import Tree
 
@@ -148,7 +148,7 @@ class Decoder:
             return [whole[0]]
         if not found:
             raise _nothing_in(frames, route.fields)
-        return [*_merged(found), *self._misspelt(route, frames[0], found)]
+        return [*_tidied(found), *self._misspelt(route, frames[0], found)]
 
     def _misspelt(self, route: Route, frame: Frame, found: list[Item | Refusal]) -> Iterator[Refusal]:
         """Other fields are ignored; but once, say so of one that resembles a name which the message lacks."""
@@ -178,17 +178,17 @@ class Decoder:
                         found.append(each)
                 except Rejected as error:
                     found.append(_refusal(each.asset, error))
-        return _merged(found)
+        return _tidied(found)
 
 
 def _direct(fields: FieldMap) -> dict[str, str]:
     """The keys whose number is a value as it stands, with its name; and those of the time, with none."""
     stated = fields.model.time.source or []
     direct = dict.fromkeys(["time", *stated] if len(stated) < 2 else ["time"], "")
-    for key, [(name, source, _), *others] in fields.targets.items():
+    for key, [target, *others] in fields.targets.items():
         direct.pop(key, None)
-        if not (others or source.quality or key in stated) and (source.scale, source.offset) == (1, 0):
-            direct[key] = name
+        if target._replace(text=False).is_plain and not others and key not in stated:
+            direct[key] = target.name
     return direct
 
 
@@ -222,17 +222,8 @@ def _when(fields: FieldMap, frame: Frame, arrived: float) -> tuple[float, bool]:
     return (arrived, False) if time is None else (timing.live(time, policy, arrived), True)
 
 
-def _merged(found: list[Item | Refusal]) -> list[Item | Refusal]:
-    """Separate entries for one asset and moment make one reading, unless they repeat a sensor."""
-    items: list[Item | Refusal] = []
-    latest: dict[str, Item] = {}
-    for item in sorted((each for each in found if isinstance(each, Item)), key=lambda each: each.time):
-        last = latest.get(item.asset)
-        if last and last.time == item.time and last.body.keys().isdisjoint(item.body):
-            last.body.update(item.body)
-        else:
-            items.append(item)
-            latest[item.asset] = item
+def _tidied(found: list[Item | Refusal]) -> list[Item | Refusal]:
+    items = merged([each for each in found if isinstance(each, Item)])
     # One of each kind, or a bad batch would flood the topic of rejections.
     refusals = {each[:2]: each for each in reversed(found) if isinstance(each, Refusal)}
     return [*items, *reversed(refusals.values())]

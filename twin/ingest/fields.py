@@ -15,12 +15,18 @@ from twin.ingest.shapes import TIME_KEYS
 MAX_TEXT = 200
 
 _AS_IS = Source()
+_NO_CATEGORY = ("", "nan", "null", "na", "n/a", "#n/a")  # but "none" may well be one
 
 
 class Target(NamedTuple):
     name: str
     source: Source
     text: bool  # it may hold a category's name
+
+    @property
+    def is_plain(self) -> bool:
+        """A number under its source is its value as it stands."""
+        return not (self.text or self.source.quality or self.source.offset) and self.source.scale == 1
 
     def convert(self, raw: Any, strict: bool) -> float | str | None:
         """None when it was not read. Unless `strict`, text, switches and NaN pass as devices mean them."""
@@ -29,12 +35,12 @@ class Target(NamedTuple):
         if isinstance(raw, str) and self.text:
             if len(raw) > MAX_TEXT or not raw.isprintable():
                 raise Rejected("malformed", f"{self.name} must be one line of up to {MAX_TEXT} characters.")
-            return None if raw.strip().lower() in ("", "nan", "null") else raw.strip()
+            return None if raw.strip().lower() in _NO_CATEGORY else raw.strip()
         number = raw if strict else _loosely(raw)
         if number is None:
             return None
         if type(number) not in (int, float):
-            kind = {dict: "an object", list: "a list"}.get(type(raw)) or f"{raw!r:.60}"
+            kind = "a list or an object" if isinstance(raw, dict | list) else f"{raw!r:.60}"
             raise Rejected("malformed", f"{self.name} must be a number, not {kind}.")
         value: float = (
             number if abs(number) < 1.7e308 else math.inf

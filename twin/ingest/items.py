@@ -55,3 +55,17 @@ class Flagged(NamedTuple):
 
 
 BARE = ""  # the field name of a payload that is one value and nothing else
+
+
+def merged(items: list[Item]) -> list[Item]:
+    """Oldest first. Entries for one asset and moment make one reading, unless they repeat a sensor."""
+    readings: list[Item] = []
+    latest: dict[str, Item] = {}
+    for item in sorted(items, key=lambda each: each.time):
+        last = latest.get(item.asset)
+        if last and last.time == item.time and last.body.keys().isdisjoint(item.body):
+            last.body.update(item.body)
+        else:
+            readings.append(item)
+            latest[item.asset] = item
+    return readings

@@ -58,7 +58,7 @@ class Sparkplug:
 
     def _forget(self, device: str) -> None:
         if known := self._births.pop(device, None):
-            self._size -= 1 + sum(map(len, known))
+            self._size -= 1 + len(known[0]) + len(known[1])
 
     def state(self) -> Tree:
         return {

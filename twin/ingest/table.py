@@ -11,18 +11,21 @@ import csv
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from datetime import UTC, tzinfo
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TextIO
 
+from twin.config.sources import TimeSource
 from twin.errors import InputError, Rejected, suggest
-from twin.ingest import dates, json_lines, layout
-from twin.ingest.cells import Ambiguous, decimal_marks, fold, is_missing, is_number, to_flag, to_number
+from twin.ingest import json_lines, layout
+from twin.ingest.cells import Ambiguous, decimal_marks, fold, is_number, to_flag, to_number
 from twin.ingest.files import Row, SavedFile
+from twin.ingest.time_column import TimeColumn
 
 MAX_COLUMNS = 16_384
+
+Clock = Callable[[int, list[str]], float | None]
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -41,18 +44,13 @@ class Table:
         self.name = file.name
         self.has_header = True  # without one, and without `columns`, they are named 1, 2, 3…
         self.objects: Iterator[tuple[int, dict[str, Any]]] | None = None  # of a JSON file, in place of rows
-        # Set these before the first row is read.
-        self.zone: tzinfo = UTC  # of times that name none
-        self.day_first: bool | None = None  # None: as the file proves
-        self.time_unit: str | None = None  # of times given as numbers; None: by their size
-        self.on_damage: Callable[[Rejected], None] | None = (
-            None  # told of a broken row, which is then skipped
-        )
+        # Told of a broken row, which is then skipped. Without it such a row is an error.
+        self.on_damage: Callable[[Rejected], None] | None = None
 
         self._path, self._file, self._columns = path, file, columns
         self._separator = ","
         self._decimals: dict[int, str | None] = {}
-        self._clocks: dict[int, Callable[[str], float | None]] = {}
+        self._clocks: dict[int, Clock] = {}
         self._early_damage: list[tuple[int, str]] | None = []
         rows = file.sheet() if file.is_workbook else self._text_rows(file.lines())
         if self.objects is None:
@@ -229,7 +227,7 @@ class Table:
 
     def _decimal_of(self, index: int) -> str | None:
         """What the column proves; failing that the file; failing that the separator."""
-        marks = decimal_marks(row[index] for row in self._sample if index < len(row)) or self._file_marks
+        marks = decimal_marks(self._sampled(index)) or self._file_marks
         return next(iter(marks)) if len(marks) == 1 else None
 
     @cached_property
@@ -252,55 +250,30 @@ class Table:
             raise self._bad(line, cells, index, error) from None
 
     def time(self, line: int, cells: list[str], index: int) -> float | None:
-        """Epoch seconds. A time of day alone gives seconds since midnight."""
+        """Epoch seconds, in UTC unless the cell names a zone. A time of day alone counts from midnight."""
         if index not in self._clocks:
-            self._clocks[index] = self._clock_of(index)
-        try:
-            return self._clocks[index](cells[index])
-        except ValueError as error:
-            if is_missing(cells[index]):
-                return None
-            raise self._bad(line, cells, index, error) from None
+            self._clocks[index] = self.clock(index, TimeSource())
+        return self._clocks[index](line, cells)
 
-    def _clock_of(self, index: int) -> Callable[[str], float | None]:
-        sample = [row[index] for row in self._sample if index < len(row) and not is_missing(row[index])]
-        decimal, zone, unit = self._decimal_of(index), self.zone, self.time_unit
-        day_first = dates.day_comes_first(sample) if self.day_first is None else self.day_first
-        numbers = [cell for cell in sample if is_number(cell)]
-        counted = len(numbers) * 2 > len(sample) and (bool(unit) or not all(map(dates.is_compact, numbers)))
-        # Days from 2000 to 2050 as a spreadsheet counts them; but also seconds around noon.
-        serial = (
-            counted
-            and not unit
-            and all(36_526 < (to_number(c, decimal or ".") or 0) < 54_789 for c in numbers)
-        )
-        last: float | None = None
+    def clock(self, index: int, policy: TimeSource) -> Clock:
+        """As `time`, with a stated zone, order of day and month, or unit."""
 
-        def from_number(cell: str) -> float | None:
-            if serial:
-                raise Ambiguous("may be seconds or a spreadsheet's day number. Format the column as dates.")
-            value = to_number(cell, decimal)
-            if value is not None and not math.isfinite(value):
-                raise ValueError("is not a time. Leave it empty if unknown.")
-            return None if value is None else dates.from_number(value, unit)
+        def every_cell() -> Iterator[str]:
+            with ExitStack() as stack:
+                yield from (cells[index] for _, cells in self._again(stack) or ())
 
-        def from_text(cell: str) -> float | None:
-            nonlocal day_first, last
+        column = TimeColumn(self._sampled(index), every_cell, self._decimal_of(index), policy)
+
+        def read(line: int, cells: list[str]) -> float | None:
             try:
-                last = dates.from_text(cell, zone, day_first, last)
-            except Ambiguous:
-                with ExitStack() as stack:
-                    day_first = dates.day_comes_first(cells[index] for _, cells in self._again(stack) or ())
-                if day_first is None:
-                    raise
-                return from_text(cell)
-            except ValueError:
-                if is_number(cell) and (to_number(cell, ".") or 0) > 1e8:  # epoch times among dates
-                    return from_number(cell)
-                raise
-            return last
+                return column.seconds(cells[index])
+            except ValueError as error:
+                raise self._bad(line, cells, index, error, "bad_time") from None
 
-        return (lambda cell: from_text(cell) if ":" in cell else from_number(cell)) if counted else from_text
+        return read
+
+    def _sampled(self, index: int) -> list[str]:
+        return [row[index] for row in self._sample if index < len(row)]
 
     def _bad(
         self, line: int, cells: list[str], index: int, why: object, reason: str = "malformed"

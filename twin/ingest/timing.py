@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from twin.asset import Asset
 
 CLOCK_SET = 946_684_800  # 2000-01-01; a device that has not found the time counts from 1970
+MAX_LEAP = 25 * 365 * dates.DAY
 EARLIEST, LATEST = -2_208_988_800, 1e11  # 1900 to 5138
 
 
@@ -44,10 +45,15 @@ def seconds(parts: Sequence[Any], policy: TimeSource, near: float | None) -> flo
 
 
 def plausible(time: float) -> float:
-    """For a file, whose times may count from its own start."""
     if not EARLIEST <= time <= LATEST:
         raise Rejected("implausible_time", f"{time:g} s from 1970 is no date. Check 'time: {{unit: …}}'.")
     return time
+
+
+def recorded(time: float, previous: float | None, today: float) -> None:
+    """For a file. It may be simulated and lie in the future, but one mistyped year must not end it."""
+    if plausible(time) > today and previous is not None and time > max(previous, today) + MAX_LEAP:
+        raise Rejected("future", f"{iso(time)} is decades after the row before. Correct the year.")
 
 
 def live(time: float, policy: TimeSource, arrived: float) -> float:
@@ -66,6 +72,7 @@ def admit(asset: "Asset", item: Item) -> None:
     """Raise `Rejected` for a reading that newer ones have overtaken. An event is a fact whenever it comes."""
     if not item.stamped or asset.time is None or item.time >= asset.time or item.kind == "event":
         return
-    raise Rejected(
-        "late", f"{iso(item.time)} is before the newest reading, {iso(asset.time)}. Send in order."
-    )
+    # Each sensor keeps its own order. Between sensors, clocks and delays differ.
+    for name, heard in asset.heard.items():
+        if heard - item.time > (0 if name in item.body else asset.model.time.max_late):
+            raise Rejected("late", f"{iso(item.time)} is before the reading of {name} at {iso(heard)}.")

@@ -79,7 +79,7 @@ def _overlap(one: Levels, other: Levels) -> bool:
 
 
 def _widened(one: Levels, other: Levels) -> Levels:
-    levels = []
+    levels: list[str] = []
     for first, second in zip(one, other, strict=False):
         if "#" in (first, second):
             return (*levels, "#")

@@ -1,0 +1,87 @@
+"""A replay, told to a person: when each level changed, and how each component ended and was at its worst."""
+
+from collections.abc import Iterator
+
+from twin.asset import Asset
+from twin.reliability import Report
+from twin.times import iso
+
+MAX_CHANGES = 40
+
+
+class Summary:
+    def __init__(self) -> None:
+        self._assets: dict[str, Asset] = {}
+        self._states: dict[str, tuple[str, str]] = {}
+        self._lowest: dict[str, dict[str, tuple[float, float | None, int]]] = {}  # β, time and reading
+        self._changes = 0
+
+    def see(self, asset: Asset) -> str | None:
+        """A line, if the asset's level or status has changed."""
+        if asset.name not in self._assets:
+            self._assets[asset.name], self._lowest[asset.name] = asset, {}
+        lowest, reports = self._lowest[asset.name], _reports(asset)
+        for name, report in reports.items():
+            if report["beta"] is not None and (name not in lowest or report["beta"] < lowest[name][0]):
+                lowest[name] = report["beta"], asset.time, asset.readings
+        if self._states.get(asset.name) == (state := (asset.level, asset.status)):
+            return None
+        self._states[asset.name] = state
+        self._changes += 1
+        if self._changes > MAX_CHANGES:
+            return None
+        if asset.reasons:
+            why = f"{asset.status}: {asset.reasons[0]}"
+        else:
+            worst = min(reports, key=lambda name: reports[name]["beta_low"], default=None)
+            why = f"{worst} β {_number(reports[worst]['beta'])}" if worst else ""
+        return f"{_when(asset.time, asset.readings)}  {asset.name}  {asset.level:7}  {why}".rstrip()
+
+    def lines(self, changes_shown: bool) -> Iterator[str]:
+        if changes_shown and self._changes > MAX_CHANGES:
+            yield f"… and {self._changes - MAX_CHANGES:,} more changes of level. --json prints every record."
+        for position, asset in enumerate(self._assets.values()):
+            if changes_shown or position:
+                yield ""
+            yield from self._ending(asset)
+
+    def _ending(self, asset: Asset) -> Iterator[str]:
+        until = f" until {iso(asset.time)}" if asset.time is not None else ""
+        count = f"{asset.readings:,} reading{'s' * (asset.readings != 1)}"
+        yield f"{asset.name}: level {asset.level}, status {asset.status}, after {count}{until}"
+        yield from (f"  {reason}" for reason in asset.reasons)
+        rows: list[tuple[str, ...]] = [("component", "β", "pf", "level", "lowest β", "at")]
+        for name, report in _reports(asset).items():
+            worst = self._lowest[asset.name].get(name)
+            lowest = (_number(worst[0]), _when(*worst[1:])) if worst else ("-", "")
+            rows.append(
+                (name, _number(report["beta"]), _number(report["pf"], ".1e"), report["level"], *lowest)
+            )
+        yield from _aligned(rows, "<>><><")
+        variables = asset.record()["variables"]
+        rows = [(name, _number(v["mean"], ".5g"), _number(v["std"], ".2g")) for name, v in variables.items()]
+        yield from _aligned([("variable", "mean", "std"), *rows], "<>>")
+        yield from (f"  advice: {each['action']}: {each['reason']}" for each in asset.advice)
+
+
+def _reports(asset: Asset) -> dict[str, Report]:
+    return (
+        {**asset.reports, "system": asset.assessment["system"]}
+        if "system" in asset.assessment
+        else asset.reports
+    )
+
+
+def _number(value: float | None, form: str = ".2f") -> str:
+    return "-" if value is None else format(value, form)
+
+
+def _when(time: float | None, reading: int) -> str:
+    return iso(time) or f"reading {reading:,}"
+
+
+def _aligned(rows: list[tuple[str, ...]], sides: str) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows if len(rows) > 1 else ():
+        cells = (f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True))
+        yield ("  " + "  ".join(cells)).rstrip()
