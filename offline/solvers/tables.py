@@ -76,8 +76,8 @@ def _tabulate(job: Job, name: str) -> Tree:
             place = ", ".join(f"{key} = {x:.6g}" for key, x in zip(solver.arguments, worst, strict=True))
             raise InputError(
                 f"solvers.{name}: the table of {output} is off by {errors[output]:.2%} of its largest value "
-                f"at {place}, over the tolerance of {solver.tolerance:.2%}. Give {coarse!r} more points there, "
-                "or raise 'tolerance'."
+                f"at {place}, over the tolerance of {solver.tolerance:.2%}. Give {coarse!r} more points "
+                "there, or raise 'tolerance'."
             )
     job.note(
         f"the table of {name} has {size:,} points. At {len(checks):,} more it is within "
