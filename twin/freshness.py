@@ -1,23 +1,86 @@
-"""Which of an asset's sensors have gone silent."""
+"""Which of an asset's sensors have gone silent.
+
+`stale_after` says how long a silence may last. Without it, the limit follows from how often the sensor has
+been reporting. An asset that no live sensor feeds is watched as a whole, by its inputs.
+"""
+
+from math import inf
 
 from twin.config.model import Model
 from twin.parts import Values
 from twin.stored import Tree
 
+MISSED = 10  # usual intervals
+SHORTEST = 30.0  # seconds
+AFTER_ONE = 3600.0  # for a sensor whose interval is not known yet
+_ASSET = ""
+
 
 class Freshness:
     def __init__(self, model: Model) -> None:
         self._model = model
+        self._live = frozenset(name for name, sensor in model.sensors.items() if not sensor.component)
+        sources = {**model.inputs, **model.sensors}
+        self._promised = {name: each.stale_after for name, each in sources.items() if each.stale_after}
+        self._floor = min([model.stale_after or SHORTEST, *self._promised.values()])
+        self._heard: dict[str, list[float]] = {}  # the last time, and the usual interval or 0
+        self._first: float | None = None
+        self._fed = False  # by a live sensor
+        self._calm_until = inf  # nothing can be stale before this
 
     def saw(self, values: Values, time: float | None) -> None:
-        pass
+        if time is None:
+            return
+        heard = self._heard
+        for name in values if self._fed else self._channels(values, time):
+            if (entry := heard.get(name)) is None:
+                heard[name] = [time, 0.0]
+            elif (gap := time - entry[0]) > 0:
+                usual, entry[0] = entry[1], time
+                # The longest recent gap. It fades with time, not with readings, so that bursts do not hide
+                # the pauses between them; and it grows by steps, so that one outage is not taken as usual.
+                if gap > usual:
+                    entry[1] = min(gap, 3 * max(usual, SHORTEST / MISSED)) if usual else gap
+                elif (faded := usual - gap / MISSED) > gap:
+                    entry[1] = faded
+        if time + self._floor < self._calm_until:
+            self._calm_until = time + self._floor
 
     def silence(self, now: float | None) -> str | None:
         """Why the asset is stale at `now`, or None."""
-        return None
+        if now is None or now <= self._calm_until or self._first is None:
+            return None
+        silent, self._calm_until = [], inf
+        for name in dict.fromkeys([*self._promised, *self._heard]):
+            last, usual = self._heard.get(name, (self._first, 0.0))
+            limit = self._limit(name, usual)
+            self._calm_until = min(self._calm_until, last + limit)
+            if now > last + limit:
+                silent.append((limit, name or "the asset"))
+        if not silent:
+            return None
+        names = ", ".join(name for _, name in silent[:5]) + (", …" if len(silent) > 5 else "")
+        return f"no reading from {names} for more than {round(min(silent)[0], 1):g} s"
 
     def state(self) -> Tree:
-        return {}
+        return {"first": self._first, "heard": {name: list(entry) for name, entry in self._heard.items()}}
 
     def restore(self, state: Tree) -> None:
-        pass
+        self._first, self._heard = state["first"], {name: list(each) for name, each in state["heard"].items()}
+        self._fed, self._calm_until = not self._live.isdisjoint(self._heard), -inf
+
+    def _channels(self, values: Values, time: float) -> list[str]:
+        if self._first is None:
+            self._first = time
+        self._fed = not self._live.isdisjoint(values)
+        inputs = not self._model.inputs.keys().isdisjoint(values)
+        return [*values, _ASSET] if inputs or self._model.stale_after or _ASSET in self._heard else [*values]
+
+    def _limit(self, name: str, usual: float) -> float:
+        if name in self._promised:
+            return self._promised[name]
+        if not (name in self._live or (name == _ASSET and not self._fed)):
+            return inf
+        if self._model.stale_after:
+            return self._model.stale_after
+        return max(SHORTEST, MISSED * usual) if usual else inf if name == _ASSET else AFTER_ONE

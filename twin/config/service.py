@@ -6,7 +6,7 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
-from twin.config.base import Count, File, Positive, Section
+from twin.config.base import Count, File, NonNegative, Positive, Section
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
@@ -112,7 +112,7 @@ class Tls(Section):
 
 
 class Mqtt(Section):
-    broker: Annotated[str, AfterValidator(_broker)] | None = Field(None, repr=False)
+    broker: Annotated[str, AfterValidator(_broker)] | None = Field(default=None, repr=False)
     """mqtt://, mqtts://, ws:// or wss://. Without it the daemon starts the embedded broker."""
     embedded: Listen = "127.0.0.1:1883"
     """Where the embedded broker listens."""
@@ -121,7 +121,7 @@ class Mqtt(Section):
     version: Literal["3.1.1", "5", 5] | None = None
     """The default is 5, or 3.1.1 if the broker does not speak 5."""
     client_id: Annotated[str, Field(pattern=r"^[\w:@-]{1,100}$")] | None = None
-    """The name of the session that the broker keeps for the daemon. The default is made once a state folder."""
+    """Names the session that the broker keeps for the daemon. By default each state folder has its own."""
     username: str | None = None
     password: Secret | None = None
     tls: Tls | None = None
@@ -138,6 +138,8 @@ class Store(Section):
     """How long readings, records and advice are kept."""
     max_megabytes: Positive = 10_000
     """Beyond this size the oldest history goes early."""
+    record_every: NonNegative = 10
+    """Seconds between the records that an asset's history keeps, besides each change of level or status."""
 
 
 class Service(Section):

@@ -1,0 +1,208 @@
+"""Real brokers, daemons and clients for tests. Each is a context manager, on free loopback ports.
+
+with Mosquitto(tmp_path) as broker, Daemon(config, tmp_path / "state", broker.url, built=state) as daemon:
+    with Listener(daemon.broker) as bus:
+        bus.publish("twin/hoist-1/readings", {"cell": 70})
+        record = bus.wait("twin/hoist-1/risk", lambda record: record["readings"] == 1)
+"""
+
+import json
+import signal
+import socket
+import subprocess
+import threading
+import time
+import urllib.error
+import urllib.request
+from contextlib import suppress
+from pathlib import Path
+
+from paho.mqtt.client import CallbackAPIVersion, Client
+
+from tests.support import TWIN, program
+from twin.config.service import Address, parse_broker
+from twin.service.children import end, spawn
+from twin.service.embedded import EmbeddedBroker
+from twin.service.locks import vacant
+
+PATIENCE = 120  # for a loaded machine with a cold numba cache
+
+
+def free_port():
+    return vacant(Address("127.0.0.1", 0)).port
+
+
+def wait_for(condition, what="the condition", timeout=PATIENCE):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
+        time.sleep(0.02)
+    return value
+
+
+def listening(port):
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port), timeout=1):
+        return True
+    return False
+
+
+class Running:
+    def __enter__(self):
+        try:
+            self.start()
+        except BaseException:
+            self.stop()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+class Mosquitto(Running):
+    """It keeps sessions over `stop` and `start`. `settings` are more lines for its config file."""
+
+    def __init__(self, folder, settings="allow_anonymous true"):
+        self.folder, self.port, self.process = Path(folder, "mosquitto"), free_port(), None
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.folder.mkdir(parents=True, exist_ok=True)
+        (self.folder / "conf").write_text(
+            f"user root\npersistence true\npersistence_location {self.folder}/\nset_tcp_nodelay true\n"
+            f"max_queued_messages 0\nlistener {self.port} 127.0.0.1\n{settings}\n"
+        )
+
+    def start(self):
+        with (self.folder / "log").open("ab") as log:
+            self.process = spawn([program("mosquitto"), "-c", self.folder / "conf"], stdout=log, stderr=log)
+        wait_for(lambda: listening(self.port) or self.process.poll() is not None, "Mosquitto")
+        assert self.process.poll() is None, (self.folder / "log").read_text()
+
+    def stop(self):
+        if self.process:
+            end(self.process)
+
+
+class Embedded(Running):
+    """The embedded broker by itself. A `Daemon` that is given no broker starts its own."""
+
+    def __init__(self, folder):
+        broker = EmbeddedBroker(Path(folder, "embedded"), Address("127.0.0.1", free_port()))
+        self.url, self.start, self.stop = str(broker.url), broker.start, broker.stop
+
+
+class Daemon(Running):
+    """`twin run`. `config` is a dict, a path or an example; `built` is a state folder with models."""
+
+    def __init__(self, config, state, broker=None, *flags, built=None, **options):
+        self.state, self.process, self._options = Path(state), None, options
+        self.state.mkdir(parents=True, exist_ok=True)
+        self.config = self.state / "config.json" if isinstance(config, dict) else config
+        if isinstance(config, dict):
+            self.configure(config)
+        if built and not (self.state / "models").exists():
+            (built / "models").mkdir(exist_ok=True)
+            (self.state / "models").symlink_to(built / "models")
+        http, embedded = f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
+        self.url, self.broker = f"http://{http}", broker or f"mqtt://{embedded}"
+        where = ["--broker", broker] if broker else ["--embedded", embedded]
+        self.command = [*TWIN, "run", self.config, "--state", self.state, "--http", http, *where, *flags]
+
+    def configure(self, config):
+        self.config.write_text(json.dumps(config))
+
+    def launch(self):
+        with (self.state / "stderr").open("ab") as log:
+            self.process = spawn(self.command, stdout=subprocess.DEVNULL, stderr=log, **self._options)
+
+    def start(self):
+        self.launch()
+        self.wait_ready()
+
+    def wait_ready(self):
+        wait_for(lambda: self.process.poll() is not None or self.get("/readyz")[0] == 200, self.log)
+        assert self.process.poll() is None, self.log()
+
+    def stop(self):
+        if self.process:
+            end(self.process)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def reload(self):
+        self.process.send_signal(signal.SIGHUP)
+
+    def log(self):
+        return (self.state / "stderr").read_text()
+
+    def get(self, path):
+        """The status and the text; the status is None while nothing listens."""
+        try:
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+                self.url + path, timeout=PATIENCE
+            ) as response:
+                return response.status, response.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+        except OSError:
+            return None, ""
+
+    def record(self, asset):
+        status, text = self.get(f"/api/assets/{asset}")
+        return json.loads(text) if status == 200 else None
+
+    def wait(self, asset, condition):
+        """The asset's record, once it meets the condition."""
+        return wait_for(
+            lambda: (record := self.record(asset)) and condition(record) and record,
+            lambda: f"{self.record(asset)}\n{self.log()}",
+        )
+
+    def metric(self, series):
+        """The value of one series, named as /metrics spells it, or None."""
+        lines = (line.rpartition(" ") for line in self.get("/metrics")[1].splitlines())
+        return next((float(value) for name, _, value in lines if name == series), None)
+
+
+class Listener(Running):
+    """A client that keeps all that it hears in `heard`, as (topic, payload), with JSON parsed."""
+
+    def __init__(self, url, topic="twin/#"):
+        self.heard, self._address, self._subscribed = [], parse_broker(url).address, threading.Event()
+        self.client = client = Client(CallbackAPIVersion.VERSION2)
+        client.reconnect_delay_set(0.05, 0.2)
+        client.on_connect = lambda *_: client.subscribe(topic, 1)
+        client.on_subscribe = lambda *_: self._subscribed.set()
+        client.on_message = self._hear
+
+    def _hear(self, _, __, message):
+        try:
+            self.heard.append((message.topic, json.loads(message.payload)))
+        except ValueError:
+            self.heard.append((message.topic, message.payload.decode(errors="replace")))
+
+    def start(self):
+        self.client.connect(*self._address)
+        self.client.loop_start()
+        assert self._subscribed.wait(PATIENCE)
+
+    def stop(self):
+        self.client.disconnect()
+        self.client.loop_stop()
+
+    def publish(self, topic, payload, retain=False):
+        """Returns once the broker has it."""
+        data = payload if isinstance(payload, bytes | str) else json.dumps(payload)
+        self.client.publish(topic, data, 1, retain).wait_for_publish(PATIENCE)
+
+    def on(self, topic):
+        return [payload for each, payload in list(self.heard) if each == topic]
+
+    def wait(self, topic, condition=lambda payload: True):
+        """The first payload on `topic` that meets the condition, whether it has come already or not."""
+        return wait_for(
+            lambda: [payload for payload in self.on(topic) if condition(payload)],
+            lambda: f"{topic}; its last was {self.on(topic)[-1:]}",
+        )[0]

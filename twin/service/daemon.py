@@ -1,0 +1,202 @@
+"""The daemon's life: start, reload, and a clean stop."""
+
+import asyncio
+import gc
+import signal
+import sqlite3
+import time
+from collections.abc import Callable, Coroutine
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from twin.config.schema import Config
+from twin.config.service import Address, parse_address
+from twin.errors import InputError, Rejected, TwinError
+from twin.fleet import Fleet
+from twin.ingest.decoder import Item, event_body
+from twin.service import routes
+from twin.service.edition import Edition
+from twin.service.embedded import EmbeddedBroker
+from twin.service.endpoint import Endpoint, endpoint_of
+from twin.service.engine import Engine
+from twin.service.http import serve
+from twin.service.link import Link
+from twin.service.locks import lock
+from twin.service.logs import log
+from twin.service.metrics import Meters
+from twin.service.pump import Pump
+from twin.service.recovery import recover
+from twin.service.shard import Shard
+from twin.service.store import FILE, Store, unusable
+from twin.service.tasks import Breather, race
+from twin.service.waiting import WaitingList
+
+
+@dataclass(frozen=True)
+class Flags:
+    """What the command line sets in place of the config."""
+
+    broker: str | None = field(default=None, repr=False)
+    embedded: Address | None = None
+    http: Address | None = None
+    shard: Shard = field(default_factory=Shard)
+
+
+class Daemon:
+    def __init__(self, source: str | Path, state: Path, flags: Flags) -> None:
+        self._edition, self._flags = Edition.read(source, state), flags
+        self.meters = Meters()
+        self.pump: Pump | None = None  # until the assets are recovered
+        self.link: Link | None = None
+        self._hangup = asyncio.Event()
+        self._waiting = WaitingList(lambda asset: self._edition.refresher.answer(asset))
+
+    @property
+    def config(self) -> Config:
+        return self._edition.config
+
+    @property
+    def engine(self) -> Engine | None:
+        """None while the daemon starts. A reload replaces it."""
+        return self.pump.engine if self.pump else None
+
+    @property
+    def unready(self) -> str | None:
+        """Why readings are not being taken, if they are not."""
+        if not (self.pump and self.link):
+            return "starting"
+        if self.pump.paused or self.pump.unwritable:
+            return self.pump.unwritable or "reloading"
+        return None if self.link.connected else self.link.trouble
+
+    def submit_event(self, asset: str, event: dict[str, Any]) -> None:
+        """As if it had come by MQTT. It is durable when this returns. Raises `Rejected`."""
+        if self.pump is None or self.unready:
+            raise Rejected("unavailable", f"the daemon takes no events just now: {self.unready}")
+        engine, now = self.pump.engine, time.time()
+        if asset not in engine.watches:
+            raise Rejected("unknown_asset", f"this daemon has no asset {asset!r:.80}.")
+        engine.submit(Item(asset, "event", event_body(event), now, False), now)
+        self.pump.wake()
+        if not self.pump.commit():
+            raise Rejected("unavailable", f"the event takes effect once it can be stored: {self.unready}")
+
+    async def run(self) -> None:
+        loop, stop = asyncio.get_running_loop(), asyncio.Event()
+        for number, event in ((signal.SIGINT, stop), (signal.SIGTERM, stop), (signal.SIGHUP, self._hangup)):
+            loop.add_signal_handler(number, event.set)
+        async with AsyncExitStack() as stack:
+            try:
+                await race(self._live(stack), stop.wait())
+            except sqlite3.Error as error:
+                raise unusable(self._edition.state / FILE, error) from None
+            await self._wind_down()
+
+    async def _live(self, stack: AsyncExitStack) -> None:
+        flags, config, state = self._flags, self.config, self._edition.state
+        broker = flags.broker or (None if flags.embedded else config.mqtt.broker)
+        endpoint = endpoint_of(config.mqtt, broker) if broker else None
+        if flags.shard.of > 1 and not broker:
+            raise InputError("--shard: replicas share one broker. Name it with --broker or mqtt.broker.")
+        if (held := lock(state / "lock", patience=1)) is None:
+            raise TwinError(f"{state}: another daemon is using this state folder. Give each its own --state.")
+        stack.enter_context(held)
+        store = Store(state)
+        stack.callback(store.close)
+        address = flags.http or parse_address(config.http.listen)
+        address = await stack.enter_async_context(serve(address, routes.table(self)))
+        log.info("serving", url=f"http://{address}/")
+        jobs: list[Callable[[], Coroutine[Any, Any, None]]] = []
+        if endpoint is None:
+            embedded = EmbeddedBroker(state / "broker", flags.embedded or parse_address(config.mqtt.embedded))
+            stack.callback(embedded.stop)
+            embedded.start()
+            log.info("started the embedded broker", broker=str(embedded.url))
+            endpoint = Endpoint(embedded.url, versions=(4,))
+            jobs.append(embedded.keep_alive)
+        stack.push_async_callback(lambda: self._edition.refresher.close())
+        engine = await self._recover(self._edition, await self._edition.fleet(), store)
+        self.pump = pump = Pump(engine, self.meters, embedded=not broker)
+        self.link = link = Link(pump, endpoint, embedded=not broker)
+        stack.push_async_callback(link.close)
+        gc.freeze()  # a full collection over all the assets would stall the loop for tens of milliseconds
+        jobs += [pump.run, pump.do_chores, link.run, *([link.run_beacon] if flags.shard.of > 1 else [])]
+        await race(*(job() for job in jobs), self._reload_on_hangup(pump, link), self._waiting.serve(pump))
+
+    async def _recover(self, edition: Edition, fleet: Fleet, store: Store) -> Engine:
+        engine = Engine(fleet, store, self._flags.shard, self.meters)
+        engine.on_request = self._waiting.add
+        await recover(engine, edition.refresher.answer)
+        return engine
+
+    async def _wind_down(self) -> None:
+        if (pump := self.pump) is None:
+            return
+        reloading, pump.paused = pump.paused, True
+        if not reloading:
+            await self._save_all(pump)
+        pump.blind("the daemon has stopped")
+        deadline = time.monotonic() + 5
+        while self.link and self.link.connected and time.monotonic() < deadline:
+            pump.turn()
+            if not (pump.engine.due or pump.outlet.queued):
+                break
+            await asyncio.sleep(0.001)
+        log.info("stopped")
+
+    async def _save_all(self, pump: Pump) -> None:
+        breathe = Breather()
+        for count, _ in enumerate(pump.engine.save_due(age=0)):
+            if count % 50 == 0 and not pump.commit():
+                return
+            await breathe()
+        pump.engine.note_coverage()
+        pump.commit()
+
+    async def _reload_on_hangup(self, pump: Pump, link: Link) -> None:
+        while await self._hangup.wait():
+            self._hangup.clear()
+            try:
+                await self._reload(pump, link)
+                self.meters.config_ok.set(1)
+            except Exception as error:
+                self.meters.config_ok.set(0)
+                expected = isinstance(error, TwinError | OSError)
+                log.error("refused the new config; the old one stays", why=str(error), exc_info=not expected)
+
+    async def _reload(self, pump: Pump, link: Link) -> None:
+        old, new = (
+            self._edition,
+            await asyncio.to_thread(Edition.read, self._edition.path, self._edition.state),
+        )
+        if new.config.mqtt != old.config.mqtt or new.config.http.listen != old.config.http.listen:
+            raise InputError("'mqtt' and 'http.listen' change only with a restart.")
+        fleet = await new.fleet()
+        if pump.unwritable:
+            raise TwinError(pump.unwritable)
+        pump.paused = True
+        try:
+            await self._save_all(pump)
+            hashes = [{built.hash for built in each.models.values()} for each in (pump.engine.fleet, fleet)]
+            if hashes[0] - hashes[1]:
+                pump.blind("the daemon is replaying its history under a changed model")
+            engine = await self._recover(new, fleet, pump.engine.store)
+            engine.blindness = pump.engine.blindness
+            pump.change_engine(engine)
+            self._edition = new
+        finally:
+            pump.paused = False
+            if not pump.unwritable:
+                pump.blind(None)
+            await (old if self._edition is new else new).refresher.close()
+        gc.unfreeze()
+        gc.collect()
+        gc.freeze()
+        try:
+            await link.subscribe()
+        except TwinError as error:
+            if pump.connection:
+                pump.connection.abort(error)
+        log.info("reloaded", assets=len(engine.watches))

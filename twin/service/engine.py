@@ -1,0 +1,256 @@
+"""The fleet as the daemon runs it: every change to an asset goes into the log, and no fault spreads."""
+
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from itertools import takewhile
+from typing import Any
+
+import orjson
+
+from twin import stored
+from twin.asset import Asset
+from twin.commands import to_json
+from twin.errors import Rejected
+from twin.fleet import Fleet
+from twin.ingest.decoder import Item
+from twin.ingest.timing import admit
+from twin.reliability import unknown
+from twin.service.logs import Seldom, log
+from twin.service.metrics import Meters
+from twin.service.shard import Shard
+from twin.service.store import Row, Store
+from twin.service.watch import Watch, doubted, mark_of
+
+SNAPSHOT_SECONDS = 30
+_TICKS_A_TURN = 200
+_FAULT = "the twin failed on this asset's last reading; see the daemon's log"
+
+
+class Engine:
+    def __init__(self, fleet: Fleet, store: Store, shard: Shard, meters: Meters) -> None:
+        self.fleet, self.store, self.shard, self._meters = fleet, store, shard, meters
+        self.watches: dict[str, Watch] = {}
+        self.blindness: str | None = None  # why the daemon can vouch for no asset just now
+        self.outbox: list[Row] = []  # to publish in order, once committed
+        self.due: OrderedDict[str, float | None] = OrderedDict()  # records to publish, and since when
+        self.on_request: Callable[[str], None] = lambda name: None  # an asset waits for a bank
+        self.version = time.time_ns()  # so that it also grows from one engine to the next
+        self._versions: OrderedDict[str, int] = OrderedDict()
+        self._unsaved: OrderedDict[str, tuple[int, float]] = OrderedDict()  # the log's end and the time, then
+        self._to_tick: list[str] = []
+        self._seldom = Seldom()
+        self._inspections = {
+            name: frozenset(key for key, sensor in built.model.sensors.items() if sensor.component)
+            for name, built in fleet.models.items()
+        }
+
+    def submit(self, item: Item, arrived: float, receipt: int | None = None) -> None:
+        """Apply and log a reading or an event. Raises `Rejected`, and then nothing has changed."""
+        watch = self.watches.get(item.asset) or self._admit(item)
+        if item.kind == "event":
+            if not item.stamped:
+                item = item._replace(time=arrived + (watch.lead or 0.0))
+            if watch.asset.now is not None and item.time > watch.asset.now:
+                self.tick(item.asset, item.time)  # even an event that is refused lets time pass
+                watch = self.watches[item.asset]
+        asset, body = watch.asset, to_json(item.body)
+        mark = mark_of(item.time, body)
+        if item.stamped and mark in watch.marks:
+            raise Rejected("duplicate", f"this {item.kind} has been counted already: same time, same values.")
+        admit(asset, item)
+        inputs = to_json(asset.inputs) if self._is_landmark(asset, item) else None
+        try:
+            watch.apply(item.kind, item.body, item.time, arrived, mark)
+        except Rejected:
+            raise
+        except Exception:
+            self._recover_from_fault(item.asset)
+            raise Rejected(
+                "internal_error", "the twin failed on this message. Its log has the cause."
+            ) from None
+        watch.fault = None
+        self._log(item.asset, item.kind, item.time, arrived, body, receipt, inputs)
+        self._meters.applied[asset.built.name, item.kind] += 1
+        self._changed(watch, arrived)
+
+    def tick(self, name: str, to: float | None = None) -> None:
+        """Let an asset's time pass: by default, by as much as has passed since its last reading arrived."""
+        watch, now = self.watches[name], time.time()
+        if watch.lead is None:
+            return
+        to = to or now + watch.lead
+        try:
+            if watch.asset.tick(to):
+                self._log(name, "tick", to, now, b"{}")
+                self._changed(watch)
+        except Exception:
+            self._recover_from_fault(name)
+
+    def tick_some(self) -> None:
+        """Each call takes a few more assets, so that no reading waits for the whole fleet."""
+        self._to_tick = self._to_tick or list(self.watches)
+        for name in self._to_tick[-_TICKS_A_TURN:]:
+            self.tick(name)
+        del self._to_tick[-_TICKS_A_TURN:]
+
+    def adopt(self, name: str, answer: stored.Tree) -> None:
+        watch = self.watches[name]
+        try:
+            watch.asset.adopt(answer)
+        except Exception:
+            self._recover_from_fault(name)
+            raise
+        self._changed(watch)
+        self.save(name)  # the log cannot tell of this
+
+    def record(self, name: str) -> dict[str, Any]:
+        try:
+            return self.watches[name].record(self.blindness)
+        except Exception:
+            self._report_fault(name)
+            asset = self.watches[name].asset
+            nothing = {**unknown("unresolved", _FAULT), "level": "unknown"}
+            components = dict.fromkeys(asset.model.components, nothing)
+            record = {"asset": name, "time": None, "readings": asset.readings, "level": "unknown"}
+            return doubted({**record, "components": components, "variables": {}}, "unresolved", _FAULT)
+
+    def changed_since(self, version: int) -> list[str]:
+        """The assets whose records have changed since `self.version` had that value; all of them, for 0."""
+        return list(takewhile(lambda name: self._versions[name] > version, reversed(self._versions)))
+
+    def announce_all(self) -> None:
+        for name in self.watches:
+            self._touch(name, None)
+
+    def take_on(self, watch: Watch) -> None:
+        """An asset that is new or has been recovered."""
+        name = watch.asset.name
+        self.watches[name], self.fleet.assets[name] = watch, watch.asset
+        watch.mood = watch.mood_now()
+        self._touch(name, None)
+        if watch.asset.refresh_request() is not None:
+            self.on_request(name)
+
+    def send(self, name: str, leaf: str, payload: dict[str, Any]) -> None:
+        now = time.time()
+        row = self.store.append(name, leaf, self.watches[name].asset.now or now, now, to_json(payload))
+        self.store.owe(row)
+        self.outbox.append(row)
+
+    def save(self, name: str) -> None:
+        watch = self.watches[name]
+        if watch.unrecorded:
+            self._keep_record(watch, time.time())
+        try:
+            self.store.keep_snapshot(name, watch.snapshot())
+        except Exception:  # it stays unsaved, so the log keeps all that it needs
+            self._report_fault(name)
+            self._unsaved[name] = (self._unsaved.pop(name, (0, 0))[0], time.monotonic())
+        else:
+            self._unsaved.pop(name, None)
+
+    def save_due(self, age: float = SNAPSHOT_SECONDS) -> Iterator[None]:
+        """Snapshot the assets that have been unsaved for `age`, yielding after each."""
+        before = time.monotonic() - age
+        while self._unsaved:
+            name, (_, since) = next(iter(self._unsaved.items()))
+            if since > before:
+                return
+            self.save(name)
+            yield
+
+    def note_coverage(self) -> None:
+        """Up to which row the snapshots hold everything. Recovery starts there, and pruning stops there."""
+        self.store.note("covered", min((seq for seq, _ in self._unsaved.values()), default=self.store.seq))
+
+    def _admit(self, item: Item) -> Watch:
+        try:
+            self.take_on(watch := Watch(self.fleet.asset(item.asset)))
+        except Rejected:
+            raise
+        except Exception:
+            self._report_fault(item.asset)
+            raise Rejected("internal_error", "the twin failed to set up this asset; see its log.") from None
+        return watch
+
+    def _is_landmark(self, asset: Asset, item: Item) -> bool:
+        """Without its first reading, events and inspections, a rebuilt asset could look too sound."""
+        if item.kind == "event":
+            return item.body.get("event") != "approve"
+        return not asset.readings or not self._inspections[asset.built.name].isdisjoint(item.body)
+
+    def _log(self, name: str, *columns: Any) -> None:
+        if name not in self._unsaved:
+            self._unsaved[name] = (self.store.seq, time.monotonic())
+        self.store.append(name, *columns)
+
+    def _changed(self, watch: Watch, arrived: float | None = None) -> None:
+        asset, now = watch.asset, arrived or time.time()
+        self._touch(asset.name, arrived)
+        mood = watch.mood_now()
+        if mood != watch.mood:  # it goes out as it is now, even if the next reading undoes it
+            watch.mood = mood
+            self.outbox.append(self._keep_record(watch, now))
+            del self.due[asset.name]
+        elif now - watch.recorded >= self.fleet.config.store.record_every:
+            self._keep_record(watch, now)
+        else:
+            watch.unrecorded = True
+        if asset.outbox:
+            for leaf, payload in asset.outbox:
+                self.send(asset.name, leaf, payload)
+            asset.outbox.clear()
+        if asset.refresh_request() is not None:
+            self.on_request(asset.name)
+
+    def _touch(self, name: str, arrived: float | None) -> None:
+        self.due.setdefault(name, arrived)
+        self.version += 1
+        self._versions[name] = self.version
+        self._versions.move_to_end(name)
+
+    def _keep_record(self, watch: Watch, now: float) -> Row:
+        name, watch.recorded, watch.unrecorded = watch.asset.name, now, False
+        return self.store.append(name, "record", watch.asset.now or now, now, to_json(self.record(name)))
+
+    def _report_fault(self, name: str) -> None:
+        self._meters.faults.inc()
+        if self._seldom.due(name):
+            log.exception("the twin failed on an asset; the others carry on", asset=name)
+
+    def _recover_from_fault(self, name: str) -> None:
+        """The asset may be half changed, so make it again from its snapshot and the log."""
+        self._report_fault(name)
+        old = self.watches[name]
+        try:
+            watch = Watch(blank_like(self.fleet, old.asset))
+            for _, snapshot in self.store.snapshots(name):
+                watch.restore(stored.loads(snapshot))
+                break
+            for row in self.store.tail(name, self._unsaved[name][0]) if name in self._unsaved else ():
+                replay(watch, row)
+            self.take_on(watch)
+            watch.mood = old.mood
+            if name in self._unsaved:  # so that the next fault has no log to go through
+                self.save(name)
+        except Exception:
+            watch = old
+        watch.fault = _FAULT
+        watch.asset.outbox.clear()
+        self._changed(watch)
+
+
+def blank_like(fleet: Fleet, asset: Asset) -> Asset:
+    return Asset(asset.name, asset.built, fleet.config.assets[fleet.config.entry_of(asset.name) or ""].inputs)
+
+
+def replay(watch: Watch, row: Row) -> None:
+    """Apply a row of the log again. What it made the asset say has been said already."""
+    body, asset = orjson.loads(row.body), watch.asset
+    mark = mark_of(row.time, row.body)
+    if row.kind == "reading":  # a changed model may have dropped a sensor
+        body = {k: v for k, v in body.items() if k in asset.model.sensors or k in asset.model.inputs}
+    if body or row.kind == "tick":
+        watch.apply(row.kind, body, row.time, row.arrived, mark)
+    asset.outbox.clear()

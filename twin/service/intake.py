@@ -1,0 +1,168 @@
+"""From MQTT messages to readings and events, each counted once."""
+
+import time
+import zlib
+from collections import OrderedDict, deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from twin.errors import Rejected
+from twin.ingest.decoder import Decoder, Item, Refusal
+from twin.service.connection import KEEPALIVE, RECEIVE_WINDOW
+from twin.service.embedded import ACK_WAIT
+from twin.service.engine import Engine
+from twin.service.metrics import Meters
+from twin.service.store import Store
+from twin.service.topics import Topics
+
+_MAX_RECEIPTS = RECEIVE_WINDOW + 1000
+_MAX_RETAINED_BYTES = 32 << 20
+_BACKLOG_SECONDS = 2
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    arrived: float
+    mid: int = 0  # 0 at QoS 0, which is never acknowledged or repeated
+    repeated: bool = False
+    retained: bool = False
+
+
+class Receipts:
+    """The messages that are in the log, but that the broker may repeat for want of an acknowledgement."""
+
+    def __init__(self, store: Store, embedded: bool) -> None:
+        self._store, self._embedded = store, embedded
+        self._rows = OrderedDict(store.receipts(_MAX_RECEIPTS))
+        self._calm: deque[tuple[float, int]] = deque()
+
+    def of(self, message: Message) -> int:
+        digest = zlib.crc32(message.payload, zlib.crc32(message.topic.encode()))
+        # The embedded broker may repeat a message under another id.
+        return digest << 16 if self._embedded else digest << 16 | message.mid
+
+    def __contains__(self, receipt: int) -> bool:
+        return receipt in self._rows
+
+    def add(self, receipt: int) -> None:
+        self._rows[receipt] = self._store.seq
+        self._rows.move_to_end(receipt)
+        if len(self._rows) > _MAX_RECEIPTS:
+            self._rows.popitem(last=False)
+
+    def settle(self) -> None:
+        """Call it while connected, with everything acknowledged.
+
+        If the connection then lasts, the broker has those acknowledgements. Forgetting their receipts keeps
+        a later message with the same bytes from being taken for one of them.
+        """
+        now = time.monotonic()
+        self._calm.append((now, self._store.seq))
+        while self._calm[0][0] < now - 3 * (ACK_WAIT if self._embedded else KEEPALIVE):
+            seq = self._calm.popleft()[1]
+            while self._rows and next(iter(self._rows.values())) <= seq:
+                self._rows.popitem(last=False)
+            self._store.note("settled", seq)
+
+    def unsettle(self) -> None:
+        self._calm.clear()
+
+
+class Intake:
+    def __init__(
+        self,
+        engine: Engine,
+        receipts: Receipts,
+        meters: Meters,
+        refuse: Callable[[Refusal, str], None],
+        erase: Callable[[str], None],
+    ) -> None:
+        self._engine, self._receipts, self._meters = engine, receipts, meters
+        self._refuse, self._erase = refuse, erase
+        self._topics = Topics(engine.fleet.config.mqtt.prefix)
+        self._decoder = Decoder(engine.fleet)
+        if aliases := engine.store.facts.get("decoder"):
+            self._decoder.restore(aliases)
+        self.subscriptions = self._decoder.subscriptions()
+        self._retained: dict[str, Message] = {}
+        self._retained_bytes = 0
+        self._live: set[str] | None = None  # topics heard on while retained messages are held back
+        self._hold_until = 0.0
+
+    def expect_retained(self, backlog: bool) -> None:
+        """A retained message waits for the session's backlog: it would make all of that late."""
+        self._live, self._hold_until = set(), time.monotonic() + _BACKLOG_SECONDS * backlog
+
+    def release_retained(self) -> None:
+        if self._live is not None and time.monotonic() > self._hold_until:
+            held, live = self._retained, self._live
+            self._retained, self._retained_bytes, self._live = {}, 0, None
+            for message in held.values():
+                if message.topic not in live:
+                    self.take(message)
+
+    def take(self, message: Message) -> None:
+        topic, engine = message.topic, self._engine
+        if output := self._topics.output(topic):
+            if message.retained:
+                self._sweep(*output)
+            return
+        if self._live is not None:
+            if not message.retained:
+                self._live.add(topic)
+            elif self._retained_bytes < _MAX_RETAINED_BYTES:
+                self._retained[topic] = message
+                self._retained_bytes += len(message.payload) + 200
+                return
+        self._meters.received += 1
+        receipt = self._receipts.of(message) if message.mid and not message.retained else None
+        if receipt is not None and message.repeated and receipt in self._receipts:
+            self._meters.redelivered.inc()
+            return
+        for item in self._decoder.decode(topic, message.payload, message.arrived):
+            if not engine.shard.owns(item.asset or ""):
+                continue
+            if isinstance(item, Refusal):
+                self._refuse(item, topic)
+                continue
+            try:
+                if message.retained:
+                    self._take_retained(item, message.arrived)
+                    continue
+                engine.submit(item, message.arrived, receipt)
+                if receipt is not None:
+                    self._receipts.add(receipt)
+            except Rejected as refusal:
+                self._refuse(Refusal(item.asset, refusal.reason, str(refusal)), topic)
+        if topic.startswith("spBv1.0/") and "BIRTH" in topic:
+            engine.store.note("decoder", self._decoder.state())
+
+    def _take_retained(self, item: Item, arrived: float) -> None:
+        """It comes again with every subscription, and may be of any age."""
+        if item.kind == "event":
+            raise Rejected("retained", "a retained event is ignored. Publish events without the retain flag.")
+        engine = self._engine
+        asset = engine.fleet.assets.get(item.asset)
+        if item.stamped:
+            if asset is None or all(item.time > asset.heard.get(key, 0) for key in item.body):
+                engine.submit(item, min(arrived, item.time))
+                engine.tick(item.asset)
+            return
+        # An input holds until it changes, so its last value is true at any age. A sensor's is not.
+        inputs, known = engine.fleet.model_of(item.asset).model.inputs, asset.inputs if asset else {}
+        if news := {
+            key: value for key, value in item.body.items() if key in inputs and known.get(key) != value
+        }:
+            engine.submit(item._replace(body=news), arrived)
+        if not inputs.keys() >= item.body.keys():
+            raise Rejected(
+                "retained", "a retained sensor value without a time is ignored: its age is unknown."
+            )
+
+    def _sweep(self, name: str, leaf: str) -> None:
+        """An earlier daemon's record must not stand for an asset of which this one knows nothing."""
+        engine = self._engine
+        ours = leaf == "risk" and engine.shard.owns(name) and engine.fleet.config.entry_of(name)
+        if ours and name not in engine.watches:
+            self._erase(name)

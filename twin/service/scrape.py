@@ -1,0 +1,143 @@
+"""The text of /metrics.
+
+The assets' series are written directly, a few assets at a time: the library takes ten times as long, and
+would hold up readings for all of it. Labels need no escaping: the config allows only plain names and ids.
+"""
+
+import time
+from collections import Counter, defaultdict
+from collections.abc import AsyncGenerator, Iterable
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+from prometheus_client import generate_latest
+
+from twin import __version__
+from twin.reliability import LEVELS, STATUSES
+from twin.service.engine import Engine
+
+if TYPE_CHECKING:
+    from twin.service.daemon import Daemon
+
+_ASSETS_A_TURN = 20
+_LEVEL = {level: code for code, level in enumerate(LEVELS)}
+_STATUS = {status: code for code, status in enumerate(STATUSES)}
+_LEVEL_CODES, _STATUS_CODES = (", ".join(f"{v} {k}" for k, v in each.items()) for each in (_LEVEL, _STATUS))
+_MEANINGS = {
+    "info": "The release.",
+    "ready": "1 while readings are being taken.",
+    "connected": "1 while connected to the broker and subscribed.",
+    "store_writable": "0 while the store cannot be written.",
+    "store_bytes": "The part of the store that is in use.",
+    "queue_messages": "Messages that wait to be applied.",
+    "lag_seconds": "How long the oldest of them has waited.",
+    "messages_total": "Messages received.",
+    "readings_total": "Readings applied.",
+    "events_total": "Events applied.",
+    "published_total": "Messages published.",
+    "assets": "Assets at each level.",
+    "assets_by_status": "Assets with each status.",
+    "assets_omitted": "Assets without series of their own, because of http.max_series.",
+    "asset_level": f"The asset's worst level: {_LEVEL_CODES}.",
+    "asset_status": f"{_STATUS_CODES}.",
+    "asset_readings_total": "Readings that the asset has applied.",
+    "asset_advice": "Pieces of advice that stand.",
+    "data_age_seconds": "Time since the asset's last reading arrived.",
+    "beta": "The reliability index.",
+    "beta_low": "The lower end of its error band, which levels follow.",
+    "beta_high": "The upper end of its error band.",
+    "pf": "The probability of failure.",
+    "level": f"{_LEVEL_CODES}.",
+    "hazard": "Failures per unit of age.",
+    "remaining_life": "In the unit of age.",
+    "system_beta": "The reliability index of the whole system.",
+    "system_beta_low": "The lower end of its error band.",
+    "system_beta_high": "The upper end of its error band.",
+    "system_pf": "The probability that the whole system fails.",
+    "variable_mean": "The posterior mean.",
+    "variable_std": "The posterior standard deviation.",
+    "input": "An input's present value.",
+}
+_REPORTED = ("beta", "beta_low", "beta_high", "pf")
+
+Series = tuple[str, str, Any]  # name, labels and value
+
+
+async def scrape(daemon: "Daemon") -> AsyncGenerator[bytes, None]:
+    yield generate_latest(daemon.meters.registry)
+    families: defaultdict[str, list[str]] = defaultdict(list)
+
+    def add(series: Iterable[Series]) -> None:
+        for name, labels, value in series:
+            families[name].append(
+                f"twin_{name}{{{labels}}} {value}\n" if labels else f"twin_{name} {value}\n"
+            )
+
+    add(_service(daemon))
+    if engine := daemon.engine:
+        room, omitted, now = daemon.config.http.max_series, 0, time.time()
+        moods = {name: watch.mood_now(engine.blindness) for name, watch in engine.watches.items()}
+        add(_census(engine, moods))
+        # If some must be left out, let it be those with nothing to report.
+        for count, name in enumerate(sorted(moods, key=lambda name: -_LEVEL[moods[name][0]])):
+            series = _asset(engine, name, now) if room > 0 else []
+            room -= len(series)
+            if series and room >= 0:
+                add(series)
+            else:
+                omitted += 1
+            if series and count % _ASSETS_A_TURN == 0:
+                yield b""
+        add([("assets_omitted", "", omitted)])
+    for name, lines in families.items():
+        kind = "counter" if name.endswith("_total") else "gauge"
+        yield f"# HELP twin_{name} {_MEANINGS[name]}\n# TYPE twin_{name} {kind}\n{''.join(lines)}".encode()
+
+
+def _service(daemon: "Daemon") -> Iterable[Series]:
+    meters, pump = daemon.meters, daemon.pump
+    yield "info", f'version="{__version__}"', 1
+    yield "ready", "", int(not daemon.unready)
+    yield "connected", "", int(bool(daemon.link and daemon.link.connected))
+    yield "messages_total", "", meters.received
+    for model, kind in product(daemon.config.models, ("reading", "event")):
+        yield f"{kind}s_total", f'model="{model}"', meters.applied[model, kind]
+    yield from (("published_total", f'topic="{leaf}"', count) for leaf, count in meters.published.items())
+    if pump:
+        yield "store_writable", "", int(not pump.unwritable)
+        yield "store_bytes", "", pump.engine.store.size()
+        yield "queue_messages", "", len(pump.inbox)
+        yield "lag_seconds", "", time.time() - pump.inbox[0].arrived if pump.inbox else 0
+
+
+def _census(engine: Engine, moods: dict[str, tuple[str, str]]) -> Iterable[Series]:
+    counts = Counter((engine.watches[name].asset.built.name, word) for name in moods for word in moods[name])
+    for model in engine.fleet.models:
+        yield from (("assets", f'model="{model}",level="{each}"', counts[model, each]) for each in LEVELS)
+        for each in STATUSES:
+            yield "assets_by_status", f'model="{model}",status="{each}"', counts[model, each]
+
+
+def _asset(engine: Engine, name: str, now: float) -> list[Series]:
+    watch, record = engine.watches[name], engine.record(name)
+    asset = f'asset="{name}",model="{watch.asset.built.name}"'
+    series: list[Series] = [
+        ("asset_level", asset, _LEVEL[record["level"]]),
+        ("asset_status", asset, _STATUS[record["status"]]),
+        ("asset_readings_total", asset, record["readings"]),
+        ("asset_advice", asset, len(record["advice"])),
+        ("data_age_seconds", asset, watch.heard and round(now - watch.heard, 3)),
+    ]
+    for key, report in record["components"].items():
+        labels = f'{asset},component="{key}"'
+        series += [(field, labels, report.get(field)) for field in (*_REPORTED, "hazard")]
+        series.append(("level", labels, _LEVEL[report["level"]]))
+        for estimate, value in (report.get("remaining_life") or {}).items():
+            series.append(("remaining_life", f'{labels},estimate="{estimate}"', value))
+    if system := record.get("system"):
+        series += [(f"system_{field}", asset, system[field]) for field in _REPORTED]
+    for key, moments in record["variables"].items():
+        labels = f'{asset},variable="{key}"'
+        series += [("variable_mean", labels, moments["mean"]), ("variable_std", labels, moments["std"])]
+    series += [("input", f'{asset},input="{key}"', value) for key, value in record.get("inputs", {}).items()]
+    return [each for each in series if isinstance(each[2], int | float)]

@@ -1,0 +1,206 @@
+"""The daemon's one file: a log of all that came in and went out, and snapshots of the assets.
+
+Writes gather in memory, and `commit` makes them durable together. If it fails they stay, for another try.
+"""
+
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import orjson
+
+from twin.config.service import Store as Retention
+from twin.errors import InputError, TwinError
+
+FILE = "twin.db"
+VERSION = 1
+_PAGE = 2000
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE log (seq INTEGER PRIMARY KEY, asset TEXT, kind TEXT, time REAL, arrived REAL, body BLOB,
+                  receipt INTEGER, inputs BLOB);
+CREATE INDEX landmarks ON log (seq) WHERE inputs IS NOT NULL;
+CREATE TABLE snapshots (id INTEGER PRIMARY KEY, asset TEXT, seq INTEGER, state BLOB);
+CREATE INDEX by_asset ON snapshots (asset);
+CREATE TABLE unsent (seq INTEGER PRIMARY KEY);
+CREATE TABLE facts (key TEXT PRIMARY KEY, value BLOB);
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+_EVIDENCE = "kind IN ('reading', 'event', 'tick')"
+
+
+class Row(NamedTuple):
+    seq: int
+    asset: str
+    kind: str  # reading, event or tick; record, advice or command
+    time: float
+    arrived: float
+    body: bytes
+    receipt: int | None = None  # tells the MQTT message again, should the broker repeat it
+    inputs: bytes | None = None  # the asset's, just before a landmark: a row that outlives retention
+
+
+class Unwritable(TwinError):
+    """As a rule, the disk is full."""
+
+
+def open_database(path: Path, *, writing: bool) -> sqlite3.Connection:
+    if not writing and not path.is_file():
+        raise InputError(f"{path.parent}: no daemon has kept its history here. Give its folder with --state.")
+    try:
+        database = sqlite3.connect(path, isolation_level=None)
+        version = database.execute("PRAGMA user_version").fetchone()[0]
+        if version > VERSION:
+            raise TwinError(
+                f"{path}: it has format version {version}, from a later release. Upgrade Risk Twin."
+            )
+        if writing:
+            database.executescript("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 16000000;")
+            database.executescript("PRAGMA synchronous = FULL;" + ("" if version else _SCHEMA))
+    except sqlite3.Error as error:
+        raise unusable(path, error) from None
+    return database
+
+
+def unusable(path: Path, error: sqlite3.Error) -> TwinError:
+    if isinstance(error, sqlite3.OperationalError):
+        return TwinError(f"{path}: {error}. Check the folder's permissions and free space.")
+    return TwinError(f"{path}: {error}. Restore a backup, or move the file away to start every asset anew.")
+
+
+class Store:
+    def __init__(self, state: Path) -> None:
+        self.path = state / FILE
+        self._database = database = open_database(self.path, writing=True)
+        self.facts: dict[str, Any] = {k: orjson.loads(v) for k, v in database.execute("SELECT * FROM facts")}
+        last = database.execute("SELECT max(seq) FROM log").fetchone()[0]
+        self.seq: int = max(last or 0, self.facts.get("pruned", 0))
+        self._rows: list[Row] = []
+        self._statements: list[tuple[str, tuple[Any, ...]]] = []
+
+    def close(self) -> None:
+        self._database.close()
+
+    def append(self, *columns: Any) -> Row:
+        """The columns of a `Row` after `seq`."""
+        self.seq += 1
+        self._rows.append(row := Row(self.seq, *columns))
+        return row
+
+    def note(self, key: str, value: Any) -> None:
+        if self.facts.get(key) != value:
+            self.facts[key] = value
+            self._statements.append(("REPLACE INTO facts VALUES (?, ?)", (key, orjson.dumps(value))))
+
+    def keep_snapshot(self, asset: str, state: bytes) -> None:
+        """The one before stays too, in case this one is ever found damaged."""
+        older = (
+            "DELETE FROM snapshots WHERE asset = ?1 AND id < (SELECT max(id) FROM snapshots WHERE asset = ?1)"
+        )
+        self._statements.append((older, (asset,)))
+        self._statements.append(("INSERT INTO snapshots VALUES (NULL, ?, ?, ?)", (asset, self.seq, state)))
+
+    def owe(self, row: Row) -> None:
+        self._statements.append(("INSERT INTO unsent VALUES (?)", (row.seq,)))
+
+    def commit(self) -> None:
+        if self._rows or self._statements:
+            with self._transaction() as database:
+                database.executemany("INSERT INTO log VALUES (?, ?, ?, ?, ?, ?, ?, ?)", self._rows)
+                for statement in self._statements:
+                    database.execute(*statement)
+            self._rows, self._statements = [], []
+
+    def mark_sent(self, rows: list[Row]) -> None:
+        """Without waiting for the disk, so that next to no time passes between this and the sending."""
+        forget = [("DELETE FROM unsent WHERE seq = ?", (row.seq,)) for row in rows]
+        self._database.execute("PRAGMA synchronous = NORMAL")
+        try:
+            with self._transaction() as database:
+                for statement in forget:
+                    database.execute(*statement)
+        except Unwritable:
+            self._statements += forget
+        finally:
+            self._database.execute("PRAGMA synchronous = FULL")
+
+    def unsent(self) -> list[Row]:
+        return self._select("seq IN (SELECT seq FROM unsent) ORDER BY seq")
+
+    def snapshots(self, asset: str) -> Iterator[tuple[int, bytes]]:
+        """Each with the last row that it holds, newest first."""
+        for statement, values in reversed(self._statements):
+            if statement.startswith("INSERT INTO snapshots") and values[0] == asset:
+                yield values[1:]
+        query = "SELECT seq, CAST(state AS BLOB) FROM snapshots WHERE asset = ? ORDER BY id DESC"
+        yield from self._database.execute(query, (asset,)).fetchall()
+
+    def assets(self) -> list[str]:
+        query = "SELECT asset FROM snapshots UNION SELECT asset FROM log WHERE seq > ?"
+        return [name for (name,) in self._database.execute(query, (self.facts.get("covered", 0),))]
+
+    def evidence(self, after: int, horizon: int) -> Iterator[Row]:
+        """The committed rows that assets are made from. Up to `horizon`, only the landmarks."""
+        for condition, end in (("inputs IS NOT NULL", horizon), (_EVIDENCE, self.seq)):
+            while rows := self._select(
+                f"seq > ? AND seq <= ? AND {condition} ORDER BY seq LIMIT {_PAGE}", after, end
+            ):
+                yield from rows
+                after = rows[-1].seq
+            after = max(after, horizon)
+
+    def tail(self, asset: str, after: int) -> list[Row]:
+        """One asset's evidence, committed or not."""
+        waiting = [r for r in self._rows if r.asset == asset and r.kind in ("reading", "event", "tick")]
+        committed = self._select(f"seq > ? AND asset = ? AND {_EVIDENCE} ORDER BY seq", after, asset)
+        return committed + [row for row in waiting if row.seq > after]
+
+    def receipts(self, limit: int) -> dict[int, int]:
+        """Of the messages that the broker may not know to be acknowledged, oldest first."""
+        query = "SELECT receipt, seq FROM log WHERE seq > ? AND receipt IS NOT NULL ORDER BY seq DESC LIMIT ?"
+        return dict(self._database.execute(query, (self.facts.get("settled", 0), limit)).fetchall()[::-1])
+
+    def size(self) -> int:
+        """Bytes in use. The file keeps its freed pages, and fills them again."""
+        pages, free, size = (
+            self._database.execute(f"PRAGMA {name}").fetchone()[0]
+            for name in ("page_count", "freelist_count", "page_size")
+        )
+        return int((pages - free) * size)
+
+    def prune(self, retention: Retention) -> bool:
+        """Drop a little of the oldest history, but none that a snapshot lacks. True if there may be more."""
+        start = self.facts.get("pruned", 0)
+        crowded = self.size() > retention.max_megabytes * 1e6
+        before = float("inf") if crowded else time.time() - retention.retention_days * 86400
+        end = None
+        for seq, arrived in self._database.execute(
+            f"SELECT seq, arrived FROM log WHERE seq > ? AND seq <= ? ORDER BY seq LIMIT {_PAGE}",
+            (start, self.facts.get("covered", 0)),
+        ):
+            if arrived >= before:
+                break
+            end = seq
+        if end is None:
+            return False
+        self._statements.append(
+            ("DELETE FROM log WHERE seq > ? AND seq <= ? AND inputs IS NULL", (start, end))
+        )
+        self.note("pruned", end)
+        return True
+
+    def _select(self, condition: str, *values: Any) -> list[Row]:
+        return list(map(Row._make, self._database.execute(f"SELECT * FROM log WHERE {condition}", values)))
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._database as database:
+                database.execute("BEGIN IMMEDIATE")
+                yield database
+        except sqlite3.Error as error:
+            raise Unwritable(f"{self.path} cannot be written: {error}. Is the disk full?") from None

@@ -1,0 +1,57 @@
+"""The assets that wait for a refreshed bank, served in turn."""
+
+import asyncio
+
+from twin import stored
+from twin.service.engine import Engine
+from twin.service.logs import log
+from twin.service.pump import Pump
+from twin.service.recovery import Refresh
+
+
+class WaitingList:
+    def __init__(self, refresh: Refresh) -> None:
+        self._refresh = refresh
+        self._queue: asyncio.Queue[str] = asyncio.Queue()
+        self._failures: dict[str, int] = {}  # of every asset on the list
+
+    def add(self, name: str) -> None:
+        if name not in self._failures:
+            self._failures[name] = 0
+            self._queue.put_nowait(name)
+
+    async def serve(self, pump: Pump) -> None:
+        while name := await self._queue.get():
+            try:
+                await self._serve_one(pump, name)
+            except Exception as error:
+                pump.meters.refreshes.labels("failed").inc()
+                wait = 2 ** min(self._failures[name], 8)
+                self._failures[name] += 1
+                log.error("a bank was not refreshed", asset=name, why=str(error), retry_in=wait)
+                asyncio.get_running_loop().call_later(wait, self._queue.put_nowait, name)
+                continue
+            del self._failures[name]
+            if _wish(pump.engine, name):
+                self.add(name)
+
+    async def _serve_one(self, pump: Pump, name: str) -> None:
+        await _until_running(pump)
+        if wish := _wish(pump.engine, name):
+            answer = await self._refresh(pump.engine.watches[name].asset)
+            await _until_running(pump)
+            if _wish(pump.engine, name) == wish:  # a reload or a repair may have changed it
+                pump.engine.adopt(name, answer)
+                pump.meters.refreshes.labels("done").inc()
+                pump.wake()
+
+
+def _wish(engine: Engine, name: str) -> bytes | None:
+    asset = engine.fleet.assets.get(name)
+    request = asset.refresh_request() if asset else None
+    return stored.dumps({asset.built.hash: request}) if asset and request is not None else None
+
+
+async def _until_running(pump: Pump) -> None:
+    while pump.paused or pump.unwritable:  # noqa: ASYNC110 (rare, and never urgent)
+        await asyncio.sleep(0.05)
