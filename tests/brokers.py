@@ -63,11 +63,12 @@ class Running:
 class Mosquitto(Running):
     """It keeps sessions over `stop` and `start`. `settings` are more lines for its config file."""
 
-    def __init__(self, folder, settings="allow_anonymous true"):
+    def __init__(self, folder, settings="allow_anonymous true", per_listener=False):
         self.folder, self.port, self.process = Path(folder, "mosquitto"), free_port(), None
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.folder.mkdir(parents=True, exist_ok=True)
         (self.folder / "conf").write_text(
+            f"per_listener_settings {str(per_listener).lower()}\n"
             f"user root\npersistence true\npersistence_location {self.folder}/\nset_tcp_nodelay true\n"
             f"max_queued_messages 0\nlistener {self.port} 127.0.0.1\n{settings}\n"
         )

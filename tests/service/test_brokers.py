@@ -1,0 +1,148 @@
+import os
+import socket
+import subprocess
+import threading
+
+import pytest
+
+from tests.brokers import Daemon, Listener, Mosquitto, free_port, wait_for
+from tests.service.plants import BRAKE, START, plant
+from tests.support import program
+from twin.config.loader import config_from
+from twin.config.service import parse_address, parse_broker
+from twin.errors import InputError
+
+PASSWORD = "correct-horse"
+
+
+@pytest.fixture(scope="module")
+def secured(tmp_path_factory):
+    """A Mosquitto that is open on its first port, and wants a password or a certificate on the others."""
+    folder = tmp_path_factory.mktemp("secured")
+    for name in ("broker", "client"):
+        words = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN={name}"
+        words += f" -addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.pem"
+        subprocess.run([program("openssl"), *words.split()], cwd=folder, check=True, capture_output=True)
+    subprocess.run([program("mosquitto_passwd"), "-b", "-c", folder / "users", "twin", PASSWORD], check=True)
+    (folder / "secret").write_text(PASSWORD + "\n")
+    tls = f"certfile {folder}/broker.pem\nkeyfile {folder}/broker.key\ncafile {folder}/client.pem\n"
+    users = f"password_file {folder}/users\n"
+    listeners = {
+        "mqtt": users,
+        "mqtts": f"{tls}require_certificate true\nuse_identity_as_username true\n",
+        "ws": f"protocol websockets\nsocket_domain ipv4\n{users}",
+        "wss": f"protocol websockets\nsocket_domain ipv4\n{tls}{users}",
+    }
+    ports = {scheme: free_port() for scheme in listeners}
+    more = "".join(f"listener {ports[scheme]} 127.0.0.1\n{text}" for scheme, text in listeners.items())
+    with Mosquitto(folder, f"allow_anonymous true\n{more}", per_listener=True) as broker:
+        broker.urls = {scheme: f"{scheme}://127.0.0.1:{port}" for scheme, port in ports.items()}
+        broker.files = {path.name: str(path) for path in folder.iterdir()}
+        yield broker
+
+
+@pytest.mark.parametrize("scheme", ["mqtts", "ws", "wss"])
+def test_each_transport_carries_a_burst(secured, scheme, tmp_path, state):
+    files = secured.files
+    mqtt = {
+        "mqtts": {
+            "tls": {"ca": files["broker.pem"], "cert": files["client.pem"], "key": files["client.key"]}
+        },
+        "ws": {"username": "twin", "password": {"env": "TEST_PASSWORD"}, "version": "3.1.1"},
+        "wss": {
+            "username": "twin",
+            "password": {"file": files["secret"]},
+            "tls": {"ca": files["broker.pem"]},
+        },
+    }[scheme] | {"prefix": f"site/{scheme}"}
+    env = {**os.environ, "TEST_PASSWORD": PASSWORD}
+    with (
+        Daemon(plant(BRAKE, mqtt=mqtt), tmp_path, secured.urls[scheme], built=state, env=env) as daemon,
+        Listener(secured.url, "site/#") as bus,
+    ):
+        for n in range(300):
+            bus.client.publish(
+                f"site/{scheme}/a/readings", f'{{"time": {START + n}, "heat": 1}}' + " " * n, 1
+            )
+        bus.wait(f"site/{scheme}/a/risk", lambda record: record["readings"] == 300)
+        assert PASSWORD not in daemon.log()
+
+
+def test_refusals_name_the_cause_and_no_secret(secured, tmp_path, cli):
+    def listen(url, **mqtt):
+        daemon = Daemon(plant(BRAKE, mqtt=mqtt), tmp_path)
+        result = cli("check", daemon.config, "--listen", 0.1, "--broker", url)
+        return result.code, result.err
+
+    code, text = listen(secured.urls["mqtt"].replace("//", "//twin:wrong-horse@"))
+    assert code == 1 and "refused the connection" in text and "mqtt.password" in text and "horse" not in text
+    assert listen(secured.urls["mqtt"].replace("//", f"//twin:{PASSWORD}@")) == (0, "")
+    assert "is not trusted" in listen(secured.urls["mqtts"])[1]
+    assert "cert" in listen(secured.urls["mqtts"], tls={"ca": secured.files["broker.pem"]})[1]
+    assert "TLS" in listen(secured.urls["mqtts"].replace("mqtts", "mqtt"))[1]
+    assert "Cannot reach" in listen(f"mqtt://127.0.0.1:{free_port()}")[1]
+    assert listen(secured.url, username="twin", password={"env": "TEST_UNSET"})[0] == 2
+    assert (
+        "not a readable file of PEM" in listen(secured.urls["mqtts"], tls={"ca": secured.files["users"]})[1]
+    )
+
+
+def test_a_refused_subscription_ends_the_daemon_with_its_topic(tmp_path, state):
+    """Mosquitto grants every subscription, so here a few bytes play a stricter broker."""
+
+    def refuse(server):
+        with server.accept()[0] as peer, peer.makefile("rb") as packets:
+            while head := packets.read(1):
+                size = shift = 0
+                while (byte := packets.read(1)[0]) & 128:
+                    size, shift = size + ((byte & 127) << shift), shift + 7
+                body = packets.read(size + (byte << shift))
+                answers = {0x10: b"\x20\x02\x00\x00", 0x82: b"\x90\x04" + body[:2] + b"\x80\x80"}
+                peer.sendall(answers.get(head[0], b""))
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=refuse, args=[server], daemon=True).start()
+        url = f"mqtt://127.0.0.1:{server.getsockname()[1]}"
+        daemon = Daemon(plant(BRAKE, mqtt={"version": "3.1.1"}), tmp_path, url, built=state)
+        daemon.launch()
+        assert daemon.process.wait(120) == 1
+    assert "refused the subscription to 'twin/+/" in daemon.log() and "Traceback" not in daemon.log()
+
+
+def test_the_daemon_waits_for_its_broker_and_erases_orphaned_records(tmp_path, state):
+    broker = Mosquitto(tmp_path)
+    with broker, Listener(broker.url) as bus:
+        for asset in ("a-old", "not-ours"):
+            bus.publish(f"twin/{asset}/risk", {"level": "safe"}, retain=True)
+    daemon = Daemon(plant(BRAKE), tmp_path / "state", broker.url, built=state)
+    daemon.launch()
+    try:
+        wait_for(lambda: "Cannot reach" in daemon.get("/readyz")[1], daemon.log)
+        with broker:
+            daemon.wait_ready()
+            wait_for(lambda: daemon.metric('twin_published_total{topic="risk"}') == 2)
+            daemon.stop()
+            with Listener(broker.url) as bus:
+                bus.publish("twin/end", "")
+                bus.wait("twin/end")
+                assert bus.on("twin/not-ours/risk") and not bus.on("twin/a-old/risk")
+    finally:
+        daemon.stop()
+
+
+def test_addresses_and_urls():
+    assert [str(parse_address(text)) for text in ("80", ":80", "[::1]:80")] == ["127.0.0.1:80"] * 2 + [
+        "[::1]:80"
+    ]
+    url = parse_broker("wss://me:p%40ss@host")
+    assert (f"{url}", url.password) == ("wss://host:443/mqtt", "p@ss")
+
+
+@pytest.mark.parametrize(
+    "mqtt",
+    [{"password": "hunter2"}, {"broker": "http://me:hunter2@host"}, {"prefix": "a/#"}, {"embedded": "host"}],
+)
+def test_bad_settings_are_refused_without_showing_a_secret(mqtt):
+    with pytest.raises(InputError, match=r"^mqtt") as refusal:
+        config_from(plant(BRAKE, mqtt=mqtt))
+    assert "hunter2" not in str(refusal.value)
