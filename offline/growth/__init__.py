@@ -1,0 +1,1 @@
+"""Growth runs, the sampling that chooses them, and inspection plans made from them."""

@@ -1,0 +1,69 @@
+"""The offline phase of a growth component: a bank of curves for a new flaw, and one for a repaired flaw."""
+
+from functools import partial
+
+import numpy as np
+
+from offline.growth.law import Law
+from offline.growth.sampling import sample
+from offline.job import Job
+from twin.components.growth.curves import Bank
+from twin.components.growth.flaw import missed
+from twin.components.growth.forecast import UNSEEN, milestones
+from twin.config.growth import Growth
+from twin.errors import InputError
+from twin.numeric import Floats
+from twin.stored import Tree
+
+_COARSE = 0.2  # a coefficient of variation that the user should hear of
+_OUTLIVED = 1e-4  # ages that fewer flaws than this survive to are not aimed for
+_REPAIRED_SHARE = 0.4  # of the runs
+
+
+def build(job: Job, name: str) -> Tree:
+    growth = job.model.components[name].growth
+    assert growth and job.model.horizon
+    starts = ["initial", "repaired"] if growth.repaired else ["initial"]
+    banks: list[Tree] = []
+    with job.progress(f"growing {name}", len(starts)) as advance:
+        for start in starts:
+            left = growth.runs - sum(len(bank["weights"]) for bank in banks)
+            runs = left if start == starts[-1] else int((1 - _REPAIRED_SHARE) * left)
+            targets = partial(_targets, growth, job.model.horizon, start == "initial")
+            banks.append(
+                sample(Law(job.model, name, job.tables, start), targets, runs, job.random(f"{name}.{start}"))
+            )
+            advance(1)
+    undefined, cov = (max(bank[key] for bank in banks) for key in ("undefined", "cov"))
+    if undefined > 0.5:
+        raise InputError(
+            f"components.{name}: the growth rate, the strength or a size is undefined for most flaws before they "
+            "reach the critical size. Look for the root of a negative number, or for curves that end too soon."
+        )
+    if undefined > UNSEEN:
+        job.note(
+            f"{name}: an expression is undefined for a share of {undefined:.2g} of flaws, which count as failing there."
+        )
+    if cov > max(_COARSE, growth.target_cov):
+        job.note(f"{name}: the SFPOF's coefficient of variation is {cov:.0%} at its worst age. Raise 'runs'.")
+    return {"banks": banks}
+
+
+def _targets(growth: Growth, horizon: float, new: bool, bank: Bank) -> Floats:
+    """Both SFPOFs at ages across the life, and the risk that inspections leave."""
+    flaws, last = bank.flaws(), growth.until + horizon
+    ages = np.append(milestones(flaws)[::2], np.linspace(0, last, 9))
+    risks = flaws.risks(np.unique(ages[ages <= last]))
+    reached = risks.alive @ bank.weights > _OUTLIVED
+    rows = [risks.lincoln, max(horizon, 1) * risks.failing[reached]]
+    if growth.inspections:
+        method, unfound = next(iter(growth.inspections.values())), np.ones(len(bank.rows))
+        # Without a schedule to go by, a typical one singles out the same flaws: hard to see, and quick to fail.
+        schedule = (
+            growth.schedule if growth.schedule and new else np.linspace(0, growth.until, 9)[1:-1].tolist()
+        )
+        for age, following in zip(schedule, [*schedule[1:], growth.until], strict=True):
+            unfound = unfound * missed(method, flaws.sizes(age))
+            rows.append(unfound * flaws.risks([age, following]).lincoln)
+    targets = np.vstack(rows)
+    return np.asarray(targets[targets @ bank.weights > UNSEEN / 10])

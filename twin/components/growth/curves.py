@@ -1,0 +1,201 @@
+"""Stored growth curves, and looking up a flaw's size and risk along them.
+
+A curve is a run of knots. Its clock is the age at nominal severity. Between two knots both the growth rate
+and the hazard of a peak load are powers of the size, so the size and the cumulative hazard are closed forms.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twin.numeric import Array, Floats, compiled, inlined
+
+# A knot's columns. BEND is the change in log(d clock / d log size) up to the next knot.
+CLOCK, LOG_SIZE, BEND, LOG_HAZARD, SPENT = range(5)
+NO_HAZARD = -70.0
+ENDLESS = 1000.0  # a curve is followed for this many times `until`
+
+_ROOT_HALF = math.sqrt(0.5)
+
+
+@inlined
+def _segment(knots: Array, low: int, high: int, column: int, value: float) -> int:
+    """The last knot, from `low` to the one before `high`, that is not past `value`."""
+    while high - low > 1:
+        middle = (low + high) // 2
+        if knots[middle, column] <= value:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@inlined
+def _along(knots: Array, k: int, clock: float) -> tuple[float, float]:
+    """How far `clock` is through segment k, as a share of its log size and of its duration."""
+    span = np.float64(knots[k + 1, CLOCK]) - np.float64(knots[k, CLOCK])
+    elapsed = min(max((clock - knots[k, CLOCK]) / span, 0.0), 1.0) if span > 0 else 1.0
+    bend = np.float64(knots[k, BEND])
+    return math.log1p(elapsed * math.expm1(bend)) / bend, elapsed
+
+
+@compiled
+def _sizes(knots: Array, first: Array, rows: Array, clocks: Floats) -> tuple[Floats, Floats]:
+    sizes, rates = np.empty(len(rows)), np.empty(len(rows))
+    for i, row in enumerate(rows):
+        k = _segment(knots, first[row], first[row + 1] - 1, CLOCK, clocks[i])
+        share, elapsed = _along(knots, k, clocks[i])
+        bend, rise = (
+            np.float64(knots[k, BEND]),
+            np.float64(knots[k + 1, LOG_SIZE]) - np.float64(knots[k, LOG_SIZE]),
+        )
+        span, stretch = np.float64(knots[k + 1, CLOCK]) - np.float64(knots[k, CLOCK]), math.expm1(bend)
+        pace = rise * stretch / (bend * (1 + elapsed * stretch) * span) if span > 0 else 0.0
+        # A measurement may put the flaw before its curve's start.
+        sizes[i] = math.exp(knots[k, LOG_SIZE] + share * rise + pace * min(clocks[i], 0.0))
+        rates[i] = sizes[i] * pace
+    return sizes, rates
+
+
+@compiled
+def _clocks(knots: Array, first: Array, rows: Array, log_sizes: Floats) -> Floats:
+    clocks = np.empty(len(rows))
+    for i, row in enumerate(rows):
+        k = _segment(knots, first[row], first[row + 1] - 1, LOG_SIZE, log_sizes[i])
+        bend, rise = (
+            np.float64(knots[k, BEND]),
+            np.float64(knots[k + 1, LOG_SIZE]) - np.float64(knots[k, LOG_SIZE]),
+        )
+        share = min((log_sizes[i] - knots[k, LOG_SIZE]) / rise, 1.0) if rise > 0 else 0.0
+        elapsed = (math.expm1(bend * share) if share > 0 else bend * share) / math.expm1(bend)
+        clocks[i] = knots[k, CLOCK] + elapsed * (
+            np.float64(knots[k + 1, CLOCK]) - np.float64(knots[k, CLOCK])
+        )
+    return clocks
+
+
+@inlined
+def _crossed(score: float) -> tuple[float, float]:
+    """Φ(score) and its complement, each to full precision."""
+    tail = 0.5 * math.erfc(abs(score) * _ROOT_HALF) if abs(score) < 11 else 0.0
+    return (tail, 1 - tail) if score < 0 else (1 - tail, tail)
+
+
+@compiled
+def _risks(knots: Array, first: Array, rows: Array, paths: Floats, ages: Floats, flight: float) -> Floats:
+    risks = np.zeros((4, len(ages), len(rows)))
+    for i, row in enumerate(rows):
+        start, speed, end, blur = paths[0, i], paths[1, i], paths[2, i], paths[3, i]
+        last = first[row + 1] - 1
+        for j, age in enumerate(ages):
+            clock = start + speed * age
+            if clock - speed * flight > end + 11 * blur:
+                risks[0, j, i] = risks[2, j, i] = 1.0
+                continue
+            k = _segment(knots, first[row], last, CLOCK, clock)
+            hazard = spent = peak = 0.0
+            if knots[k + 1, LOG_HAZARD] > NO_HAZARD:
+                share, _ = _along(knots, k, clock)
+                climb = np.float64(knots[k + 1, LOG_HAZARD]) - np.float64(knots[k, LOG_HAZARD])
+                hazard, power = math.exp(knots[k, LOG_HAZARD] + share * climb), climb + knots[k, BEND] + 1e-30
+                gain = np.float64(knots[k + 1, SPENT]) - np.float64(knots[k, SPENT])
+                spent = gain * math.expm1(power * share) / math.expm1(power)
+                spent += hazard * max(clock - knots[last, CLOCK], 0.0)
+                peak = -math.expm1(-hazard * flight)
+            spent += knots[k, SPENT]
+            broken = -math.expm1(-spent)
+            unbroken = 1 - broken if spent < 1 else math.exp(-spent)
+            crossed, intact = _crossed((clock - end) / blur)
+            was_crossed, was_intact = _crossed((clock - speed * flight - end) / blur)
+            crossing = crossed - was_crossed if crossed < 0.5 else was_intact - intact
+            # Survival of the loads runs to the flight before, which is half a flight back along the curve.
+            before = unbroken if hazard < 1e-6 else math.exp(min(hazard * flight / 2 - spent, 0.0))
+            risks[0, j, i] = crossed + intact * peak
+            risks[1, j, i] = before * (crossing + intact * peak)
+            risks[2, j, i] = crossed + intact * broken
+            risks[3, j, i] = intact * unbroken
+    return risks
+
+
+class Risks(NamedTuple):
+    """For each age and flaw."""
+
+    lincoln: Floats  # the chance of failing in this flight, had it survived to it
+    failing: Floats  # the chance of surviving to this flight and failing in it
+    failed: Floats  # by this age
+    alive: Floats
+
+
+class Bank:
+    """Weighted samples of the variables, each with its growth curve."""
+
+    def __init__(self, tree: dict[str, Any]) -> None:
+        self.knots, self.first = tree["knots"], tree["first"]  # curve i is knots[first[i] : first[i + 1]]
+        self.weights: Floats = tree["weights"]
+        self.values: dict[str, Floats] = tree["values"]
+        self.life: Floats = tree["life"]  # the clock by which it has more likely failed than not
+        # Reaching the critical size is a step, which has no density. It is smoothed: a Gaussian of std
+        # `blur` about `end`, which is moved so that the smoothing adds no bias.
+        self.end: Floats = tree["end"]
+        self.blur: Floats = tree["blur"]
+        self.length: Floats = tree["length"]  # the clock at the critical size
+        self.largest: Floats = np.exp(self.knots[self.first[1:] - 1, LOG_SIZE].astype(float))
+        self.rows = np.arange(len(self.weights), dtype=np.int32)
+        self._paths = np.stack([np.zeros_like(self.end), np.ones_like(self.end), self.end, self.blur])
+
+    def sizes(self, rows: Array, clocks: Floats) -> tuple[Floats, Floats]:
+        """The size, which stops at the critical one, and its rate of growth."""
+        return _sizes(self.knots, self.first, rows, clocks)
+
+    def clocks(self, rows: Array, sizes: Floats) -> Floats:
+        return _clocks(self.knots, self.first, rows, np.log(sizes))
+
+    def flaws(self, weights: Floats | None = None) -> "Flaws":
+        """Every sample, following its law from age 0."""
+        return Flaws(self, self.rows, self.weights if weights is None else weights, self._paths)
+
+
+@dataclass(frozen=True, eq=False)
+class Flaws:
+    """Weighted flaws. At the age `since` each is at a `start` on its curve, and goes on at its own `speed`."""
+
+    bank: Bank
+    rows: Array
+    weights: Floats
+    paths: Floats  # start, speed, end, blur
+    since: float = 0.0
+    kin: int = 1  # this many in a row share a sample, and so count as one in the error band
+
+    def risks(self, ages: Any, flight: float = 1.0) -> Risks:
+        """`flight` is the age that one unit of usage adds."""
+        ahead = np.asarray(ages, dtype=float) - self.since
+        return Risks(*_risks(self.bank.knots, self.bank.first, self.rows, self.paths, ahead, float(flight)))
+
+    def sizes(self, age: float) -> Floats:
+        return self.bank.sizes(self.rows, self.paths[0] + self.paths[1] * (age - self.since))[0]
+
+    def lives(self) -> Floats:
+        return np.asarray(self.since + (self.bank.life[self.rows] - self.paths[0]) / self.paths[1])
+
+    def ratio(self, above: Floats, below: Floats | float = 1.0) -> tuple[Floats, Floats]:
+        """The weighted sum of `above` over that of `below`, along the last axis, and its standard error."""
+        above, below = self.weights * above, self.weights * below
+        total = np.maximum(below.sum(axis=-1), 1e-300)
+        ratio = above.sum(axis=-1) / total
+        misses = (above - ratio[..., None] * below) / total[..., None]
+        if self.kin > 1:
+            misses = misses.reshape(*misses.shape[:-1], -1, self.kin).sum(axis=-1)
+        return ratio, np.sqrt(np.einsum("...i,...i->...", misses, misses))
+
+
+def quantiles(values: Floats, weights: Floats, shares: Any) -> Floats:
+    order = np.argsort(values)
+    below = np.cumsum(weights[order]) - weights[order] / 2
+    return np.asarray(np.interp(np.asarray(shares) * weights.sum(), below, values[order]))
+
+
+def effective_size(weights: Floats) -> float:
+    scaled = weights / max(weights.max(), 1e-300)
+    return float(scaled.sum() ** 2 / max(scaled @ scaled, 1.0))

@@ -1,0 +1,301 @@
+"""The component: usage ages the flaw, and measurements, inspections and repairs update what is known of it."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtr, stdtr
+
+from twin import reliability
+from twin.built import BuiltModel
+from twin.components.growth.curves import ENDLESS, Bank
+from twin.components.growth.forecast import UNSEEN, Z95, Figures, Forecast
+from twin.components.growth.posterior import Posterior
+from twin.components.renewal import LIFE_HAZARDS, Renewable, life_from, restarted
+from twin.config.expressions import Program
+from twin.config.growth import Method
+from twin.errors import Rejected, suggest
+from twin.numeric import Array, Floats
+from twin.parts import Event, Values
+from twin.reliability import Report
+from twin.stored import Tree
+
+if TYPE_CHECKING:
+    from twin.asset import Asset
+
+FEW_SAMPLES = 10
+_MAX_HASTE = 4.0
+_SIZING = 0.1  # the error of a reported size, as a share of it, where its method states none
+
+
+def missed(method: Method, sizes: Floats) -> Floats:
+    """The chance that an inspection does not find a flaw of each size."""
+    return np.asarray(1 - method.ceiling + method.ceiling * ndtr(-method.detects.to_normal(sizes)))
+
+
+class Shared:
+    """What all the assets of a model have in common."""
+
+    def __init__(self, built: BuiltModel, name: str) -> None:
+        model, arrays = built.model, built.arrays["components"][name]
+        growth = model.components[name].growth
+        assert growth and model.horizon
+        self.growth = growth
+        self.sensors = {
+            key: Program([model.expand(sensor.predict)], built.tables)
+            for key, sensor in model.sensors.items()
+            if sensor.component == name
+        }
+        self.severity = Program([model.expand(growth.severity)], built.tables) if growth.severity else None
+        # Of a new flaw, then of a repaired one where that differs.
+        self.priors = [Posterior.prior(Bank(tree), growth.wander) for tree in arrays["banks"]]
+        self.forecasts = [Forecast(prior.flaws(), growth.sfpof, model.horizon, 4096) for prior in self.priors]
+
+
+class GrowingFlaw(Renewable):
+    events = frozenset({"inspection", "repair"})
+
+    def __init__(self, asset: "Asset", name: str) -> None:
+        super().__init__(asset, name)
+        self._shared = asset.built.shared(("growth", name), lambda: Shared(asset.built, name))
+        self.growth = self._shared.growth
+        self.found = False  # by an inspection, and not yet repaired
+        self._repaired = False
+        self._counted = 0.0  # the usage up to which `_worn` has been added
+        self._worn = 0.0  # the age at nominal severity that would have done as much
+        self._doubts: dict[str, list[str]] = {}  # a status and its reason, by the sensor or event in doubt
+        self._believe({})
+        self._count()
+
+    @property
+    def severity(self) -> float:
+        """What lies ahead is taken to be as hard as now or as the life so far, whichever is harder."""
+        if not self._shared.severity:
+            return 1.0
+        used = self._counted - self._renewed
+        return max(self._severity_at(self.asset.inputs), self._worn / used if used > 0 else 0.0, 1e-9)
+
+    @property
+    def worn(self) -> float:
+        """The age on the growth curves."""
+        usage = max((self.asset.usage or 0.0) - self._counted, 0.0)
+        if not usage or not self._shared.severity:
+            return self._worn + usage
+        # The first reading's severity says nothing about the usage before it.
+        return self._worn + usage * max(self._severity_at(self.asset.inputs), self.asset.readings <= 1)
+
+    @property
+    def forecast(self) -> Forecast:
+        if self._forecast is None:
+            self._forecast = Forecast(self._posterior.flaws(), self.growth.sfpof, self.horizon)
+        return self._forecast
+
+    def vet(self, values: Values) -> None:
+        super().vet(values)
+        for key in self._shared.sensors:
+            span, value = self.asset.model.sensors[key].range, values.get(key)
+            if span and isinstance(value, int | float) and not span[0] <= value <= span[1]:
+                raise Rejected(
+                    "out_of_range", f"{key} is {value:g}, outside its range {span[0]:g} to {span[1]:g}."
+                )
+        program = self._shared.severity
+        if program and not program.names.isdisjoint(values):
+            severity = self._severity_at({**self.asset.inputs, **values})
+            if not 0 <= severity < math.inf:
+                raise Rejected(
+                    "out_of_range", f"this makes the severity of {self.name} {severity:g}, not 0 or more."
+                )
+
+    def read(self, values: Values) -> None:
+        renewed = self._renewed
+        super().read(values)
+        if self._renewed != renewed and not self._worn:  # the counter began again with the repair
+            self._counted = 0.0
+        self._count()
+        for key in self._shared.sensors:
+            if key in values:
+                self._read_gauge(key, float(values[key]))
+
+    def accepts(self, event: Event) -> bool:
+        if event["event"] == "repair":
+            return super().accepts(event)
+        model, named, methods = self.asset.model, event.get("component"), self.growth.inspections
+        if named is None and len(flaws := model.of_kind("growth")) > 1:
+            raise Rejected("bad_event", f"add 'component' to say which was inspected: {', '.join(flaws)}.")
+        if named not in (None, self.name):
+            return False
+        method, found, size = event.get("method"), event.get("found"), event.get("size")
+        if not isinstance(found, bool):
+            raise Rejected("bad_event", "an inspection needs 'found': true or false.")
+        if size is not None and not (found and type(size) in (int, float) and 0 < size < 1e100):
+            raise Rejected("bad_event", "'size' must be a number above 0, and goes with 'found': true.")
+        if method is None and len(methods) > 1:
+            raise Rejected("bad_event", f"add 'method' to say how it was inspected: {', '.join(methods)}.")
+        if methods and method is not None and not (isinstance(method, str) and method in methods):
+            raise Rejected("bad_event", f"unknown method {method!r:.80}. {suggest(str(method), methods)}")
+        if not methods and not found:
+            raise Rejected(
+                "bad_event",
+                f"finding nothing counts only with a detection curve. Give {self.name} a method under 'inspections'.",
+            )
+        if self.asset.usage is None:
+            raise Rejected(
+                "bad_event", f"the inspection cannot be dated. Send a reading of {model.age!r} first."
+            )
+        return True
+
+    def handle(self, event: Event) -> None:
+        if event["event"] == "inspection":
+            self._count()
+            self._inspect(event)
+            return
+        super().handle(event)
+        self._repaired, self.found, self._doubts = True, False, {}
+        self._counted, self._worn = self._renewed, 0.0
+        self._believe({})
+
+    def report(self) -> Report:
+        if report := self._lacking():
+            return {
+                **report,
+                "size": dict(report["remaining_life"]),
+                "sfpof": {"lincoln": None, "freudenthal": None},
+            }
+        figures, factor = self._figures(), self.hazard_factor
+        ahead, error = factor * figures.ahead, math.exp(Z95 * figures.error)
+        band = ahead, max(ahead / error - UNSEEN, 0), ahead * error + UNSEEN
+        report = reliability.report(*(-math.expm1(-each) for each in band))
+        report["hazard"] = factor * figures.hazard
+        further = self.forecast.further(self.worn, LIFE_HAZARDS / max(factor, 1e-300))
+        report["remaining_life"] = life_from(further / self.severity)
+        report["size"], report["sfpof"], report["age"] = dict(figures.size), dict(figures.sfpof), self.age
+        if doubt := self._doubt(figures):
+            report["status"], report["reason"] = doubt
+        return report
+
+    def variables(self) -> dict[str, dict[str, float]]:
+        if self._lacking():
+            return {}
+        others = self.asset.belief.priors() if self.asset.belief else {}
+        return {key: dict(moments) for key, moments in self._figures().variables.items() if key not in others}
+
+    def pf_within(self, usage: Any) -> Any:
+        if self._lacking():
+            return np.full(np.shape(usage), np.nan)
+        hazards = self.forecast.hazards_ahead(self.worn, self.severity * np.ravel(usage).astype(float))
+        return -np.expm1(-self.hazard_factor * hazards.reshape(np.shape(usage)))
+
+    def state(self) -> Tree:
+        flaw = [self.found, self._repaired, self._counted, self._worn]
+        return {
+            **super().state(),
+            "flaw": flaw,
+            "doubts": dict(self._doubts),
+            "posterior": self._posterior.state(),
+        }
+
+    def restore(self, state: Tree) -> None:
+        super().restore(state)
+        self.found, self._repaired, self._counted, self._worn = state["flaw"]
+        self._doubts = dict(state["doubts"])
+        self._believe(state["posterior"])
+
+    def _believe(self, state: Tree) -> None:
+        which = -1 if self._repaired else 0
+        self._adopt(self._shared.priors[which].restored(state))
+        if not state:
+            self._forecast = self._shared.forecasts[which]
+
+    def _adopt(self, posterior: Posterior) -> None:
+        self._posterior, self._effective, self._haste = posterior, posterior.effective, posterior.haste()
+        self._forecast: Forecast | None = None
+
+    def _severity_at(self, inputs: Mapping[str, Any]) -> float:
+        program = self._shared.severity
+        assert program
+        return float(program(inputs)[0]) if program.names <= inputs.keys() else 1.0
+
+    def _count(self) -> None:
+        """Usage past `until` stays provisional, so that one wild reading of the counter does not stick."""
+        if (usage := self.asset.usage or 0.0) > self._counted and (worn := self.worn) <= self.growth.until:
+            self._worn, self._counted = worn, usage
+
+    def _lacking(self) -> Report | None:
+        program = self._shared.severity
+        if (report := self.lacking(sorted(program.names) if program else ())) or not program:
+            return report
+        if not 0 <= self._severity_at(self.asset.inputs) < math.inf:
+            return self.no_estimate("unexplained", "its severity is negative or undefined.")
+        return None
+
+    def _figures(self) -> Figures:
+        return self.forecast.at(min(self.worn, ENDLESS * self.growth.until), self.severity)
+
+    def _doubt(self, figures: Figures) -> list[str] | None:
+        if self._doubts:
+            return max(self._doubts.values(), key=lambda doubt: reliability.STATUSES.index(doubt[0]))
+        if restarted(self.asset.usage or 0.0, self._counted):
+            reason = f"its usage fell from {self._counted:g}. If the part is new, send a repair event."
+        elif self.worn > self.growth.until:
+            reason = f"its age {self.worn:g} is past 'until'. Raise that and build again."
+        elif self._haste > _MAX_HASTE:
+            reason = "it grows faster than its law allows. Widen the rate's prior."
+        elif min(self._effective, figures.effective) < min(FEW_SAMPLES, len(self._posterior.bank.rows) / 2):
+            reason = "too few samples are like this flaw. Widen the prior, or raise 'runs' or 'wander'."
+        else:
+            return None
+        return ["unresolved", reason]
+
+    def _read_gauge(self, key: str, value: float) -> None:
+        asset, program, posterior = self.asset, self._shared.sensors[key], self._posterior
+        sensor, variables = asset.model.sensors[key], posterior.bank.values
+        if lacking := self.lacking(sorted(program.names & asset.model.inputs.keys())):
+            self._doubts[key] = ["unresolved", f"a reading of {key} was left out: {lacking['reason']}"]
+            return
+
+        def predict(rows: Array, sizes: Floats) -> Floats:
+            values = {name: variables[name][rows] for name in program.names & variables.keys()}
+            return np.broadcast_to(
+                program({**asset.inputs, **values, f"{self.name}.size": sizes})[0], sizes.shape
+            )
+
+        if sensor.range and value in sensor.range:  # saturated: the truth is there or beyond
+            tail = partial(stdtr, sensor.student_t) if sensor.student_t else ndtr
+            scale = sensor.noise if value == sensor.range[1] else -sensor.noise
+            updated = posterior.found(
+                self.worn, lambda *flaws: np.nan_to_num(tail((predict(*flaws) - value) / scale))
+            )
+        else:
+            updated = posterior.measured(self.worn, value, predict, sensor.noise, sensor.student_t)
+        self._learn(key, updated, f"{key} = {value:g}")
+
+    def _inspect(self, event: Event) -> None:
+        methods, found, size = self.growth.inspections, event["found"], event.get("size")
+        method = methods.get(event.get("method") or next(iter(methods))) if methods else None
+        updated: Posterior | None = self._posterior
+        if method:
+            updated = self._posterior.found(self.worn, lambda _, sizes: np.abs(found - missed(method, sizes)))
+        if updated and size:
+            noise = method.noise if method and method.noise else _SIZING * size
+            updated = updated.measured(self.worn, size, lambda _, sizes: sizes, noise, None)
+        # Finding nothing does not clear up an earlier find.
+        key = "a find" if found else "a miss"
+        self._learn(key, updated, f"{key} of size {size:g}" if size else key)
+        self.found |= found
+        if not method and not size:
+            self._doubts[key] = [
+                "unresolved",
+                "a flaw of unknown size was found. Send its size, or a repair.",
+            ]
+
+    def _learn(self, source: str, updated: Posterior | None, evidence: str) -> None:
+        if updated is None:
+            self._doubts[source] = [
+                "unexplained",
+                f"its growth law cannot explain {evidence} at age {self.age:g}.",
+            ]
+        else:
+            self._doubts.pop(source, None)
+            self._adopt(updated)

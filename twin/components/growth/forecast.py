@@ -1,0 +1,178 @@
+"""What weighted flaws say about an age, given that they have survived to it."""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
+
+from twin.components.growth.curves import Flaws, Risks, effective_size, quantiles
+from twin.numeric import Floats
+
+UNSEEN = 1e-13  # the sampling does not look for chances below this, so it is part of every error band
+Z95 = 1.96
+
+_CURVE_ERROR = 0.005  # relative, from interpolating between knots
+_SCORES = np.arange(-8, 6.1, 0.4)
+_AT_ONCE = 2**18  # ages × flaws
+
+
+class Figures(NamedTuple):
+    ahead: float  # the cumulative hazard over the horizon
+    error: float  # of that, relative
+    hazard: float
+    sfpof: dict[str, float]
+    size: dict[str, float]
+    variables: dict[str, dict[str, float]]
+    effective: float  # the number of equally weighted samples that would be as good
+
+
+def sfpof(flaws: Flaws, risks: Risks, formulation: str) -> tuple[Floats, Floats]:
+    """The single-flight probability of failure at each age, and its standard error."""
+    if formulation == "lincoln":
+        return flaws.ratio(risks.lincoln)
+    value, error = flaws.ratio(risks.failing, risks.alive + risks.failing)
+    return np.where((risks.alive + risks.failing) @ flaws.weights > 1e-290, value, 1.0), error
+
+
+def milestones(flaws: Flaws) -> Floats:
+    """Ages that are close together wherever the risk changes fast."""
+    lives = np.maximum(flaws.lives() - flaws.since, 0)
+    spread = quantiles(lives, flaws.weights, ndtr(_SCORES)) * (1 + 2e-3 * _SCORES)
+    median = spread[20] or spread[-1] or 1.0
+    around = median * np.concatenate(
+        [np.geomspace(1e-4, 0.1, 5), np.linspace(0.2, 0.9, 6), 2.0 ** np.arange(1, 7)]
+    )
+    return np.asarray(flaws.since + np.unique(np.append(spread[spread > 0], around)))
+
+
+def first_above(ages: Floats, risks: Floats, threshold: float, age: float) -> float:
+    """When, from `age` on, a risk known at `ages` first passes the threshold."""
+    logs = np.log(np.maximum(risks, 1e-300) / threshold)
+    logs, ages = np.append(np.interp(age, ages, logs), logs[ages > age]), np.append(age, ages[ages > age])
+    over = int(np.argmax(logs > 0))
+    if not over:
+        return age if logs[0] > 0 else math.inf
+    return float(np.interp(0, logs[over - 1 : over + 1], ages[over - 1 : over + 1]))
+
+
+class Forecast:
+    def __init__(self, flaws: Flaws, formulation: str, horizon: float, remembered: int = 4) -> None:
+        self.flaws, self._formulation, self._horizon, self._remembered = (
+            flaws,
+            formulation,
+            horizon,
+            remembered,
+        )
+        self._known: dict[tuple[float, float], Figures] = {}
+
+    def at(self, age: float, severity: float) -> Figures:
+        """Figures are worked out on a fine lattice, so that fast readings and alike assets share the work."""
+        severity = 2 ** (math.ceil(128 * math.log2(severity)) / 128)
+        since = self.flaws.since
+        step = 2.0 ** math.floor(math.log2(max(age - since, self._horizon / 16) / 256))
+        nodes, share = divmod((age - since) / step, 1)
+        low = self._exactly(since + nodes * step, severity)
+        if not share:
+            return low
+        high = self._exactly(since + (nodes + 1) * step, severity)
+        pairs = [(low.ahead, high.ahead), *zip(low.sfpof.values(), high.sfpof.values(), strict=True)]
+        if any(abs(a - b) > 0.25 * min(a, b) + 1e-20 for a, b in pairs):
+            return self._exactly(age, severity)
+        return Figures(*(_between(a, b, share) for a, b in zip(low, high, strict=True)))
+
+    def hazards_ahead(self, age: float, further: Floats) -> Floats:
+        """The cumulative hazard from `age` over each further age."""
+        now, flaws = self.flaws.risks([age]), self.flaws
+        hazards = [_ahead(flaws, now, flaws.risks(age + part))[0] for part in self._split(further)]
+        return np.concatenate(hazards)
+
+    def further(self, age: float, hazards: Floats) -> Floats:
+        """The further age at which each cumulative hazard is reached."""
+        ages, scores, _ = self._outlook
+        # Life is near lognormal, so its normal score is near linear in the logarithm of age.
+        logs, since = np.log(ages - self.flaws.since), self.flaws.since
+        now = np.interp(math.log(age - since), logs, scores) if age > since else scores[0]
+        goals = -ndtri_exp(log_ndtr(-now) - hazards)
+        return np.asarray(np.maximum(since + np.exp(np.interp(goals, scores, logs, right=np.inf)) - age, 0))
+
+    def due(self, age: float, threshold: float) -> float:
+        """The age at which the SFPOF may first pass the threshold."""
+        ages, _, risks = self._outlook
+        return first_above(ages, risks, threshold, age)
+
+    def _exactly(self, age: float, severity: float) -> Figures:
+        if (age, severity) not in self._known:
+            if len(self._known) >= self._remembered:
+                del self._known[next(iter(self._known))]
+            self._known[age, severity] = self._figures(age, severity)
+        return self._known[age, severity]
+
+    def _figures(self, age: float, severity: float) -> Figures:
+        flaws, (ages, scores, _) = self.flaws, self._outlook
+        # Few samples fail in any one flight. The geometric mean with two flights nearby, a small part of the
+        # spread of life away, has less noise, and no bias while the risk grows exponentially.
+        span = np.ptp(np.interp(np.interp(age, ages, scores) + np.array([-0.08, 0.08]), scores, ages)) / 2
+        nearby = age + min(span, 0.03 * (age - flaws.since)) * np.array([0, -1, 1])
+        risks = flaws.risks([*nearby, age + severity * self._horizon], severity)
+        now, near, then = (
+            Risks(*(each[part] for each in risks)) for part in (slice(1), slice(3), slice(3, 4))
+        )
+        lincoln = min(float(sfpof(flaws, now, "lincoln")[0][0]), 1.0)
+        freudenthal = failing = float(np.cbrt(sfpof(flaws, near, "freudenthal")[0]).prod())
+        if (instant := min(1.0, self._horizon / 100)) < 1:  # one unit of age is too coarse for a rate
+            failing = float(
+                np.cbrt(sfpof(flaws, flaws.risks(nearby, instant * severity), "freudenthal")[0]).prod()
+            )
+        weights = flaws.weights * now.alive[0]
+        effective = effective_size(weights.reshape(-1, flaws.kin).sum(axis=1))
+        weights = weights / weights.sum() if weights.sum() > 1e-290 else flaws.weights / flaws.weights.sum()
+        sizes, variables = flaws.sizes(age), {}
+        size = [float(weights @ sizes), *quantiles(sizes, weights, [0.05, 0.5, 0.95]).tolist()]
+        for name, values in flaws.bank.values.items():
+            mean = float(weights @ (values := values[flaws.rows]))
+            variables[name] = {"mean": mean, "std": math.sqrt(weights @ (values - mean) ** 2)}
+        ahead, error = _ahead(flaws, now, then)
+        return Figures(
+            float(ahead[0]),
+            float(error[0]),
+            -math.log1p(-min(failing, 1 - 1e-16)) / instant,
+            {"lincoln": max(lincoln, freudenthal), "freudenthal": freudenthal},
+            dict(zip(("mean", "p05", "p50", "p95"), size, strict=True)),
+            variables,
+            effective,
+        )
+
+    @cached_property
+    def _outlook(self) -> tuple[Floats, Floats, Floats]:
+        """Ages, the normal score of having failed by each, and the top of the SFPOF's band there."""
+        flaws, scores, tops = self.flaws, [], []
+        ages, weights = milestones(flaws), flaws.weights / flaws.weights.sum()
+        for part in self._split(ages):
+            risks = flaws.risks(part)
+            failed, alive = risks.failed @ weights, risks.alive @ weights
+            scores.append(np.where(failed < 0.5, ndtri(failed), -ndtri(alive)))
+            value, error = sfpof(flaws, risks, self._formulation)
+            tops.append(value + Z95 * error)
+        return ages, np.maximum.accumulate(np.clip(np.concatenate(scores), -38, 38)), np.concatenate(tops)
+
+    def _split(self, ages: Floats) -> list[Floats]:
+        return np.array_split(ages, 1 + len(ages) * len(self.flaws.rows) // _AT_ONCE)
+
+
+def _ahead(flaws: Flaws, now: Risks, then: Risks) -> tuple[Floats, Floats]:
+    """The cumulative hazard from `now` to each `then`, and its relative error."""
+    lost = np.maximum(
+        np.where(now.failed[0] < 0.5, then.failed - now.failed[0], now.alive[0] - then.alive), 0
+    )
+    pf, error = flaws.ratio(lost, now.alive[0])
+    pf = np.minimum(pf if now.alive[0] @ flaws.weights > 1e-290 else np.ones_like(pf), 1 - 1e-16)
+    hazard = -np.log1p(-pf)
+    return hazard, np.minimum(np.hypot(error / np.maximum((1 - pf) * hazard, 1e-300), _CURVE_ERROR), 3)
+
+
+def _between(low: Any, high: Any, share: float) -> Any:
+    if isinstance(low, dict):
+        return {key: _between(value, high[key], share) for key, value in low.items()}
+    return low + share * (high - low)
