@@ -19,7 +19,7 @@ from offline.solvers.call import Call, Recipe, Results
 from twin.errors import InputError, TwinError
 from twin.numeric import Array, Floats
 
-CHEAP_SECONDS = 3.0  # a vectorised function that needs longer moves to the workers
+CHEAP_SECONDS = 5.0  # a vectorised function that needs longer moves to the workers
 BATCH_SECONDS = 0.5  # about what an interruption loses, on each core
 MAX_BATCH = 2**15
 HOPELESS = 24  # failures before the first success ever, after which the fault is in the solver

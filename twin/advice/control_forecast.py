@@ -38,10 +38,11 @@ class Forecast:
     def _widened(self, name: str, drift: float) -> Floats:
         """Stretched about their mean, the samples gain the drift's variance and keep their tails."""
         values, variable = self._samples[name], self._model.variables[name]
+        low, high = self._asset.built.shared(("span of", name), lambda: variable.from_normal([-30, 30]))
         mean = self._weights @ values
         with np.errstate(all="ignore"):
             stretch = np.sqrt(1 + drift**2 / (self._weights @ (values - mean) ** 2))
-            return np.asarray(np.clip(mean + (values - mean) * stretch, variable.low, variable.high))
+            return np.asarray(np.clip(mean + (values - mean) * stretch, low, high))
 
     def _inputs(self, settings: Settings) -> dict[str, Any]:
         unknown = dict.fromkeys(self._model.inputs, np.nan)

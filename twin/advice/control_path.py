@@ -130,7 +130,7 @@ class Planner:
             ways = np.clip(ways + np.nan_to_num((inverse @ (goal - positions)[..., None])[..., 0]), -2, 2)
         points = space.inside(here + ways * space.step)
         there = np.abs(self.position(forecast, points) - goal) <= 1e-4 * np.abs(slopes).max(axis=2) + 1e-12
-        near = np.abs(space.steps(here, points)) <= 1 + 1e-9
+        near = np.abs(space.steps(here, points)) <= 1 + 1e-6
         return np.asarray(
             points[there.all(axis=1) & near.all(axis=1) & (space.excess(forecast, points) == 0)]
         )

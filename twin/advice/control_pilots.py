@@ -28,6 +28,10 @@ _ARRIVED = 0.25  # of a step
 _FAIL_SAFE = "fail-safe"
 
 
+def _is_fail_safe(payload: dict[str, Any] | None) -> bool:
+    return bool(payload and payload["id"].startswith(_FAIL_SAFE))
+
+
 class Pilot(Adviser):
     """What is common to both ways of steering: expiry, approval, and the fail-safe."""
 
@@ -64,9 +68,11 @@ class Pilot(Adviser):
             if self._control.fail_safe and self.asset.readings:
                 self._fail_safe()
             # Other advice is held back rather than dropped, as a doubt may last only one reading.
-            return [self._standing] if self._standing and self._is_fail_safe else []
-        if self._is_fail_safe:
+            return [self._standing] if self._standing and _is_fail_safe(self._standing) else []
+        if _is_fail_safe(self._standing):
             self._standing = None
+        if _is_fail_safe(self._sent):
+            self._sent = None
         if self._seen != self.asset.readings:
             self._seen = self.asset.readings
             self._decide()
@@ -84,7 +90,7 @@ class Pilot(Adviser):
                 f"no advice {name!r:.80} stands. It has expired, is no longer safe or useful, or was carried "
                 "out. Approve the id that the newest record shows.",
             )
-        if not self._is_fail_safe:
+        if not _is_fail_safe(self._standing):
             self._require_ok()
         return True
 
@@ -102,12 +108,8 @@ class Pilot(Adviser):
         if state.get("config") == self._config:
             self._seen, self._standing, self._sent = seen, state["standing"], state["sent"]
 
-    @property
-    def _is_fail_safe(self) -> bool:
-        return bool(self._standing and self._standing["id"].startswith(_FAIL_SAFE))
-
     def _fail_safe(self) -> None:
-        if not self._is_fail_safe and not (self._sent and self._sent["id"].startswith(_FAIL_SAFE)):
+        if not _is_fail_safe(self._standing) and not _is_fail_safe(self._sent):
             self._lapse()
             reason = f"Fail-safe, as the status is {self.asset.status}: {' '.join(self.asset.reasons)}"
             self._offer(_FAIL_SAFE, {"action": "set", "set": dict(self._control.fail_safe), "reason": reason})
@@ -119,7 +121,7 @@ class Pilot(Adviser):
 
     def _forecast(self) -> Forecast:
         # What is left out counts as failure, so it must be small beside the strictest floor.
-        return Forecast(self.asset, float(ndtr(-self._space.floors.max())) / 1000, self._control.drift)
+        return Forecast(self.asset, float(ndtr(-self._space.floors.max())) / 30, self._control.drift)
 
     def _here(self) -> Floats:
         return self._space.point(self.asset.inputs)
@@ -158,6 +160,8 @@ class Optimiser(Pilot):
         space, here, kept = self._space, self._here(), None
         if np.isnan(here).any():
             return
+        if self._sent and self._at(here, space.point(self._sent["set"])):
+            self._sent = None
         if self._standing and not self._automatic:
             kept = space.point(self._standing["set"])
             if self._at(here, kept) or (np.abs(space.steps(space.inside(here), kept)) > 1 + _ARRIVED).any():
@@ -171,12 +175,6 @@ class Optimiser(Pilot):
         elif kept is None or (step.point != kept).any():
             fields = {"reason": step.reason, "before": step.before, "after": step.after}
             self._offer("set", {"action": "set", "set": space.named(step.point), **fields})
-
-    def advise(self) -> list[Advice]:
-        if self._sent and self._seen != self.asset.readings and not self._sent["id"].startswith(_FAIL_SAFE):
-            if self._at(self._here(), self._space.point(self._sent["set"])):
-                self._sent = None
-        return super().advise()
 
 
 class Mover(Pilot):
@@ -223,7 +221,7 @@ class Mover(Pilot):
             self._offer("move", fields)
 
     def _carry_out(self, advice: Advice) -> None:
-        if self._is_fail_safe:
+        if _is_fail_safe(self._standing):
             super()._carry_out(advice)
         elif self._done is None:
             self._standing, self._done = {**advice, "needs_approval": False}, 0
@@ -238,7 +236,7 @@ class Mover(Pilot):
                 self._stop("the inputs have changed since it was planned")
         elif done == len(self._path) - 1:
             self._standing = self._done = None
-        elif self._done is not None:
+        else:
             points = np.array([here, self._path[done + 1], self._path[-1]])
             forecast = self._forecast()
             now, ahead, end = forecast.beta_low(space.settings(points))
@@ -249,7 +247,7 @@ class Mover(Pilot):
                 self._stop(f"its end would now leave {space.weakest(end)}")
             elif space.excess(forecast, points[1:2])[0]:
                 self._stop("its next step would break a constraint")
-            else:
+            elif self._done is not None:
                 self._done, name = done + 1, self._standing["id"]
                 reason = f"Step {done + 1} of {len(self._path) - 1} of the requested move."
                 self._command(f"{name}.{done + 1}", space.named(points[1]), reason)
@@ -259,7 +257,7 @@ class Mover(Pilot):
         self._stop("it was not carried out in time" if self.asset.status == "ok" else "the status is not ok")
 
     def _stop(self, why: str) -> None:
-        if self._standing and not self._is_fail_safe:
+        if self._standing and not _is_fail_safe(self._standing):
             notice = {
                 "action": "stopped",
                 "reason": f"The move was stopped: {why}.",

@@ -69,7 +69,7 @@ def what_if(asset: "Asset", event: Event) -> Advice:
         "components": reports,
     }
     if model.control and (aim := model.control.maximize or model.control.minimize):
-        settings = {key: np.array([value]) for key, value in answer["inputs"].items()}
+        settings = {key: np.array([answer["inputs"].get(key, np.nan)]) for key in model.inputs}
         objective = forecast.expected(Program([model.expand(aim)], asset.built.tables), settings).item()
         answer["objective"] = objective if np.isfinite(objective) else None
     return answer

@@ -41,7 +41,7 @@ class Space:
     def inside(self, points: Floats) -> Floats:
         """Wrapped or clipped into range, and tidied so that 0.1 + 0.2 goes out as 0.3."""
         wrapped = np.where(self.wraps, self.low + (points - self.low) % (self.high - self.low), points)
-        scale = 10.0 ** (9 - np.floor(np.log10(self.step)))
+        scale = 10.0 ** (6 - np.floor(np.log10(self.step)))
         return np.asarray(np.clip(np.round(wrapped * scale) / scale + 0.0, self.low, self.high))
 
     def steps(self, start: Floats, end: Floats) -> Floats:

@@ -55,7 +55,7 @@ class Stepper:
         excess, spare = space.excess(forecast, points), beta - space.floors
         if astray:
             excess[_HOLD] = np.inf
-        moved = (np.abs(space.steps(space.inside(here), points)) > 1e-6).any(axis=1) | astray
+        moved = (np.abs(space.steps(space.inside(here), points)) > 1e-5).any(axis=1) | astray
         moved[_HOLD] = False
         safe, gain = (spare >= 0).all(axis=1), self._sign * objective
         allowed = (excess <= excess[_HOLD]) & np.isfinite(excess) & moved
