@@ -17,7 +17,7 @@ models:
       live_force:  {distribution: uniform, low: -20, high: 80, unit: kN}
       live_stress: {distribution: uniform, low: -5, high: 15, unit: MPa}
       dead_stress:      {distribution: normal, mean: 150, std: 15, unit: MPa}     # ILLUSTRATIVE
-      support_capacity: {distribution: lognormal, mean: 330, std: 26, unit: kN}   # ILLUSTRATIVE
+      support_capacity: {distribution: lognormal, mean: 325, std: 26, unit: kN}   # ILLUSTRATIVE
       steel_strength:   {distribution: lognormal, mean: 265, std: 19, unit: MPa}  # ILLUSTRATIVE
     sensors:                          # the noise takes in the drift of each zero over the test
       force:  {predict: "dead_force + live_force", noise: 0.3, source: "FRC-01 [kN]", unit: kN}

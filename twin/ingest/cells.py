@@ -42,7 +42,9 @@ def is_missing(cell: str) -> bool:
 
 def _meanings(cell: str) -> dict[str, float]:
     """The number that `cell` is under each decimal mark that fits it."""
-    text = cell.strip().lower()[:400].replace("−", "-")
+    if len(cell) > 400:
+        return {}
+    text = cell.strip().lower().replace("−", "-")
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
     return {mark: float(text.translate(_PLAIN[mark])) for mark in ".," if _SPELLINGS[mark].fullmatch(text)}
@@ -59,7 +61,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 def to_number(cell: str, decimal: str | None) -> float | None:
     """None when the cell is empty or says so. `decimal` settles 1,234 and 1.234. Raises ValueError."""
-    meanings = _meanings(cell) if len(cell) <= 400 else {}
+    meanings = _meanings(cell)
     if not meanings:
         if is_missing(cell):
             return None

@@ -67,24 +67,29 @@ class Decoder:
 
     def decode(self, topic: str, payload: bytes, arrived: float) -> list[Item | Refusal]:
         """Readings come oldest first. The list is empty when nothing in the message concerns the twin."""
-        asset = None
         try:
-            if not (routes := self._routes.get(topic) or self.routes(topic)):
-                return []
-            kind, asset, fields = routes[0]
+            routes = self._routes.get(topic) or self.routes(topic)
+        except Rejected as error:
+            return [_refusal(self._own_topic(topic)[0], error)]
+        if not routes:
+            return []
+        kind, asset, fields = routes[0]
+        try:
             if len(payload) > (limit := MAX_DEVICE_PAYLOAD if kind == "device" else MAX_PAYLOAD):
                 raise Rejected(
                     "oversized", f"the payload has {len(payload):,} bytes; the limit is {limit:,}."
                 )
             if kind == "device" or asset is None:
-                return self.from_device(routes, self.frames(topic, payload), arrived)
+                return self._from_device(routes, self.frames(topic, payload), arrived)
             if kind == "events":
                 return [_event(asset, fields, payload, arrived)]
             if item := self._plain(asset, fields, payload, arrived):
                 return [item]
             return self._readings(routes[0], shapes.of_payload(payload), arrived)
         except Rejected as error:
-            return [_refusal(asset or self._own_topic(topic)[0], error)]
+            # A wildcard also brings the messages of devices that are no asset.
+            ours = [each.asset for each in routes if each.asset is None or self._config.entry_of(each.asset)]
+            return [_refusal(ours[0], error)] if ours else []
 
     def frames(self, topic: str, payload: bytes) -> list[Frame]:
         if topic.startswith(SPARKPLUG + "/"):
@@ -96,12 +101,13 @@ class Decoder:
         asset, kind = self._own_topic(topic)
         if kind in _OUTGOING or topic == f"{self._config.mqtt.prefix}/status":
             return []  # a wide filter brings back what the twin sent
-        routes = []
-        for (fields, sole), captured in self._router.match(topic):
-            named = sole if captured is None else fields.model.asset.prefix + captured
-            routes.append(Route("device", named, fields))
-        if asset is not None and (kind == "events" or (kind == "readings" and not routes)):
+        if asset is not None and kind in ("readings", "events"):
             routes = [Route(kind, asset, self._own[self._model_of(asset)])]
+        else:
+            routes = [
+                Route("device", sole if captured is None else fields.model.asset.prefix + captured, fields)
+                for (fields, sole), captured in self._router.match(topic)
+            ]
         if len(self._routes) >= _MAX_REMEMBERED:
             self._routes.clear()
         if len(topic) < 500:
@@ -169,7 +175,7 @@ class Decoder:
                     detail = f"{key!r} is ignored; the rest is applied. Did you mean {absent[close]!r}?"
                     yield Refusal(route.asset, "unknown_field", detail)
 
-    def from_device(self, routes: list[Route], frames: list[Frame], arrived: float) -> list[Item | Refusal]:
+    def _from_device(self, routes: list[Route], frames: list[Frame], arrived: float) -> list[Item | Refusal]:
         found: list[Item | Refusal] = []
         for route in routes:
             for each in _read(route, frames, arrived, strict=False):
