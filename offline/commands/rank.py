@@ -1,0 +1,96 @@
+"""twin rank: assets by criticality, from a panel's spreadsheets."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from offline.commands.text import columns, listed
+from twin.commands import to_json
+from twin.errors import InputError
+
+SHOWN = 50  # assets in the text; --json has all
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--delphi", metavar="FILE", type=Path, help="votes: a row a sub-criterion, and a column an expert")
+    add("--ahp", metavar="FILE", type=Path, help="pairwise judgements: a row a pair, or a matrix")
+    add("--assets", metavar="FILE", type=Path, help="a row an asset, with its criteria and time_to_failure")
+    add(
+        "--lower-is-worse",
+        metavar="COLUMN",
+        action="append",
+        default=[],
+        help="for a criterion such as spares",
+    )
+    add("--example", action="store_true", help="use the shipped, simulated sheets for those not given")
+    add("--json", action="store_true", help="print the result as JSON")
+
+
+def example_sheets() -> list[Path]:
+    return [Path(str(files("configs")), "ranking", f"{name}.csv") for name in ("delphi", "ahp", "assets")]
+
+
+def run(args: Namespace) -> None:
+    from offline.ranking import rank
+
+    sheets = [args.delphi, args.ahp, args.assets]
+    if args.example:
+        sheets = [given or shipped for given, shipped in zip(sheets, example_sheets(), strict=True)]
+    result = rank(sheets[0], sheets[1], sheets[2], args.lower_is_worse)
+    if args.json:
+        print(to_json(result).decode())
+    else:
+        parts = {"delphi": _delphi_lines, "ahp": _ahp_lines, "ranking": _ranking_lines}
+        print("\n\n".join("\n".join(lines(result)) for key, lines in parts.items() if key in result))
+        if args.example:
+            print(f"\nThe example's sheets are simulated. Copy them from {example_sheets()[0].parent}")
+    if result["objections"]:
+        raise InputError("\n".join(result["objections"]))
+
+
+def _delphi_lines(result: dict[str, Any]) -> Iterator[str]:
+    panel = result["delphi"]
+    kappas = ", ".join(f"{each['kappa']:.3f} in round {each['round']:g}" for each in panel["rounds"])
+    verdict = "agreed" if panel["agreed"] else "settled by majority" if panel["accepted"] else "not agreed"
+    yield f"Delphi: {verdict}. Fleiss's kappa is {kappas}."
+    rows = [
+        [name, each["choice"] or "(tied)", f"{each['share']:.0%}"] for name, each in panel["criteria"].items()
+    ]
+    yield from columns(["criterion", "belongs to", "votes"], rows[:SHOWN])
+    if panel.get("moved"):
+        yield f"The AHP hierarchy puts these under another parent: {listed(panel['moved'])}."
+
+
+def _ahp_lines(result: dict[str, Any]) -> Iterator[str]:
+    from offline.ranking.ahp import objection
+
+    yield "AHP weights:"
+    for parent, matrix in result["ahp"]["matrices"].items():
+        weights = [f"{name} {weight:.3f}" for name, weight in matrix["weights"].items()]
+        yield f"  {parent} (CR {matrix['cr']:.3f}): {listed(weights)}"
+        for expert, own in matrix["experts"].items():
+            if not own["consistent"]:
+                yield f"    {expert} alone, line {own['at_odds']['line']}: {objection(parent, own)}"
+
+
+def _ranking_lines(result: dict[str, Any]) -> Iterator[str]:
+    for each in result["pruned"]:
+        yield f"Pruned {each['criterion']}: its correlation with {each['kept']} is {each['correlation']:.2f}."
+    yield "Risk Priority Index, with each criterion's severity from 1 to 5:"
+    rows = [
+        [
+            each["asset"],
+            f"{each['rpi']:.2f}",
+            each["occurrence"],
+            each["detection"],
+            *each["severity"].values(),
+        ]
+        for each in result["ranking"][:SHOWN]
+    ]
+    weights = ["(weight)", "", "", "", *(f"{weight:.3f}" for weight in result["weights"].values())]
+    yield from columns(["asset", "RPI", "occurrence", "detection", *result["weights"]], [weights, *rows])
+    if len(result["ranking"]) > SHOWN:
+        yield f"… and {len(result['ranking']) - SHOWN:,} more; --json has them all."

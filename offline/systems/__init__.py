@@ -1,0 +1,1 @@
+"""Compiles, analyses, simulates and extracts fault trees."""

@@ -1,0 +1,117 @@
+"""The offline phase of a model's fault tree and bow-ties."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from offline.job import Job
+from offline.systems import cut_sets
+from offline.systems.bdd import TooLarge
+from offline.systems.compiler import Compiled
+from twin.built import BuiltModel
+from twin.config import expressions
+from twin.config.model import Model
+from twin.config.system import BowTie
+from twin.numeric import Array
+from twin.stored import Tree
+from twin.systems.condition import Condition, Laws
+from twin.systems.tree import YEAR, FaultTree, Gate
+from twin.systems.written import barriers_of, tree_of
+
+KEPT_CUT_SETS = 100
+_CUT_SET_STEPS = 4_000_000  # the live twin does without them
+
+
+def build(job: Job, built: BuiltModel) -> Tree:
+    model, tree = job.model, tree_of(job.model)
+    barriers = [name for bow_tie in model.bow_ties.values() for name in barriers_of(bow_tie)]
+    under_top = set(tree.below([tree.top] if tree.top else []))
+    in_use = under_top.union(tree.below(barriers))
+    stored: Tree = {
+        "tree": tree.stored(),
+        "limit_states": [name for name in model.of_kind("limit_state") if name in in_use],
+        "entangled": _entangled(model, under_top),
+    }
+    if stored["entangled"]:
+        job.note(
+            f"{', '.join(stored['entangled'])} share variables, but a growing flaw has samples of its own. The "
+            "system's pf takes them for independent; its beta_low and its level allow for their failing together."
+        )
+    try:
+        stored["bow_ties"] = {name: _bow_tie(tree, bow_tie) for name, bow_tie in model.bow_ties.items()}
+        if tree.top:
+            stored |= _system(job, tree, tree.top)
+    except TooLarge as error:
+        raise TooLarge(f"models.{job.name}.system: {error}") from None
+    return stored
+
+
+def used_variables(tree: FaultTree, roots: Iterable[str]) -> Array:
+    """The positions, among the diagram's variables, of those under the roots."""
+    under = set(tree.below(roots))
+    used = [name in under for name in tree.events]
+    return np.flatnonzero(used + [not under.isdisjoint(cause.members) for cause in tree.causes().values()])
+
+
+def _system(job: Job, tree: FaultTree, top: str) -> Tree:
+    compiled = Compiled(tree, [top])
+    diagram, names = compiled.with_unions(), compiled.variables
+    stored = {
+        "diagram": vars(diagram),
+        "used": used_variables(tree, [top]),
+        "structural": cut_sets.structural(diagram, len(names)),
+        "single_points": cut_sets.single_points(diagram, names),
+    }
+    if not len(diagram.parts):
+        job.note(
+            "Fussell-Vesely importance is given as (pf − pf without the event) / pf, as for criticality."
+        )
+    try:
+        sets = compiled.cut_sets(_CUT_SET_STEPS)
+    except TooLarge:
+        job.note("the minimal cut sets are too many to keep. The live figures need none.")
+        return stored
+    # A component's probability is known only online, so here it counts as even odds.
+    events = {
+        name: replace(e, component=False, probability=0.5) if e.component else e
+        for name, e in tree.events.items()
+    }
+    p = Laws(replace(tree, events=events), job.model.horizon or YEAR).odds(Condition.new(len(events)), {}).p
+    stored["cut_set_count"] = cut_sets.count(sets, len(names))
+    stored["cut_sets"] = [each["events"] for each in cut_sets.most_probable(sets, names, p, KEPT_CUT_SETS)]
+    return stored
+
+
+def _bow_tie(tree: FaultTree, bow_tie: BowTie) -> Tree:
+    """The roots are the barriers, then the threats' paths to the top event and to each consequence in turn."""
+    barriers, gates, extra = barriers_of(bow_tie), dict(tree.gates), []
+    for name in barriers:
+        extra += [f"{name}\0imperfect", f"{name}\0broken"]
+        gates[f"{name}\0fails"] = Gate("and", [name, extra[-2]])
+        gates[f"{name}\0barrier"] = Gate("or", [f"{name}\0fails", extra[-1]])
+    roots = [f"{name}\0barrier" for name in barriers]
+    for after in [[], *(each.barriers for each in bow_tie.consequences.values())]:
+        for threat in bow_tie.threats.values():
+            roots.append(f"\0path {len(roots)}")
+            gates[roots[-1]] = Gate("and", [f"{name}\0barrier" for name in (*threat.barriers, *after)])
+    diagram = Compiled(replace(tree, gates=gates), roots, extra).diagram
+    return {"diagram": vars(diagram), "barriers": barriers, "used": used_variables(tree, barriers)}
+
+
+def _entangled(model: Model, in_use: set[str]) -> list[str]:
+    """Components whose dependence no common samples express: growing flaws, and those they share variables with."""
+    variables = {}
+    for name, component in model.components.items():
+        formulas = list(component.growth.formulas().values()) if component.growth else [component.limit_state]
+        if name in in_use and formulas[0]:
+            used = (
+                expressions.names(*(model.expand(each) for each in formulas if each)) & model.variables.keys()
+            )
+            variables[name] = used | {
+                other for a, b, _ in model.correlations if {a, b} & used for other in (a, b)
+            }
+    uses = Counter(variable for each in variables.values() for variable in each)
+    sharing = [name for name, used in variables.items() if any(uses[variable] > 1 for variable in used)]
+    return sharing if any(model.components[name].growth for name in sharing) else []

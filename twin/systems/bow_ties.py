@@ -1,0 +1,115 @@
+"""Bow-ties: how often threats get past their barriers to the top event, and from there to each consequence.
+
+Each path is a root of one diagram, so a barrier that serves twice, or shares a cause with another, counts rightly.
+Each barrier has two variables of its own there, "is perfect" and "is broken", whose slopes give its worth.
+"""
+
+import math
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from twin.config.expressions import Program
+from twin.config.system import BowTie
+from twin.numeric import Floats
+from twin.parts import Assessor
+from twin.stored import Tree
+from twin.systems.diagram import Diagram
+from twin.systems.live import LiveSystem
+from twin.systems.situation import Situation
+
+if TYPE_CHECKING:
+    from twin.asset import Asset
+
+
+def _number(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return _number(float(part) / float(whole)) if whole else None
+
+
+class LiveBowTies(Assessor):
+    def __init__(self, asset: "Asset") -> None:
+        super().__init__(asset)
+        model, built = asset.model, asset.built
+        self._programs = built.shared(
+            "threats",
+            lambda: {
+                (key, name): Program([model.expand(threat.frequency)], built.tables)
+                for key, bow_tie in model.bow_ties.items()
+                for name, threat in bow_tie.threats.items()
+                if threat.frequency
+            },
+        )
+
+    @property
+    def _system(self) -> LiveSystem:
+        return cast(LiveSystem, self.asset.assessors["system"])
+
+    def assess(self) -> dict[str, Any]:
+        return {"bow_ties": self.judge(self._system.now)}
+
+    def judge(self, situation: Situation) -> dict[str, Any]:
+        stored = self._system.stored["bow_ties"]
+        return {
+            key: self._one(bow_tie, stored[key], self._frequencies(key, bow_tie, situation), situation)
+            for key, bow_tie in self.asset.model.bow_ties.items()
+        }
+
+    def _frequencies(self, key: str, bow_tie: BowTie, situation: Situation) -> Floats:
+        """Of the threats; NaN where unknown."""
+        laws, inputs, found = self._system.laws, self.asset.inputs, []
+        rates, factors = laws.rates(situation.condition), laws.factors(situation.condition)
+        for name, threat in bow_tie.threats.items():
+            if threat.event is None:
+                program = self._programs[key, name]
+                given = all(isinstance(inputs.get(each), int | float) for each in program.names)
+                found.append(float(program(inputs)[0]) if given else math.nan)
+            elif known := situation.known.get(threat.event):
+                hazard = known.report.get("hazard")
+                found.append(
+                    math.nan if hazard is None else hazard * factors[laws.at[threat.event]] / known.factor
+                )
+            else:
+                at = laws.at[threat.event]
+                found.append((rates[at] or laws.tree.events[threat.event].rate or 0.0) * factors[at])
+        return np.array([each if 0 <= each < math.inf else math.nan for each in found])
+
+    def _one(self, bow_tie: BowTie, stored: Tree, threats: Floats, situation: Situation) -> dict[str, Any]:
+        laws, barriers, count = self._system.laws, stored["barriers"], len(threats)
+        diagram, first = Diagram(**stored["diagram"]), len(laws.names)
+        chances = situation.chances._replace(
+            p=np.concatenate([situation.chances.p, [1.0, 0.0] * len(barriers)])
+        )
+        alone, paths = diagram.roots[: len(barriers)], diagram.roots[len(barriers) :].reshape(-1, count)
+
+        def outcome(path: int, named: list[str]) -> tuple[Floats, dict[str, Any]]:
+            values, slope, part = diagram.sweep(chances, threats, np.concatenate([paths[path], alone]))
+            passed, pfs = np.split(chances.weights @ values, [count])
+            frequency = passed @ threats
+            worth = {
+                name: {
+                    "pf": float(pfs[i]),
+                    "raw": _ratio(frequency + slope[first + 2 * i + 1], frequency),
+                    "importance": _ratio(part[first + 2 * i], frequency),
+                }
+                for i, name in enumerate(barriers)
+                if name in named
+            }
+            return passed, {"frequency": _number(frequency), "barriers": worth}
+
+        passed, result = outcome(0, [name for threat in bow_tie.threats.values() for name in threat.barriers])
+        result["threats"] = {
+            name: {"frequency": _number(rate), "pf": float(pf), "share": _ratio(rate * pf, passed @ threats)}
+            for name, rate, pf in zip(bow_tie.threats, threats, passed, strict=True)
+        }
+        result["consequences"] = {
+            name: outcome(path, consequence.barriers)[1]
+            for path, (name, consequence) in enumerate(bow_tie.consequences.items(), 1)
+        }
+        unknown = [name for name, rate in zip(bow_tie.threats, threats, strict=True) if math.isnan(rate)]
+        if unknown := unknown + [laws.names[i] for i in situation.odds.unknown if i in stored["used"]]:
+            result["unknown"] = unknown
+        return result

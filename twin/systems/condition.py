@@ -1,0 +1,205 @@
+"""What has happened to an asset's basic events, and the probabilities that follow from it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from twin.config.distributions import Distribution
+from twin.numeric import Array, Floats
+from twin.parts import Component
+from twin.reliability import MAX_BETA, Report
+from twin.systems.tree import FaultTree
+
+_STANDBY_GRID = np.linspace(0, 1, 513)  # in horizons; the convolution's error is about 10⁻⁶ of the result
+
+
+@dataclass
+class Condition:
+    """By basic event."""
+
+    failed: Array
+    age: Floats  # usage since it was new, while it ran
+    faults: Floats
+    exposure: Floats  # the usage over which `faults` were counted, times the edges' factors
+    latent: Floats  # for a hidden event, the cumulative hazard since it was last seen to work
+
+    @classmethod
+    def new(cls, events: int) -> Self:
+        return cls(np.zeros(events, bool), *np.zeros((4, events)))
+
+    def supposing(self, failed: list[int], renewed: list[int]) -> Self:
+        other = replace(self, failed=self.failed.copy(), age=self.age.copy(), latent=self.latent.copy())
+        other.failed[renewed], other.age[renewed], other.latent[renewed] = False, 0, 0
+        other.failed[failed] = True
+        return other
+
+
+class Known(NamedTuple):
+    """A component, what it reported, and the factor on its hazard that the report includes."""
+
+    part: Component
+    report: Report
+    factor: float
+
+
+class Odds(NamedTuple):
+    """By variable of the diagram. What is unknown has the probability 1, and the whole range."""
+
+    p: Floats
+    low: Floats
+    high: Floats
+    unknown: list[int]
+
+
+def cumulative_hazard(life: Distribution, age: Any) -> Floats:
+    from scipy.special import log_ndtr
+
+    return np.asarray(-log_ndtr(-life.to_normal(age)))
+
+
+class Laws:
+    """The fixed side of a tree's basic events, shared by the assets of a model."""
+
+    def __init__(self, tree: FaultTree, horizon: float) -> None:
+        self.tree, self.horizon, self.causes = tree, horizon, tree.causes()
+        self.names = [*tree.events, *self.causes]
+        self.at = at = {name: i for i, name in enumerate(self.names)}
+        events = list(tree.events.values())
+        self.components = {name: at[name] for name, event in tree.events.items() if event.component}
+        self._fixed = np.array([event.probability or 0.0 for event in events])
+        self._rates = np.array([(event.rate or 0.0) * (event.probability is None) for event in events])
+        self._weights = np.array([event.learn or 1.0 for event in events])
+        self.learned = np.flatnonzero([bool(event.learn) for event in events])
+        self._hidden = np.array([event.hidden for event in events], bool)
+        self._lives = {i: Distribution(**event.life) for i, event in enumerate(events) if event.life}
+        self.aged = [i for i, event in enumerate(events) if event.life or event.hidden]
+        self.standbys = [[at[unit] for unit in g.inputs] for g in tree.gates.values() if g.kind == "standby"]
+        self._edges = [(at[source], at[target], factor) for source, target, factor in tree.edges]
+        self._groups = {
+            name: ([at[member] for member in group.members], 1 - group.shares()[0])
+            for name, group in tree.groups.items()
+        }
+
+    def factors(self, condition: Condition) -> Floats:
+        """By how much the faults that stand multiply each event's hazard."""
+        factors = np.ones(len(self._rates))
+        for source, target, factor in self._edges:
+            if condition.failed[source]:
+                factors[target] = min(max(factors[target] * factor, 1e-100), 1e100)
+        return factors
+
+    def rates(self, condition: Condition) -> Floats:
+        """The mean of a gamma posterior where the rate is learned. 0 for an event that has no rate."""
+        rates, i = self._rates.copy(), self.learned
+        if len(i):
+            weights = self._weights[i]
+            rates[i] = (weights + condition.faults[i]) / (weights / rates[i] + condition.exposure[i])
+        return rates
+
+    def advance(self, condition: Condition, usage: float, watched: bool) -> None:
+        """Faults are counted only over usage that the twin `watched`."""
+        if not (self.aged or len(self.learned)):
+            return
+        ran = usage * ~condition.failed
+        for units in self.standbys:
+            ran[[unit for unit in units if not condition.failed[unit]][1:]] = 0
+        if self.aged:
+            condition.latent += self._hidden * self._ahead(condition, ran, certain=True)
+            condition.age += ran
+        if watched:
+            condition.exposure += ran * self.factors(condition)
+
+    def _ahead(self, condition: Condition, usage: Floats, certain: bool = False) -> Floats:
+        """Each event's cumulative hazard over further usage: (events,), or (times, events)."""
+        factors = self.factors(condition)
+        hazard = self.rates(condition) * factors * usage
+        if len(i := self.learned) and not certain:  # averaged over what the rate may be
+            shape = self._weights[i] + condition.faults[i]
+            hazard[..., i] = shape * np.log1p(hazard[..., i] / shape)
+        for n, life in self._lives.items():
+            age = condition.age[n]
+            spent = cumulative_hazard(life, age) if age else 0.0
+            later = cumulative_hazard(life, age + usage[..., n % usage.shape[-1]])
+            hazard[..., n] = factors[n] * (later - spent) if spent < np.inf else 1e3
+        return hazard
+
+    def odds(self, condition: Condition, known: Mapping[str, Known], dated: bool = True) -> Odds:
+        """Unless `dated`, the age of the asset is unknown."""
+        p = self._fixed - np.expm1(-self._ahead(condition, np.array([self.horizon])) - condition.latent)
+        bands = np.array([p, p, p])
+        unknown = [] if dated else list(self.aged)
+        factors = self.factors(condition)
+        for name, i in self.components.items():
+            _, report, factor = known[name]
+            if report["pf"] is None:
+                unknown.append(i)
+            else:
+                bands[:, i] = _scaled(_band(report), factors[i] / factor)
+        if unknown := [i for i in unknown if not condition.failed[i]]:
+            bands[:, unknown] = [[1.0], [0.0], [1.0]]
+        for units in self.standbys:
+            self._stand_by(bands, [i for i in units if not condition.failed[i]], condition, known, unknown)
+        if self.causes:
+            bands = self._with_causes(bands, unknown)
+        bands[:, condition.failed.nonzero()[0]] = 1.0
+        return Odds(bands[0], bands[1], bands[2], unknown)
+
+    def _stand_by(
+        self,
+        bands: Floats,
+        units: list[int],
+        condition: Condition,
+        known: Mapping[str, Known],
+        unknown: list[int],
+    ) -> None:
+        """Give each spare the chance of failing in time, given that the units before it have: an `and` does the rest."""
+        if len(units) < 2 or any(i in unknown for i in units):
+            return  # as hot spares, which errs on the safe side
+        times = self.horizon * _STANDBY_GRID
+        curves, factors = -np.expm1(-self._ahead(condition, times[:, None]).T), self.factors(condition)
+        chain = None
+        for i in units:
+            curve = curves[i]
+            if component := known.get(self.names[i]):
+                curve = _scaled(component.part.pf_within(times), factors[i] / component.factor)  # type: ignore[attr-defined]
+            if chain is not None and chain[-1] > 0 and curve[-1] > 0:
+                both = chain[0] * curve
+                both[1:] += np.convolve(np.diff(chain), (curve[:-1] + curve[1:]) / 2)[: len(times) - 1]
+                bands[:, i] *= min(both[-1] / chain[-1] / curve[-1], 1.0)
+                curve = both
+            chain = curve
+
+    def _with_causes(self, bands: Floats, unknown: list[int]) -> Floats:
+        """A group shares what its soundest member allows, so each member keeps its own total."""
+        least = {name: bands[:, members].min(axis=1) for name, (members, _) in self._groups.items()}
+        for name, (members, shared) in self._groups.items():
+            sound = [i for i in members if i not in unknown]
+            bands[:, sound] -= shared * least[name][:, None]
+        causes = np.array([least[cause.group] * cause.share for cause in self.causes.values()])
+        bands = np.hstack([bands, causes.T])
+        return np.array([bands[0], bands.min(axis=0), bands.max(axis=0)])
+
+
+def _pf_of(beta: float) -> float:
+    return math.erfc(beta / math.sqrt(2)) / 2
+
+
+def _band(report: Report) -> Any:
+    """A report's pf, and the bounds that its β's stand for."""
+    pf, beta = report["pf"], report["beta"]
+    low = (
+        pf if report["beta_high"] == beta else _pf_of(report["beta_high"]) * (report["beta_high"] < MAX_BETA)
+    )
+    high = pf if report["beta_low"] == beta else _pf_of(report["beta_low"])
+    return np.array([pf, min(low, pf), max(high, pf)])
+
+
+def _scaled(pf: Any, factor: float) -> Any:
+    """Under a hazard that is `factor` times as high."""
+    if factor == 1:
+        return pf
+    with np.errstate(divide="ignore"):
+        return -np.expm1(factor * np.log1p(-pf))

@@ -1,0 +1,179 @@
+"""The system as it stands now: its faults, its failure probability, and what matters most to it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from twin import reliability
+from twin.components.renewal import restarted
+from twin.errors import Rejected, suggest
+from twin.numeric import Floats
+from twin.parts import Assessor, Event, Values
+from twin.reliability import Report
+from twin.stored import Tree
+from twin.systems import what_if
+from twin.systems.condition import Condition, Known, Laws
+from twin.systems.diagram import Diagram
+from twin.systems.importance import Importance, importance, plain
+from twin.systems.situation import Joint, Situation
+from twin.systems.tree import YEAR, FaultTree
+
+if TYPE_CHECKING:
+    from twin.asset import Asset
+
+MAX_RANKED = 20  # events in a record
+MAX_LISTED = 100  # names of faults in a record
+OUTAGE = "system"  # as an event's `component`, like the top gate's name: the whole system
+
+
+class LiveSystem(Assessor):
+    """It also keeps the basic events of a model that has bow-ties and no system."""
+
+    events = frozenset({"fault", "cleared", "repair", "inspection", "what_if"})
+
+    def __init__(self, asset: "Asset") -> None:
+        super().__init__(asset)
+        built, horizon = asset.built, asset.model.horizon or YEAR
+        self.stored: Tree = built.arrays["system"]
+        self.laws = built.shared("laws", lambda: Laws(FaultTree.from_stored(self.stored["tree"]), horizon))
+        self.diagram = Diagram(**self.stored["diagram"]) if asset.model.system else None
+        self.condition = Condition.new(len(self.laws.tree.events))
+        self.down = False  # the system was seen to fail
+        self._usage: float | None = None
+        self._joint = Joint(asset, self.laws, self.stored)
+        self.now: Situation
+        self.importance: Importance
+
+    def read(self, values: Values) -> None:
+        usage, before = self.asset.usage, self._usage
+        if usage is None:
+            return
+        if before is None or usage > before:
+            self.laws.advance(self.condition, max(usage - (before or 0.0), 0.0), watched=before is not None)
+        if before is None or usage > before or restarted(usage, before):
+            self._usage = usage
+
+    def index_of(self, name: object) -> int:
+        events = self.laws.tree.events
+        if not isinstance(name, str) or name not in events:
+            remedy = suggest(str(name), events)
+            raise Rejected("bad_event", f"{name!r:.80} is no component or basic event. {remedy}")
+        return self.laws.at[name]
+
+    def _is_outage(self, name: object) -> bool:
+        return (
+            bool(self.diagram) and name in (OUTAGE, self.laws.tree.top) and name not in self.laws.tree.events
+        )
+
+    def _subject(self, event: Event) -> object:
+        """A repair need not name the only component that ages."""
+        if event["event"] == "repair" and event.get("component") is None:
+            ageing = [
+                name for name, each in self.asset.model.components.items() if each.kind != "limit_state"
+            ]
+            return ageing[0] if len(ageing) == 1 else None
+        return event.get("component")
+
+    def accepts(self, event: Event) -> bool:
+        kind, name = event["event"], self._subject(event)
+        if kind == "what_if":
+            return what_if.accepts(self, event)
+        if kind == "inspection":
+            return isinstance(name, str) and name in (events := self.laws.tree.events) and events[name].hidden
+        if name is None:
+            raise Rejected("bad_event", f"add 'component' to say which one this {kind!r} event is about.")
+        if not self._is_outage(name):
+            self.index_of(name)
+        return True
+
+    def handle(self, event: Event) -> None:
+        kind, name, condition = event["event"], self._subject(event), self.condition
+        if kind == "what_if":
+            return self.asset.send("advice", what_if.answer(self, event))
+        self.read({})
+        if self._is_outage(name):
+            self.down = kind == "fault"
+            return
+        i = self.index_of(name)
+        if kind == "repair":
+            self.condition = condition.supposing([], [i])
+        elif kind == "fault":
+            condition.faults[i] += not condition.failed[i]  # a repeated alarm is the same fault
+            condition.failed[i] = True
+        elif kind == "inspection" or condition.failed[i]:
+            condition.latent[i] = 0
+            condition.failed[i] &= kind == "inspection"
+        self._pass_on_factors()
+
+    def _pass_on_factors(self) -> None:
+        factors, at = self.laws.factors(self.condition), self.laws.components
+        for edge in self.laws.tree.edges:
+            if edge.target in at:
+                self.asset.components[edge.target].hazard_factor = float(factors[at[edge.target]])  # type: ignore[attr-defined]
+
+    def supposing(self, failed: list[int], renewed: list[int]) -> Situation:
+        """The situation if those events had failed and these were new. Nothing changes."""
+        known = dict(self.now.known)
+        for name in (self.laws.names[i] for i in renewed):
+            if name in known and self.asset.model.components[name].kind != "limit_state":
+                part = type(known[name].part)(self.asset, name)
+                part.handle({"event": "repair", "component": name})
+                known[name] = Known(part, part.report(), 1.0)
+        return self._joint.situation(self.condition.supposing(failed, renewed), known)
+
+    def assess(self) -> dict[str, Any]:
+        asset = self.asset
+        known = {
+            name: Known(part, asset.reports[name], getattr(part, "hazard_factor", 1.0))
+            for name, part in asset.components.items()
+        }
+        self._joint.refresh()
+        self.now = self._joint.situation(self.condition, known)
+        if self.diagram is None:
+            return {}
+        report, self.importance = self.judge(self.now, [], [])
+        return {"system": report}
+
+    def judge(self, situation: Situation, failed: list[int], renewed: list[int]) -> tuple[Report, Importance]:
+        """The system's report in a situation that supposes `failed` and `renewed`."""
+        assert self.diagram
+        found, laws = importance(self.diagram, situation.chances), self.laws
+        for unit in (unit for units in laws.standbys for unit in units):
+            # When a unit fails the next starts at once, which no change of its own probability alone expresses.
+            found.if_failed[unit] = self.diagram.probability(self.supposing([*failed, unit], renewed).chances)
+            found.birnbaum[unit] = found.if_failed[unit] - found.if_perfect[unit]
+        report = self._joint.report(self.diagram, situation, found)
+        # An outage that the tree does not explain is not ended by any repair in it.
+        if self.down and (situation is self.now or self.importance.pf < 1):
+            report = {**reliability.report(1.0), "down": True}
+        report["failed"] = [laws.names[i] for i in situation.condition.failed.nonzero()[0][:MAX_LISTED]]
+        report["importance"] = self._ranking(situation, found)
+        return report, found
+
+    def _ranking(self, situation: Situation, found: Importance) -> list[dict[str, Any]]:
+        laws, used = self.laws, self.stored["used"]
+        keys = (-np.abs(found.birnbaum[used]), -found.in_cut_sets[used], -found.removed[used])
+        ranked = used[np.lexsort(keys)[:MAX_RANKED]]
+        columns: dict[str, Floats] = {"pf": situation.chances.p, "structural": self.stored["structural"]}
+        columns |= found.measures()
+        rows = zip(
+            [laws.names[i] for i in ranked.tolist()],
+            *plain([each[ranked] for each in columns.values()]),
+            strict=True,
+        )
+        ranking = [dict(zip(("event", *columns), row, strict=True)) for row in rows]
+        if len(laws.learned):
+            rates = laws.rates(situation.condition)
+            for entry, i in zip(ranking, ranked.tolist(), strict=True):
+                if i < len(rates) and laws.tree.events[laws.names[i]].learn:
+                    entry["rate"], entry["faults"] = float(rates[i]), int(situation.condition.faults[i])
+        return ranking
+
+    def state(self) -> Tree:
+        arrays = {key: value.copy() for key, value in vars(self.condition).items()}
+        return {"condition": arrays, "down": self.down, "usage": self._usage}
+
+    def restore(self, state: Tree) -> None:
+        self.condition = Condition(**{key: np.array(value) for key, value in state["condition"].items()})
+        self.down, self._usage = state["down"], state["usage"]
+        self._pass_on_factors()
