@@ -1,0 +1,1 @@
+"""Maintenance policies: a simulated search over a grid, and the inspection time of least CVaR."""

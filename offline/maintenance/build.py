@@ -1,0 +1,34 @@
+"""Chooses the policy that the daemon applies to each component."""
+
+from offline.job import Job
+from offline.maintenance.search import Search
+from offline.maintenance.sources import sources
+from twin.built import BuiltModel
+from twin.stored import Tree
+
+LAYERS = ("fleet", "condition")
+NO_LIVES = "Give its inputs a default or a 'course', or values under 'scenarios'; or write a 'policy'."
+
+
+def build(job: Job, built: BuiltModel) -> Tree:
+    """For each component and layer, an `interval` and a `threshold`."""
+    plan, policies = job.model.maintenance, {}
+    assert plan
+    with job.progress("choosing maintenance policies", len(plan.components)) as advance:
+        for name, upkeep in plan.components.items():
+            if upkeep.policy:
+                policies[name] = dict.fromkeys(LAYERS, upkeep.policy.model_dump())
+            elif isinstance(found := sources(built, name), str):
+                job.note(f"{name}: there will be no maintenance advice, because {found} {NO_LIVES}")
+            else:
+                policies[name] = {}
+                for source in found:
+                    search = Search(source, upkeep, plan, job.model.seed)
+                    policies[name][source.layer] = search.setting(search.chosen)
+                    if not (best := search.policy(search.chosen))["feasible"]:
+                        job.note(
+                            f"{name}: no policy of the {source.layer} layer reaches 'min_availability'. "
+                            f"The nearest is used, at {best['availability']:.5f}."
+                        )
+            advance(1)
+    return policies

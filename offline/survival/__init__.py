@@ -1,0 +1,1 @@
+"""Fitting hazards to a fleet's history, and scoring the fit."""

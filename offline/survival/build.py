@@ -1,0 +1,19 @@
+"""The offline phase of a `survival` component."""
+
+from offline.job import Job
+from offline.survival.fitting import fit_history
+from offline.survival.history import read_history
+from twin.stored import Tree
+
+
+def build(job: Job, name: str) -> Tree:
+    section = job.model.components[name].survival
+    assert section
+
+    def note(text: str) -> None:
+        job.note(f"{name}: {text}")
+
+    with job.progress(f"fitting {name} to {section.history.name}", 2) as advance:
+        history = read_history(section, job.model, note)
+        advance(1)
+        return fit_history(history, section, job.random(f"survival {name}"), note)

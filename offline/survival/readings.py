@@ -1,0 +1,90 @@
+"""A history with a row a reading, turned into what the twin would have seen at each."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.cluster import KMeans
+from threadpoolctl import threadpool_limits
+
+from twin.components.survival.covariates import RANGE_MARGIN
+from twin.components.survival.tracking import Tracker, normalise
+from twin.numeric import Array, Floats
+from twin.stored import Tree
+
+# As shares of the median age at failure.
+_SPANS, _EARLY = np.array([0.02, 0.06, 0.18]), 0.15
+_MAX_REGIMES = 12
+MAX_LANDMARKS, _PER_LIFE = 60_000, 100
+
+
+class Landmarks(NamedTuple):
+    """Readings, in order of life and age, with the tracker's state after each."""
+
+    life: Array
+    age: Floats
+    seen: Floats
+    whole: Array
+    features: Floats
+
+    def rows(self, keep: Array) -> "Landmarks":
+        return Landmarks(*(each[keep] for each in self))
+
+
+def fit_smoothing(life: Array, age: Floats, x: Floats, typical_life: float) -> Tree:
+    """See `twin.components.survival.tracking`."""
+    same = np.diff(life) == 0
+    gaps = np.diff(age)[same]
+    step = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else typical_life
+    scale = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
+    regime = _regimes((x - x.mean(axis=0)) / scale, same)
+    groups = [x[regime == each] for each in np.unique(regime)]
+    smoothing = {
+        "spans": np.maximum(_SPANS * typical_life, step * np.array([0.5, 1.5, 4.5])),
+        "early": max(_EARLY * typical_life, 2.5 * step),
+        "step": step,
+        "scale": scale,
+        "means": np.array([each.mean(axis=0) for each in groups]),
+        "stds": np.maximum([each.std(axis=0) for each in groups], 1e-4 * scale),
+    }
+    reach = np.abs(normalise(smoothing, x)[:, : x.shape[1]]).max(axis=0)
+    return {**smoothing, "reach": (1 + 2 * RANGE_MARGIN) * np.maximum(reach, 1)}
+
+
+def _regimes(z: Floats, same_life: Array) -> Array:
+    """Tight clusters between which units keep switching. Left in, the switching would drown any wear."""
+    single, sample = np.zeros(len(z), int), z[:: 1 + len(z) // 3000]
+    most = min(_MAX_REGIMES, len(np.unique(sample, axis=0)) // 20)
+    if z.shape[1] < 2 or most < 2:
+        return single
+    with threadpool_limits(1):
+        if KMeans(most, n_init=1, random_state=0).fit(sample).inertia_ > 0.05 * sample.size:
+            return single
+        for count in range(most, 1, -1):
+            fit = KMeans(count, n_init=4, random_state=0).fit(sample)
+            centres, sizes = fit.cluster_centers_, np.bincount(fit.labels_, minlength=count)
+            squares = ((sample - centres[fit.labels_]) ** 2).sum(axis=1)
+            radii = np.sqrt(np.bincount(fit.labels_, squares, count) / np.maximum(sizes, 1))
+            gaps = np.linalg.norm(centres[:, None] - centres, axis=-1) + np.diag(np.full(count, np.inf))
+            if (gaps > 2.5 * (radii[:, None] + radii)).all() and sizes.min() >= 0.01 * len(sample):
+                regime: Array = fit.predict(z)
+                return regime if (np.diff(regime) != 0)[same_life].mean() > 0.05 else single
+    return single
+
+
+def track(smoothing: Tree, life: Array, age: Floats, z: Floats, spans: Iterable[range]) -> Landmarks:
+    """Run a tracker over each span of rows. Of long spans, only every so many readings are kept."""
+    spans = [span for span in spans if span]
+    most = int(np.clip(MAX_LANDMARKS // max(len(spans), 1), 4, _PER_LIFE))
+    ages, kept, rows = age.tolist(), [], []
+    for span in spans:
+        tracker, every = Tracker(smoothing), -(-len(span) // most)
+        for row in span:
+            tracker.add(ages[row], z[row])
+            # Each life's own phase, so that no remaining life is favoured; a repeated age counts once.
+            due = row == span[0] or (row + life[row]) % every == 0
+            if due and (row == span[-1] or ages[row + 1] > ages[row]):
+                kept.append(row)
+                rows.append((tracker.seen, tracker.whole, tracker.features.copy()))
+    seen, whole, features = map(np.array, zip(*rows, strict=True)) if rows else (np.zeros(0),) * 3
+    return Landmarks(life[kept], age[kept], seen, whole.astype(bool), features)

@@ -1,0 +1,233 @@
+"""A hazard fitted to a fleet's history: a Cox model, a condition layer on its baseline, and a correction."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from twin import reliability
+from twin.components.renewal import Renewable, remaining_life, restarted
+from twin.components.survival import kernels
+from twin.components.survival.covariates import RANGE_MARGIN, label
+from twin.components.survival.models import Fit, Future
+from twin.components.survival.tracking import Tracker, normalise
+from twin.errors import Rejected, suggest
+from twin.parts import Event, Values
+from twin.reliability import Report
+from twin.stored import Tree
+
+if TYPE_CHECKING:
+    from twin.asset import Asset
+
+MAX_DRIVERS = 5
+
+
+class _NoEstimate(Exception):
+    """Its arguments are a status and a reason."""
+
+
+class FittedHazard(Renewable):
+    def __init__(self, asset: "Asset", name: str) -> None:
+        super().__init__(asset, name)
+        built = asset.built
+        self._fit = fit = built.shared(("survival", name), lambda: Fit(built.arrays["components"][name]))
+        self._raw = [0.0] * len(fit.covariates)
+        self._x = np.zeros(fit.width)
+        self._shares, self._spare = np.zeros(len(fit.names) + 1), np.zeros(len(fit.names) + 1)
+        self._flags: list[str] = []
+        self._doubt: str | None = None
+        self._tracker = Tracker(fit.smoothing) if fit.smoothing else None
+        self._odd: list[str] = []  # covariates whose last reading fitted no operating regime
+        self._read: set[str] = set()  # condition inputs that come in readings
+        self._awaited: set[str] = set()  # those whose value is still the replaced part's
+
+    def vet(self, values: Values) -> None:
+        super().vet(values)
+        for name in self._fit.numbers:
+            if isinstance(values.get(name), str):
+                raise Rejected("malformed", f"{name} must be a number, not {values[name]!r:.80}.")
+
+    def read(self, values: Values) -> None:
+        super().read(values)
+        fit = self._fit
+        if not (self._tracker and fit.smoothing):
+            return
+        if restarted(self.age, self._tracker.last):
+            self._start_afresh()
+        given = values.keys() & fit.inputs["condition"]
+        self._read |= given
+        self._awaited -= given
+        if not given or self._awaited or self.asset.usage is None:
+            return
+        try:
+            self._take_inputs(("condition",))
+        except _NoEstimate:
+            return  # the report will say why
+        columns, raw = fit.columns["condition"], self._raw
+        x = normalise(
+            fit.smoothing, np.array([raw[i] == level if level else raw[i] for i, level in columns], float)
+        )
+        if len(fit.smoothing["means"]) > 1:
+            odd = np.abs(x[: len(columns)]) > fit.smoothing["reach"]
+            self._odd = [fit.names[columns[i][0]] for i in odd.nonzero()[0]]
+        self._tracker.add(self.age, x)
+
+    def handle(self, event: Event) -> None:
+        super().handle(event)
+        self._start_afresh()
+
+    def report(self) -> Report:
+        try:
+            layer, plain, future = self._futures()
+        except _NoEstimate as why:
+            return self.no_estimate(*why.args)
+        horizon, factor, flags = self.horizon, max(self.hazard_factor, 1e-100), self._flags
+        baseline, origin, risk, variance = future
+        found = kernels.outlook(baseline.curve, baseline.breslow, origin, horizon, risk * factor, variance)
+        report = reliability.report(found[0], found[1], found[2])
+        report["hazard"] = found[4]
+        report["remaining_life"] = remaining_life(*found[6:])
+        report["age"] = age = self.age
+        report["layer"] = layer
+        if not baseline.youngest <= age <= baseline.oldest - horizon:
+            flags.append("age")
+            self._doubt = (
+                f"the history covers ages {baseline.youngest:.4g} to {baseline.oldest:.4g}, "
+                f"and this looks from {age:.4g} to {age + horizon:.4g}."
+            )
+        elif age + found[8] > baseline.oldest:
+            flags.append("remaining_life")
+        if plain is not future:
+            baseline, origin, risk, variance = plain
+            found = kernels.outlook(
+                baseline.curve, baseline.breslow, origin, horizon, risk * factor, variance
+            )
+        report["plain"] = {"pf": found[3], "beta": reliability.beta_of(found[3]), "hazard": found[4]}
+        report["drivers"] = self._drivers(layer)
+        report["flags"] = flags
+        if self._doubt:
+            report["status"], report["reason"] = "unresolved", self._doubt
+        return report
+
+    def pf_within(self, usage: Any) -> Any:
+        try:
+            baseline, origin, risk, variance = self._futures()[2]
+        except _NoEstimate:
+            return np.full(np.shape(usage), np.nan)
+        stepped = kernels.outlook(baseline.curve, baseline.breslow, origin, self.horizon, risk, variance)[5]
+        ages, hazard = (baseline.breslow if stepped else baseline.curve)[:2]
+        ahead = np.interp(np.add(usage, origin), ages, hazard) - np.interp(origin, ages, hazard)
+        return -np.expm1(-self.hazard_factor * risk * ahead)
+
+    def state(self) -> Tree:
+        state = super().state()
+        if self._tracker:
+            state["tracker"] = self._tracker.state()
+            state["inputs"] = [sorted(self._read), sorted(self._awaited), self._odd]
+        return state
+
+    def restore(self, state: Tree) -> None:
+        super().restore(state)
+        if self._tracker:
+            self._tracker.restore(state["tracker"])
+            read, awaited, self._odd = state["inputs"]
+            self._read, self._awaited = set(read), set(awaited)
+
+    def _start_afresh(self) -> None:
+        if self._fit.smoothing:
+            self._tracker, self._awaited, self._odd = Tracker(self._fit.smoothing), set(self._read), []
+
+    def _layer(self) -> str:
+        """The condition layer, unless this unit has no condition data and may do without."""
+        fit, inputs = self._fit, self.asset.inputs
+        if "condition" not in fit.layers:
+            return "fleet"
+        if fit.monitoring_optional and inputs.keys().isdisjoint(fit.inputs["condition"]):
+            return "fleet"
+        if self._awaited:
+            if self._awaited == self._read:
+                return "fleet"
+            raise _NoEstimate(
+                "stale", f"no reading has given {', '.join(sorted(self._awaited))} since the repair."
+            )
+        return "condition"
+
+    def _take_inputs(self, layers: tuple[str, ...]) -> None:
+        """Fill `_raw`, and flag what lies outside the history."""
+        fit, inputs, raw = self._fit, self.asset.inputs, self._raw
+        self._flags, self._doubt = [], None
+        for i, (name, levels, low, high, layer) in enumerate(fit.covariates):
+            value = inputs.get(name)
+            if layer not in layers and (layer != "unused" or value is None):
+                continue
+            if value is None:
+                missing = [c.name for c in fit.covariates if c.layer in layers and c.name not in inputs]
+                raise _NoEstimate("stale", f"no reading has given {', '.join(missing)}.")
+            if levels:
+                codes = fit.codes[i] or {}
+                if (code := codes.get(value)) is None and (code := codes.get(label(value))) is None:
+                    remedy = suggest(label(value), levels)
+                    raise _NoEstimate(
+                        "unresolved", f"the history has no {name} {label(value)!r:.80}. {remedy}"
+                    )
+                raw[i] = code
+            elif isinstance(value, str):
+                raise _NoEstimate("unexplained", f"{name} must be a number, not {value!r:.80}.")
+            else:
+                raw[i] = value
+                if not low <= value <= high:
+                    self._flags.append(name)
+                    if max(low - value, value - high) > RANGE_MARGIN * (high - low) + 1e-9 * abs(high):
+                        self._doubt = f"{name} is {value:g}, and the history has only {low:g} to {high:g}."
+
+    def _futures(self) -> tuple[str, Future, Future]:
+        """The layer that applies, plain Cox's future and the corrected one."""
+        fit, raw, x, tracker, age = self._fit, self._raw, self._x, self._tracker, self.age
+        if self.asset.usage is None:
+            raise _NoEstimate("stale", f"no reading has given {self.asset.model.age}.")
+        name = self._layer()
+        self._take_inputs(("fleet", name))
+        columns = fit.columns["fleet"]
+        if name == "condition":
+            if tracker is None:
+                columns = columns + fit.columns["condition"]
+            elif tracker.first is None:
+                name = "fleet"  # its inputs have only their defaults
+            else:
+                x[len(columns) : -3] = tracker.features
+        for at, (i, level) in enumerate(columns):
+            x[at] = raw[i] == level if level else raw[i]
+
+        layer = fit.layers[name]
+        future = plain = layer.plain.future(raw, x, age, self._shares)
+        if cox := layer.corrected:
+            if trees := cox.trees:
+                z = kernels.boosted(x, trees.links, trees.nodes, cox.gamma, cox.owners, self._shares)
+                x[len(columns)] = z
+            future = cox.future(raw, x, age, self._spare)
+        if plain is None or future is None:
+            raise _NoEstimate("unresolved", "the history has no unit with this combination of strata.")
+        if tracker and name == "condition":
+            self._vouch_for(tracker)
+            if forecast := layer.forecasts.get("whole" if tracker.whole else "late"):
+                x[-3:] = tracker.last, tracker.seen, math.log(plain[2])
+                trees = forecast.trees
+                score = kernels.boosted(x, trees.links, trees.nodes, 0.0, layer.plain.owners, self._spare)
+                future = forecast.future(score, max(age - tracker.last, 0.0), plain[0])
+        return name, plain, future
+
+    def _vouch_for(self, tracker: Tracker) -> None:
+        if self._odd:
+            self._flags += [name for name in self._odd if name not in self._flags]
+            self._doubt = f"{', '.join(self._odd[:5])} fit none of the history's operating regimes."
+        forecasts = self._fit.layers["condition"].forecasts
+        if not tracker.settled:
+            self._doubt = "readings began in mid-life, and are still too few to show a trend."
+        elif forecasts and ("whole" if tracker.whole else "late") not in forecasts:
+            self._doubt = "the history has too few units whose readings began at a like age."
+
+    def _drivers(self, layer: str) -> dict[str, float]:
+        """Hazard ratios against the fleet's average unit, the strongest first."""
+        shares, names = self._shares.tolist(), self._fit.names
+        strongest = sorted(self._fit.drivers[layer], key=lambda i: -abs(shares[i]))[:MAX_DRIVERS]
+        return {names[i]: math.exp(min(shares[i], 200.0)) for i in strongest}

@@ -1,0 +1,132 @@
+"""All the arithmetic of one update. The offline phase computes its features with the same code."""
+
+import math
+
+import numpy as np
+
+from twin.components.renewal import LIFE_HAZARDS, MEAN_WEIGHTS
+from twin.numeric import Array, Floats, compiled
+
+
+@compiled
+def smooth(
+    after: Floats, before: Floats, x: Floats, step: float, spans: Floats, early: bool, out: Floats
+) -> None:
+    """Take in a reading `x`, made `step` of age after the state `before`.
+
+    A state has a row for each of three moving averages and one for the unit's own level when new; its last
+    column is their weights. `out` gets, for each column: level, trend, two changes since new, level when new.
+    """
+    count = len(x)
+    for row in range(4):
+        if row < 3:
+            gain = -math.expm1(-step / spans[row])
+            weight = before[row, count] * (1 - gain) + gain
+        else:
+            gain = step if early else 0.0
+            weight = before[row, count] + gain
+        after[row, count] = weight
+        for i in range(count):
+            after[row, i] = before[row, i] + (gain / weight * (x[i] - before[row, i]) if gain else 0.0)
+    for i in range(count):
+        out[i] = after[0, i]
+        out[count + i] = after[0, i] - after[2, i]
+        out[2 * count + i] = after[0, i] - after[3, i]
+        out[3 * count + i] = after[1, i] - after[3, i]
+        out[4 * count + i] = after[3, i]
+
+
+@compiled
+def boosted(x: Floats, links: Array, nodes: Floats, scale: float, owners: Array, shares: Floats) -> float:
+    """The sum of the trees. Each split's part of it, times `scale`, is added to its covariate's share.
+
+    `links` has a row (column, left, right, next tree) for each node, and `nodes` a row (threshold, value).
+    """
+    total, root = 0.0, 0
+    while root < len(links):
+        at = root
+        while links[at, 1]:
+            column = links[at, 0]
+            child = links[at, 1] if x[column] <= nodes[at, 0] else links[at, 2]
+            if scale:
+                shares[owners[column]] += scale * (nodes[child, 1] - nodes[at, 1])
+            at = child
+        total += nodes[at, 1]
+        root = links[root, 3]
+    return total
+
+
+@compiled
+def log_risk(x: Floats, terms: Floats, owners: Array, shares: Floats) -> tuple[float, float]:
+    """A Cox model's linear predictor and its variance. `shares` gets each covariate's part of it.
+
+    The rows of `terms` are the coefficients, the fleet's means, the means at failure, and the covariance.
+    """
+    total = variance = 0.0
+    for i in range(len(shares)):
+        shares[i] = 0.0
+    for i in range(terms.shape[1]):
+        part = terms[0, i] * (x[i] - terms[1, i])
+        total += part
+        shares[owners[i]] += part
+        for j in range(terms.shape[1]):
+            variance += (x[i] - terms[2, i]) * terms[3 + i, j] * (x[j] - terms[2, j])
+    return total, variance
+
+
+@compiled
+def _read_off(curve: Floats, given: int, value: float, wanted: int) -> tuple[float, float]:
+    """Row `wanted` where row `given` is `value`, and its slope there."""
+    low, high = 0, curve.shape[1] - 1
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if curve[given, middle] <= value:
+            low = middle
+        else:
+            high = middle
+    slope = (curve[wanted, high] - curve[wanted, low]) / (curve[given, high] - curve[given, low])
+    return curve[wanted, low] + slope * (value - curve[given, low]), slope
+
+
+@compiled
+def outlook(
+    curve: Floats, breslow: Floats, age: float, horizon: float, risk: float, variance: float
+) -> tuple[float, float, float, float, float, bool, float, float, float, float]:
+    """pf with its bounds, Breslow's pf, the hazard, whether pf is Breslow's, and mean, p05, p50, p95 of life.
+
+    The rows of `curve` are age and the smooth cumulative hazard with its lower and upper bounds; those of
+    `breslow` are age, cumulative hazard and failures so far.
+    """
+    rises = np.empty(6)
+    for i in range(1, 6):
+        source, row = (curve, i) if i < 4 else (breslow, i - 3)
+        rise = _read_off(source, 0, age + horizon, row)[0] - _read_off(source, 0, age, row)[0]
+        rises[i] = max(rise, 0.0)
+    # Between two failures Breslow's estimate is flat, which is no evidence of safety.
+    stepped = rises[5] >= 1
+    fitted = max(rises[1], 1e-300)
+    ahead = rises[4] if stepped else fitted
+    spread = 1.96**2 * variance
+    below = math.sqrt(math.log(max(rises[2], 1e-300) / fitted) ** 2 + spread)
+    above = math.sqrt(math.log(max(rises[3] / fitted, 1.0)) ** 2 + spread)
+
+    source = breslow if stepped else curve
+    spent = _read_off(source, 0, age, 1)[0]
+    mean = 0.0
+    life = np.empty(len(LIFE_HAZARDS))
+    for i in range(len(life)):
+        life[i] = max(_read_off(source, 1, spent + LIFE_HAZARDS[i] / risk, 0)[0] - age, 0.0)
+        if i >= 3:
+            mean += MEAN_WEIGHTS[i - 3] * life[i]
+    return (
+        -math.expm1(-risk * ahead),
+        -math.expm1(-risk * min(ahead, fitted) * math.exp(-below)),
+        -math.expm1(-risk * max(ahead, fitted) * math.exp(above)),
+        -math.expm1(-risk * rises[4]),
+        risk * _read_off(curve, 0, age, 1)[1],
+        stepped,
+        mean,
+        life[0],
+        life[1],
+        life[2],
+    )

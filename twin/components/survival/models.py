@@ -1,0 +1,117 @@
+"""The fitted models, as plain arrays that all the assets of a model share."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.components.survival import kernels
+from twin.components.survival.covariates import Covariate, layout
+from twin.numeric import Floats
+from twin.stored import Tree
+
+
+def writable(array: Floats) -> Floats:
+    """numba would compile a second time for an array that is read-only."""
+    return np.require(array, requirements="CW")
+
+
+class Baseline(NamedTuple):
+    curve: Floats  # see `kernels.outlook`
+    breslow: Floats
+    youngest: float  # the ages between which units were observed
+    oldest: float
+
+
+# A unit's future is its baseline, read from an age on, times a risk whose logarithm has a variance.
+Future = tuple[Baseline, float, float, float]
+
+
+class Trees:
+    def __init__(self, tree: Tree) -> None:
+        self.links, self.nodes = writable(tree["links"]), writable(tree["nodes"])
+
+
+class Cox:
+    """With trees, their sum is the last of its columns."""
+
+    def __init__(self, tree: Tree) -> None:
+        self.terms, self.owners = writable(tree["terms"]), writable(tree["owners"])
+        self.shift, self.variance, self.strata = tree["shift"], tree["variance"], tree["strata"]
+        self.trees = Trees(tree["trees"]) if tree["trees"] else None
+        self.gamma = float(self.terms[0, -1]) if self.trees else 0.0
+        self.baselines = {
+            int(key): Baseline(writable(each["curve"]), writable(each["breslow"]), *each["observed"])
+            for key, each in tree["baselines"].items()
+        }
+
+    def future(self, raw: Sequence[float], x: Floats, age: float, shares: Floats) -> Future | None:
+        """None for a combination of strata that the history does not have."""
+        key = 0
+        for index, cuts in self.strata:
+            key = key * (len(cuts) + 1) + bisect_left(cuts, raw[index])
+        if (baseline := self.baselines.get(key)) is None:
+            return None
+        eta, variance = kernels.log_risk(x, self.terms, self.owners, shares)
+        risk = math.exp(max(-200.0, min(eta + self.shift, 200.0)))
+        return baseline, min(age, 100 * baseline.oldest), risk, variance + self.variance
+
+
+class Forecast:
+    """The life ahead of units whose readings earned this score, as the history's units went on to live it."""
+
+    def __init__(self, tree: Tree) -> None:
+        self.trees, self.scores, self.logs = Trees(tree["trees"]), tree["scores"].tolist(), tree["logs"]
+        self._usage = tree["usage"]
+        self._no_steps = np.array([[0.0, 1.0], [0.0, 0.0], [0.0, 0.0]])
+
+    def curve(self, score: float) -> Floats:
+        scores = self.scores
+        at = min(max(bisect_left(scores, score), 1), len(scores) - 1)
+        share = min(max((score - scores[at - 1]) / (scores[at] - scores[at - 1]), 0.0), 1.0)
+        curve = np.zeros((4, len(self._usage)))
+        curve[0] = self._usage
+        np.exp((1 - share) * self.logs[at - 1] + share * self.logs[at], out=curve[1:, 1:])
+        return curve
+
+    def hazard(self, score: float) -> float:
+        """On average until the next reading."""
+        return float(self.curve(score)[1, 1] / self._usage[1])
+
+    def future(self, score: float, since: float, like: Baseline) -> Future:
+        """`since` is the usage since the reading that earned the score."""
+        baseline = Baseline(self.curve(score), self._no_steps, like.youngest, like.oldest)
+        return baseline, min(since, 100 * like.oldest), 1.0, 0.0
+
+
+class Layer:
+    def __init__(self, tree: Tree) -> None:
+        self.plain = Cox(tree["plain"])
+        self.corrected = Cox(tree["corrected"]) if tree.get("corrected") else None
+        self.forecasts = {key: Forecast(each) for key, each in tree.get("forecasts", {}).items()}
+
+
+class Fit:
+    """One component's models. The columns are the fleet layer's, then the condition layer's, then extras."""
+
+    def __init__(self, tree: Tree) -> None:
+        self.covariates = covariates = [Covariate(**each) for each in tree["covariates"]]
+        self.codes = [
+            each.levels and {level: i for i, level in enumerate(each.levels)} for each in covariates
+        ]
+        self.numbers = [each.name for each in covariates if each.levels is None]
+        self.layers = {name: Layer(each) for name, each in tree["layers"].items()}
+        self.columns = {name: layout(covariates, name) for name in ("fleet", "condition")}
+        self.inputs = {name: [c.name for c in covariates if c.layer == name] for name in self.columns}
+        self.monitoring_optional: bool = tree["monitoring_optional"]
+        self.smoothing: Tree | None = tree["smoothing"]
+        self.width: int = tree["width"]
+        # A share of the log hazard ratio for each covariate, then the regime's, then one that is not shown.
+        self.names = [*(each.name for each in covariates), "(regime)"]
+        fleet = [i for i, each in enumerate(covariates) if each.layer == "fleet"]
+        both = [i for i, each in enumerate(covariates) if each.layer != "unused"]
+        if self.smoothing and len(self.smoothing["means"]) > 1:
+            both.append(len(covariates))
+        self.drivers = {"fleet": fleet, "condition": both}
