@@ -22,7 +22,7 @@ from tests.ingest.messages import (
 from twin.errors import InputError
 from twin.ingest import topics
 from twin.ingest.decoder import Item
-from twin.ingest.explain import Explainer, explain
+from twin.ingest.explain import Explainer
 
 READINGS = "twin/h1/readings"
 
@@ -200,14 +200,14 @@ def test_config_faults(keys, message):
 def test_explaining_a_message():
     config = config_with(**on("z/{asset}", "weight", "motor.speed"))
     payload = encoded({"ts": NOON, "weight": 7, "motor": {"Speed": 2}, "\x1b[2J": 1})
-    assert explain(config, "z/h2", payload) == [
+    assert Explainer(config).explain("z/h2", payload) == [
         f"ts = {NOON}  → the time",
         "weight = 7  → cell",
         "motor.Speed = 2  → not used. Did you mean 'motor.speed'?",
         "'\\x1b[2J' = 1  → not used",
         "reading for h2 at 2026-03-01T12:00:00.000Z: cell = 7.0",
     ]
-    assert explain(config, "other", b"7")[0] == "the whole payload = '7'"
+    assert Explainer(config).explain("other", b"7")[0] == "the whole payload = '7'"
     explainer = Explainer(config)
     explainer.explain("spBv1.0/Plant/DBIRTH/Edge/h7", BIRTH)
     assert "Tilt = -300" in explainer.explain("spBv1.0/Plant/DDATA/Edge/h7", DATA)

@@ -83,6 +83,7 @@ def test_every_skipped_row_is_accounted_for(run):
         "2026-03-01T12:00:05,h1,10,0",
         "2026-03-01T12:00:06,h1,ERR,0",
         "2026-03-01T12:00:06,h1,1,5,0",
+        '2026-03-01T12:00:06,h1,"1,0',
         "2026-03-01T12:00:06,h1,inf,0",
         "2026-03-01T12:00:06,h1,,",
         "2026-03-01T12:00:06,x,10,0",
@@ -94,7 +95,7 @@ def test_every_skipped_row_is_accounted_for(run):
     ]
     result = run("time,asset,cell,heat\n" + "\n".join(rows), "--json")
     assert (result.code, [record["readings"] for record in result.records]) == (0, [1, 2])
-    assert "2 skipped as malformed, the first at" in result.err and "f:3: column 'cell': 'ERR'" in result.err
+    assert "3 skipped as malformed, the first at" in result.err and "f:3: column 'cell': 'ERR'" in result.err
     for reason in ("non_finite", "empty", "unknown_asset", "out_of_range", "bad_time", "late", "future"):
         assert f"1 skipped as {reason} at" in result.err
     assert "no column 'spare'" in result.err

@@ -8,7 +8,7 @@ from twin.config.schema import Config
 from twin.errors import Rejected, suggest
 from twin.fleet import Fleet
 from twin.ingest.decoder import Decoder, Route
-from twin.ingest.items import BARE, Flagged, Frame, Item
+from twin.ingest.items import BARE, Flagged, Frame, Item, shown
 from twin.times import iso
 
 MAX_LINES = 60  # of fields, and of results
@@ -40,11 +40,6 @@ class Explainer:
                 "no sensor or input has this topic. Give one 'topic', with a field above as its 'source'."
             ]
         return [*_cut(fields), *_cut(results or ["nothing is read from this message."])]
-
-
-def explain(config: Config, topic: str, payload: bytes) -> list[str]:
-    """For one message alone."""
-    return Explainer(config).explain(topic, payload)
 
 
 def _fields(frame: Frame, routes: list[Route]) -> Iterator[str]:
@@ -79,9 +74,7 @@ def _name(key: str) -> str:
 
 
 def _shown(value: Any) -> str:
-    if isinstance(value, Flagged):
-        return f"marked as bad ({value.flag!r:.60})"
-    return "null" if value is None else f"{value!r:.60}"
+    return f"marked as bad ({shown(value.flag)})" if isinstance(value, Flagged) else shown(value)
 
 
 def _cut(lines: list[str]) -> list[str]:

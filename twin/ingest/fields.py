@@ -9,7 +9,7 @@ from twin.config.sources import Source
 from twin.errors import Rejected
 from twin.ingest import timing
 from twin.ingest.cells import FLAGS, MISSING, to_number
-from twin.ingest.items import BARE, Flagged, Frame
+from twin.ingest.items import BARE, Flagged, Frame, shown
 from twin.ingest.shapes import TIME_KEYS
 
 MAX_TEXT = 200
@@ -31,7 +31,7 @@ class Target(NamedTuple):
     def convert(self, raw: Any, strict: bool) -> float | str | None:
         """None when it was not read. Unless `strict`, text, switches and NaN pass as devices mean them."""
         if isinstance(raw, Flagged):
-            raise Rejected("bad_quality", f"{self.name} is marked as bad ({raw.flag!r:.60}).")
+            raise Rejected("bad_quality", f"{self.name} is marked as bad ({shown(raw.flag)}).")
         if isinstance(raw, str) and self.text:
             if len(raw) > MAX_TEXT or not raw.isprintable():
                 raise Rejected("malformed", f"{self.name} must be one line of up to {MAX_TEXT} characters.")
@@ -40,8 +40,7 @@ class Target(NamedTuple):
         if number is None:
             return None
         if type(number) not in (int, float):
-            kind = "a list or an object" if isinstance(raw, dict | list) else f"{raw!r:.60}"
-            raise Rejected("malformed", f"{self.name} must be a number, not {kind}.")
+            raise Rejected("malformed", f"{self.name} must be a number, not {shown(raw)}.")
         value: float = (
             number if abs(number) < 1.7e308 else math.inf
         ) * self.source.scale + self.source.offset
@@ -73,7 +72,7 @@ def label(value: Any) -> str:
     """An id or a flag as text: 7, 7.0 and "7" are the same."""
     if value is None or isinstance(value, dict | list):
         return ""
-    text = str(value).strip()
+    text = str(value)[:MAX_TEXT].strip()
     whole, point, zeros = text.partition(".")
     return whole if point and whole.isdecimal() and not zeros.strip("0") else text
 

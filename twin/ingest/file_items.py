@@ -38,6 +38,7 @@ class FileItems:
             names = [config.assets[key].model]
         self._maps = {name: FieldMap(name, config.models[name]) for name in names}
         self._owners: dict[str, tuple[str, str] | None] = {}
+        self._advised = False
 
     def __iter__(self) -> Iterator[Entry]:
         return self._rows() if self._table.objects is None else self._objects(self._table.objects)
@@ -64,7 +65,8 @@ class FileItems:
                 ):
                     owner = owner or (asset, model)
         if owner is None and self._only is None:
-            remedy = self._known(text) if len(self._owners) < 100 and not text.isdecimal() else ""
+            remedy = "" if self._advised or text.isdecimal() else self._known(text)
+            self._advised = True  # only the first is shown, and finding a near name is slow
             raise Rejected(
                 "unknown_asset",
                 f"no entry under 'assets' admits {text!r:.80}. "
@@ -115,6 +117,7 @@ class FileItems:
             if table.has_header
             else "The file has no header. Name its columns in order with --columns."
         )
+        remedy += table.encoding_hint
         return InputError(f"{table.name}: no column is a sensor or an input ({_listed(wanted)}). {remedy}")
 
     def _note_gaps(self, reader: RowReader) -> None:

@@ -18,7 +18,7 @@ from twin.errors import InputError
 
 MAX_LINE = 2**20  # characters
 MAX_WORKBOOK = 2**29  # bytes, unpacked
-MAX_SHEET_ROWS = 2**20  # Excel's own limit
+MAX_CELLS = 50_000_000  # of a worksheet, empty ones included
 # Measurements shrink 3 to 30 times, and deflate cannot pass 1,032.
 MAX_EXPANSION, EXPANSION_FROM = 500, 2**24
 
@@ -79,6 +79,7 @@ class SavedFile:
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}. Give the path of a readable file.") from None
         self._stack = stack
+        self.unfinished_line: int | None = None  # the last, once it is known to have no line end
         self._start(iter(lambda: file.read1(_CHUNK), b""))
         if self._head.startswith(b"\x1f\x8b"):
             self._start(self._unzipped(_Counted(self._chunks)))
@@ -141,15 +142,17 @@ class SavedFile:
             rest = lines.pop()
             count += len(lines)
             yield lines
+        self.unfinished_line = count + 1
         yield [rest.rstrip("\0")]
 
     def sheet(self) -> Iterator[Row]:
         """The rows of the first visible worksheet that looks like a table."""
         try:
             sheets = [each for each in self._workbook().worksheets if each.sheet_state == "visible"]
+            count = 0
             for line, values in enumerate(_values(max(sheets, key=_likeness)), 1):
-                if line > MAX_SHEET_ROWS:
-                    raise ValueError("too many rows")
+                if (count := count + len(values) + 16) > MAX_CELLS:  # an empty row costs time too
+                    raise InputError(f"{self.name}: the sheet has over {MAX_CELLS:,} cells. Save it as CSV.")
                 yield line, [_cell_text(value) for value in values]
         except InputError:
             raise

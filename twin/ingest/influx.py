@@ -38,7 +38,9 @@ def frames(text: str) -> Iterator[Frame]:
 def metric(name: Any, tags: dict[str, Any], fields: dict[str, Any], time: Any) -> Frame:
     """Telegraf's JSON carries the same four things, so one config reads both."""
     context = {"name": name, **tags, **{f"tags.{key}": value for key, value in tags.items()}}
-    return Frame(fields, time, context, (f"{name}.", "fields.") if isinstance(name, str) else ("fields.",))
+    return Frame(
+        fields, time, context, (f"{name[:200]}.", "fields.") if isinstance(name, str) else ("fields.",)
+    )
 
 
 def _plain(text: str) -> str:

@@ -54,6 +54,13 @@ class Flagged(NamedTuple):
     flag: Any
 
 
+def shown(value: Any) -> str:
+    """A sender's value for a message to a person: short, quoted, and quick however large it is."""
+    if isinstance(value, dict | list):
+        return "{…}" if isinstance(value, dict) else "[…]"
+    return repr(value[:60]) if isinstance(value, str) else "null" if value is None else repr(value)[:60]
+
+
 BARE = ""  # the field name of a payload that is one value and nothing else
 
 

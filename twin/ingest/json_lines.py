@@ -18,13 +18,25 @@ def starts_json(text: str) -> bool:
     return bool(re.match(r'\s*(\[\s*)?(\{\s*("|\}|$)|(?<=\[)\s*$)', text))
 
 
+def is_preamble(lines: list[tuple[int, str]]) -> bool:
+    return all(_is_remark(text) or text.rstrip().endswith("}") for _, text in lines)
+
+
+def _is_remark(text: str) -> bool:
+    return text.lstrip().startswith(("#", "//", "```"))
+
+
+def _whole(digits: str) -> int | float:
+    return int(digits) if len(digits) < 20 else float(digits)
+
+
 def loads(text: str | bytes) -> Any:
     """JSON, and the NaN and Infinity that some senders write. Raises ValueError."""
     try:
         return orjson.loads(text)
     except orjson.JSONDecodeError:
         try:
-            return json.loads(text)
+            return json.loads(text, parse_int=_whole)
         except RecursionError:
             raise ValueError("it nests too deeply") from None
 
@@ -32,7 +44,7 @@ def loads(text: str | bytes) -> Any:
 def objects(
     lines: Iterator[tuple[int, str]], damaged: Callable[[int, str], None]
 ) -> Iterator[tuple[int, dict[str, Any]]]:
-    """`lines` starts with one that `starts_json`."""
+    lines = (each for each in lines if not _is_remark(each[1]))
     first = next(lines)
     lines = chain([first], lines)
     if first[1].strip() == "{" or first[1].lstrip().startswith("["):
@@ -42,7 +54,7 @@ def objects(
         try:
             value = loads(text.rstrip(", \t"))
         except ValueError as error:
-            if text.strip() and not text.lstrip().startswith(("#", "//")):
+            if text.strip():
                 damaged(line, f"not JSON ({getattr(error, 'msg', error)}). Give one object a line.")
             continue
         if isinstance(value, dict):

@@ -2,9 +2,10 @@
 
 import csv
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 from twin.ingest.cells import FLAGS, fold, is_missing, is_number
@@ -16,7 +17,10 @@ SPACES, ONE_COLUMN = " ", "\n"
 
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)  # the order breaks ties
 _MAX_QUOTED_LINES = 100
-_WORD = re.compile(r'"([^"]*)"|(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\S+|\S+)')
+_WORD = re.compile(
+    r'"([^"]*)"|(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\S+|[^\s\[(]\S*+ [\[(][^\s\])]*+[\])]|\S+)'
+)
+_FAULT = re.compile(r"#\S+[!?]|#+|err(or)?|fault|bad|[-+]?inf", re.IGNORECASE)
 _UNIT = (
     r"(?:[nµμumcdhkMG]?(?:m|g|s|N|Pa|Hz|W|Wh|V|A|J|Nm|l|L|bar|rad|ε|strain|VA|var)[23²³]?|[°º]?[CFK]|[°%-]|"
 )
@@ -36,27 +40,37 @@ class Layout(NamedTuple):
 def split(
     lines: Iterator[tuple[int, str]], separator: str, damaged: Callable[[int, str], None]
 ) -> Iterator[Row]:
-    for line, text in lines:
+    again: deque[tuple[int, str]] = deque()  # lines that an unclosed quote took in vain
+
+    def source() -> Iterator[tuple[int, str]]:
+        while each := again.popleft() if again else next(lines, None):
+            yield each
+
+    for line, text in source():
         if separator == SPACES:
-            plain = '"' not in text and ":" not in text
+            plain = not ('"' in text or ":" in text or "[" in text or "(" in text)
             yield line, text.split() if plain else [quoted or bare for quoted, bare in _WORD.findall(text)]
         elif '"' not in text:
             yield line, text.split(separator)
-        elif (cells := _quoted(text, lines, separator)) is not None:
+        elif (cells := _quoted(text, source(), separator, taken := list[tuple[int, str]]())) is not None:
             yield line, cells
         else:
             damaged(line, 'a quote (") opens here and is not closed. Close it or remove it.')
+            again.extendleft(reversed(taken))
 
 
-def _quoted(first: str, lines: Iterator[tuple[int, str]], separator: str) -> list[str] | None:
-    """A quoted cell may run over several lines."""
+def _quoted(
+    first: str, lines: Iterator[tuple[int, str]], separator: str, taken: list[tuple[int, str]]
+) -> list[str] | None:
+    """A quoted cell may run over several lines, which are added to `taken`."""
     closed = True
 
     def continued() -> Iterator[str]:
         nonlocal closed
         yield first + "\n"
         size = 0
-        for _, (_, text) in zip(range(_MAX_QUOTED_LINES), lines, strict=False):
+        for line, text in islice(lines, _MAX_QUOTED_LINES):
+            taken.append((line, text))
             if (size := size + len(text)) > MAX_LINE:
                 break
             yield text + "\n"
@@ -119,18 +133,18 @@ def find_layout(rows: list[list[str]], columns: Sequence[str] | None) -> Layout:
         # Some columns are named by numbers, so the header passed for data.
         start += not columns and any(i < len(rows[start]) and _is_name(rows[start][i]) for i in typed)
     above = [i for i in range(start) if _width(rows[i]) >= width] or list(range(start))
-    if typed:  # titles come before the header, and units after it
-        at = max(above, key=lambda i: (_rank(rows[i], width), i), default=None)
+    if typed:
+        at = max(above, key=lambda i: _rank(rows[i], width, i), default=None)
     else:
         at = next((i for i in above if _names(rows[i]) * 2 >= width and not is_comment(rows[i])), 0)
     if at is None or (columns and not _same_names(rows[at], columns)):
         return Layout(None, width, start if typed else 0)
-    header = [" ".join(cell.split()) for cell in rows[at][: _width(rows[at])]]
+    header = [" ".join(cell.split()) for cell in rows[at][: max(_width(rows[at]), width)]]
     header[0] = header[0].removeprefix("# ")
     if header[0] == "#" and len(header) > width:
         del header[0]
     start = at + 1
-    while typed and start < len(rows) and not values_in(rows[start]) and _are_units(rows[start]):
+    while typed and start < len(rows) and not values_in(rows[start]) and _unit_share(rows[start]) >= 0.5:
         start += 1
     return Layout(header, len(header), start)
 
@@ -146,7 +160,7 @@ def is_filled(cells: list[str]) -> bool:
 
 def is_comment(cells: list[str]) -> bool:
     return (
-        cells[0].startswith(("# ", "##", "//"))
+        cells[0].startswith(("# ", "## ", "// "))
         or (cells[0].startswith("#") and _width(cells) == 1 and " " in cells[0])
         or cells[0] == "#"
     )
@@ -179,11 +193,13 @@ def _names(row: list[str]) -> int:
     return len({cell for cell in row if _is_name(cell)})
 
 
-def _rank(row: list[str], width: int) -> tuple[bool, bool, bool]:
-    names = _names(row)
-    return names * 2 > width, not _are_units(row), names >= width
+def _rank(row: list[str], width: int, position: int) -> tuple[bool, bool, bool, int]:
+    """Of rows that are equally like a header, titles come before it and units after it."""
+    names, units = _names(row), _unit_share(row) > 0.5
+    complete = names >= width and not any(_FAULT.fullmatch(cell.strip()) for cell in row)
+    return names * 2 > width, not units, complete, -position if units else position
 
 
-def _are_units(row: list[str]) -> bool:
+def _unit_share(row: list[str]) -> float:
     filled = [cell.strip() for cell in row if cell.strip()]
-    return sum(bool(_UNITS.fullmatch(cell[:40])) for cell in filled) * 2 >= len(filled)
+    return sum(bool(_UNITS.fullmatch(cell[:40])) for cell in filled) / len(filled)

@@ -28,16 +28,16 @@ class Tally:
     def __init__(self) -> None:
         self.applied: Counter[str] = Counter()  # by kind
         self.refused: Counter[str] = Counter()  # by reason
-        self.first: dict[str, str] = {}  # the first refusal of each reason
+        self.first: dict[str, tuple[int, str]] = {}  # the first line of each reason, and why
         self.notes: list[str] = []
 
-    def refuse(self, reason: str, detail: str) -> None:
+    def refuse(self, reason: str, line: int, detail: str) -> None:
         self.refused[reason] += 1
-        self.first.setdefault(reason, detail)
+        self.first[reason] = min(self.first.get(reason, (line, detail)), (line, detail))
 
     def lines(self) -> list[str]:
         return self.notes + [
-            f"{count:,} skipped as {reason}{', the first at' if count > 1 else ' at'} {self.first[reason]}"
+            f"{count:,} skipped as {reason}{', the first at' if count > 1 else ' at'} {self.first[reason][1]}"
             for reason, count in self.refused.most_common()
         ]
 
@@ -60,9 +60,9 @@ def replay(
 
         def refuse(line: int, error: Rejected) -> None:
             place = f"{table.name}:{line}: "
-            counts.refuse(error.reason, place + str(error).removeprefix(place))
+            counts.refuse(error.reason, line, place + str(error).removeprefix(place))
 
-        table.on_damage = lambda error: counts.refuse(error.reason, str(error))
+        table.on_damage = refuse
         items = FileItems(
             table, fleet.config, asset, refuse, lambda text: counts.notes.append(f"{table.name}: {text}")
         )

@@ -105,7 +105,12 @@ def _unwrap(message: dict[str, Any]) -> Iterator[Frame]:
                 yield _kepware(entry, envelope, time)
             else:
                 fields = flatten(entry)
-                yield Frame(fields, _time_in(fields, time), envelope, (f"{key}.", f"{key}.{position}."))
+                yield Frame(
+                    fields,
+                    _time_in(fields, time),
+                    envelope,
+                    (f"{key[:MAX_NAME]}.", f"{key[:MAX_NAME]}.{position}."),
+                )
 
 
 def _telegraf(metric: dict[str, Any]) -> Frame:
@@ -134,15 +139,18 @@ def _opc_ua(dataset: dict[str, Any], envelope: dict[str, Any]) -> Iterator[Frame
         value = field.get("Value", field.get("Body"))
         if isinstance(value, dict):  # a variant, with its type
             value = value.get("Body", value.get("Value"))
-        flags = [each for each in (status, field.get("StatusCode"), field.get("Status")) if not _good(each)]
+        codes = map(_code, (status, field.get("StatusCode"), field.get("Status")))
+        flags = [code for code in codes if not _good(code)]
         stamp = field.get("SourceTimestamp") or field.get("ServerTimestamp") or time
         yield Frame({name: Flagged(flags[0]) if flags else value}, stamp, context, ("Payload.",))
 
 
+def _code(status: Any) -> Any:
+    return status.get("Symbol", status.get("Code")) if isinstance(status, dict) else status
+
+
 def _good(status: Any) -> bool:
     """An absent status is good, and so is a code whose two highest bits are clear."""
-    if isinstance(status, dict):
-        status = status.get("Code", status.get("Symbol"))
     if isinstance(status, str):
         return status.startswith("Good")
     return status is None or (type(status) is int and 0 <= status < 2**30)

@@ -12,7 +12,7 @@ from twin.ingest.items import Flagged, Frame
 from twin.ingest.shapes import MAX_DEPTH, MAX_FRAMES, MAX_NAME, at_most
 from twin.stored import Tree
 
-MAX_METRICS = 500_000  # remembered from births, over all devices
+MAX_METRICS = 200_000  # remembered from births, over all devices
 
 # Field numbers in sparkplug_b.proto.
 _STAMP, _METRICS, _UUID = 1, 2, 4

@@ -9,6 +9,7 @@ It streams. The first rows decide the layout, and what they leave ambiguous is a
 
 import csv
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
@@ -19,6 +20,7 @@ from typing import Any, TextIO
 from twin.config.sources import TimeSource
 from twin.errors import InputError, Rejected, suggest
 from twin.ingest import json_lines, layout
+from twin.ingest.body import data_rows
 from twin.ingest.cells import Ambiguous, decimal_marks, fold, is_number, to_flag, to_number
 from twin.ingest.files import Row, SavedFile
 from twin.ingest.time_column import TimeColumn
@@ -27,6 +29,8 @@ MAX_COLUMNS = 16_384
 
 Clock = Callable[[int, list[str]], float | None]
 
+_DIVIDERS = re.compile(r"[\t;|,]| +")
+_GARBLED = re.compile("[\x80-\xff\ufffd]{3}")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -45,7 +49,7 @@ class Table:
         self.has_header = True  # without one, and without `columns`, they are named 1, 2, 3…
         self.objects: Iterator[tuple[int, dict[str, Any]]] | None = None  # of a JSON file, in place of rows
         # Told of a broken row, which is then skipped. Without it such a row is an error.
-        self.on_damage: Callable[[Rejected], None] | None = None
+        self.on_damage: Callable[[int, Rejected], None] | None = None
 
         self._path, self._file, self._columns = path, file, columns
         self._separator = ","
@@ -59,16 +63,23 @@ class Table:
     def _text_rows(self, lines: Iterator[tuple[int, str]]) -> Iterator[Row]:
         filled = (each for each in lines if each[1].strip())
         sample = list(islice(filled, 1))
-        if sample and json_lines.starts_json(sample[0][1]):
+        # Only as far as needed, for a live pipe; but JSON may start with a comment or the end of a cut line.
+        while (
+            0 < len(sample) < 5 and not json_lines.starts_json(sample[-1][1]) and (more := next(filled, None))
+        ):
+            sample.append(more)
+        if sample and json_lines.starts_json(sample[-1][1]) and json_lines.is_preamble(sample[:-1]):
             self.objects = json_lines.objects(chain(sample, lines), self._damaged)
             self._early_damage = None
             return iter(())
         stated = sample[0][1].strip('" ') if sample else ""
         if len(stated) >= 5 and stated[:4].lower() == "sep=":  # Excel's own hint
-            self._separator, sample = stated[4], []
+            self._separator, sample = stated[4], sample[1:]
         else:
             sample += islice(filled, layout.SAMPLE)
-            if any(sum(map(text.count, "\t;|,")) > MAX_COLUMNS for _, text in sample):
+            if any(
+                len(_DIVIDERS.findall(text)) >= MAX_COLUMNS for _, text in sample if len(text) > MAX_COLUMNS
+            ):
                 raise InputError(f"{self.name}: it has over {MAX_COLUMNS:,} columns. Give one reading a row.")
             self._separator = layout.find_separator(sample, self._columns)
         return layout.split(chain(sample, lines), self._separator, self._damaged)
@@ -113,7 +124,7 @@ class Table:
         if not self._file.rereadable:
             return None
         table = stack.enter_context(open_table(self._path, self._columns))
-        table.on_damage = lambda _: None
+        table.on_damage = lambda *_: None
         return table
 
     @staticmethod
@@ -129,47 +140,17 @@ class Table:
         early, self._early_damage = self._early_damage or [], None
         for line, why in early:
             self._damaged(line, why)
-        width, first = len(header), header[0]
-        note: Row | None = None  # a lone word is a footer if no row follows it
-        for row in self._rows:
-            line, cells = row
-            if len(cells) == width and cells[0] > "/" and cells[0] != first and not note:
-                yield row
-            elif layout.is_filled(cells) and not layout.is_comment(cells) and not self._is_header(cells):
-                if note and self._fit(*note):
-                    yield note
-                note = row if self._is_note(cells) else None
-                if not note and self._fit(line, cells):
-                    yield row
+        yield from data_rows(self._rows, header, self._may_be_short, self._damaged)
 
-    def _is_header(self, cells: list[str]) -> bool:
-        """Files that were joined end to end repeat it."""
-        return (
-            cells[0].strip() == self.header[0]
-            and [c.strip() for c in cells[: len(self.header)]] == self.header
-        )
-
-    def _is_note(self, cells: list[str]) -> bool:
-        return len(cells) == 1 < len(self.header) and cells[0][0].isalpha()
-
-    def _fit(self, line: int, cells: list[str]) -> bool:
-        width = len(self.header)
-        # Between spaces, nothing shows which cell is the missing one.
-        if layout.is_filled(cells[width:]) or (len(cells) < width and self._separator == layout.SPACES):
-            self._damaged(
-                line,
-                f"the row has {len(cells)} cells and the table {width} columns. "
-                "Give one cell a column, in quotes if it holds the separator.",
-            )
-            return False
-        cells[width:] = [""] * (width - len(cells))
-        return True
+    def _may_be_short(self, line: int) -> bool:
+        """Between spaces nothing shows which cell is missing; and a logger may have died in mid-number."""
+        return self._separator != layout.SPACES and line != self._file.unfinished_line
 
     def _damaged(self, line: int, why: str) -> None:
         if self._early_damage is not None:
             self._early_damage.append((line, why))
         elif self.on_damage:
-            self.on_damage(Rejected("malformed", f"{self.name}:{line}: {why}"))
+            self.on_damage(line, Rejected("malformed", why))
         else:
             raise InputError(f"{self.name}:{line}: {why}")
 
@@ -194,7 +175,12 @@ class Table:
         if (index := self.find(name)) is not None:
             return index
         remedy = suggest(name, self.header) if self.has_header else "The file has no header. Add one."
-        raise InputError(f"{self.name}: there is no column {name!r}. {remedy}")
+        raise InputError(f"{self.name}: there is no column {name!r}. {remedy}{self.encoding_hint}")
+
+    @property
+    def encoding_hint(self) -> str:
+        garbled = any(map(_GARBLED.search, self.header))
+        return " If the names look garbled, save the file as UTF-8." if garbled else ""
 
     def text(self, line: int, cells: list[str], index: int) -> str:
         text = cells[index].strip()

@@ -11,7 +11,7 @@ from twin.config.sources import TimeSource
 from twin.errors import Rejected
 from twin.ingest import dates
 from twin.ingest.cells import Ambiguous
-from twin.ingest.items import Item
+from twin.ingest.items import Item, shown
 from twin.times import iso
 
 if TYPE_CHECKING:
@@ -26,6 +26,9 @@ def seconds(parts: Sequence[Any], policy: TimeSource, near: float | None) -> flo
     """A time as a JSON message gives it: whole, or as a day and a time of day."""
     raw = parts[0]
     try:
+        for part in parts:
+            if len(part) > 100 if type(part) is str else type(part) not in (int, float):
+                raise ValueError
         if len(parts) > 1:
             if not isinstance(raw, str) or raw.isdecimal():
                 return float(raw) * dates.DAY + dates.from_text(parts[1])
@@ -34,14 +37,12 @@ def seconds(parts: Sequence[Any], policy: TimeSource, near: float | None) -> flo
             if raw[4:5] == "-" or dates.is_compact(raw) or not raw.strip().replace(".", "", 1).isdecimal():
                 return dates.from_text(raw, policy.tzinfo, policy.day_first, near)
             raw = float(raw)
-        if type(raw) not in (int, float):
-            raise TypeError
         return dates.from_number(raw, policy.unit)
     except Ambiguous:
         why = "may have the day or the month first. Set 'time: {day_first: true}', or false."
     except (ValueError, TypeError, OverflowError):
         why = "is not a time. Send 2026-03-01T12:00:00Z or epoch seconds, or leave it out."
-    raise Rejected("bad_time", f"{raw!r:.60} {why}")
+    raise Rejected("bad_time", f"{shown(raw)} {why}")
 
 
 def plausible(time: float) -> float:
@@ -75,4 +76,7 @@ def admit(asset: "Asset", item: Item) -> None:
     # Each sensor keeps its own order. Between sensors, clocks and delays differ.
     for name, heard in asset.heard.items():
         if heard - item.time > (0 if name in item.body else asset.model.time.max_late):
-            raise Rejected("late", f"{iso(item.time)} is before the reading of {name} at {iso(heard)}.")
+            raise Rejected(
+                "late",
+                f"{iso(item.time)} is before the reading of {name} at {iso(heard)}. Give the oldest first.",
+            )
