@@ -67,8 +67,8 @@ def _worst(reports: dict[str, Report], count: int) -> dict[str, Report]:
 
 
 class Board:
-    def __init__(self, name: str, config: Config, plant: Plant, hints: list[str]) -> None:
-        self._plant, self._hints, self._console = plant, hints, Console(highlight=False)
+    def __init__(self, name: str, config: Config, plant: Plant, hints: list[str], console: Console) -> None:
+        self._plant, self._hints, self._console = plant, hints, console
         models = config.models.values()
         self._title = f"Risk Twin · {name} (simulated)"
         self._description = next((model.description for model in models if model.description), "")
@@ -88,10 +88,10 @@ class Board:
 
     async def run(self) -> None:
         if self._console.is_terminal and not self._console.is_dumb_terminal:
-            with Live(self._screen(), console=self._console, auto_refresh=False) as live:
+            with Live(self.screen(), console=self._console, auto_refresh=False) as live:
                 while True:
                     await asyncio.sleep(0.2)
-                    live.update(self._screen(), refresh=True)
+                    live.update(self.screen(), refresh=True)
         print(self._title, *filter(None, [self._description]), *self._hints, sep="\n", flush=True)
         while True:
             await asyncio.sleep(0.5)
@@ -122,7 +122,7 @@ class Board:
         self._news.clear()
         return lines
 
-    def _screen(self) -> Group:
+    def screen(self) -> Group:
         def line(text: str, style: str = "") -> Text:
             return Text(text, style, no_wrap=True, overflow="ellipsis")
 

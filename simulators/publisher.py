@@ -1,7 +1,6 @@
 """Puts a simulated plant on MQTT: its readings go out, and commands come back to it."""
 
 import asyncio
-import secrets
 import signal
 import sys
 import time
@@ -17,7 +16,7 @@ from simulators.plant import Plant
 from twin.commands import to_json
 from twin.config.loader import examples
 from twin.errors import InputError, TwinError, suggest
-from twin.service.connection import Connection, Session, connect
+from twin.service.connection import Connection, visiting
 from twin.service.endpoint import Endpoint
 from twin.service.tasks import race, with_back_off
 from twin.service.topics import Topics
@@ -60,13 +59,10 @@ class Publisher:
 
     async def _attempt(self) -> None:
         try:
-            connection = await connect(self._endpoint, Session(f"twinplant{secrets.token_hex(6)}"))
-            connection.on_message = lambda message: self._hear(connection, message)
-            try:
+            async with visiting(self._endpoint) as connection:
+                connection.on_message = lambda message: self._hear(connection, message)
                 await connection.subscribe([self._topics.of("+", leaf) for leaf in self.leaves])
                 await self._publish(connection)
-            finally:
-                await connection.close()
         except TwinError as error:
             if not self._sent:
                 raise

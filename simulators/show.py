@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from rich.console import Console
+
 from simulators.board import Board
 from simulators.publisher import Publisher, plant_named, until_stopped
 from twin.built import build_all
@@ -47,7 +49,7 @@ def show(name: str, state: Path, seconds: float | None, seed: int) -> None:
             f"Watch the bus:  mosquitto_sub -h {broker.host} -p {broker.port} -t '{records}' -v",
             f"Open the page:  http://{page}/",
         ]
-        board = Board(name, config, plant, hints)
+        board = Board(name, config, plant, hints, Console())
         publisher = Publisher(plant, Endpoint(BrokerUrl("mqtt", broker), versions=(4,)), config.mqtt.prefix)
         publisher.leaves, publisher.on_message = ["risk", "advice", "command", "rejected"], board.hear
         asyncio.run(until_stopped(seconds, publisher.run(), board.run(), watch_daemon()))

@@ -20,11 +20,11 @@ class Stream(threading.Thread):
         super().__init__(daemon=True)
         self._address, self._distinct, self._client = parse_broker(url).address, distinct, None
         self.stamped, self.bare, self.doubtful = [], [], []
-        self.finish = threading.Event()
+        self.finish, self.flowing = threading.Event(), threading.Event()
 
     def run(self):
         draw = random.Random(0)
-        while not self.finish.wait(0.001) and len(self.stamped) < 100_000:
+        while self.flowing.wait() and not self.finish.wait(0.001):
             count = len(self.stamped)
             reading = {"time": START + count / 10, "cell": round(draw.gauss(80, 2), 3)}
             while not self._send("a", reading):
@@ -58,20 +58,29 @@ def survive(folder, built, kills, embedded):
         stream = Stream(daemon.broker, distinct=embedded)
         stream.start()
         stack.callback(stream.finish.set)
+        stack.callback(stream.flowing.set)
         for _ in range(kills):
+            stream.flowing.set()
             time.sleep(draw.uniform(0, 0.4))
             repeated += daemon.metric("twin_redelivered_total")
             time.sleep(draw.uniform(0, 0.05))
             daemon.kill()
-            daemon.start()
+            daemon.launch()
+            pause = threading.Timer(3, stream.flowing.clear)  # the backlog must not grow with a slow start
+            pause.start()
+            daemon.wait_ready()
+            pause.cancel()
+            pause.join()
         stream.finish.set()
+        stream.flowing.set()
         stream.join()
         record = daemon.wait("a", lambda record: record["readings"] >= len(stream.stamped))
         bare = daemon.wait("a-bare", lambda record: record["readings"] >= len(stream.bare))
         wait_for(lambda: not daemon.metric("twin_queue_messages"))
         bare = daemon.record("a-bare")
     lines = [{"asset": "a", **reading} for reading in stream.stamped]
-    assert record == replayed(config, lines, built, folder)["a"]
+    expected = replayed(config, lines, built, folder)["a"]
+    assert record == expected, f"{record}\n{expected}\n{daemon.log()}"
     logged = [entry["cell"] for _, entry in history(daemon.state, ["reading"], "a-bare")()]
     assert len(logged) == bare["readings"] and logged == sorted(logged)
     assert [value for value in logged if value not in stream.doubtful] == stream.bare

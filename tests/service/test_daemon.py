@@ -11,7 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.brokers import Daemon, Listener, Mosquitto, wait_for
 from tests.service.plants import BRAKE, HOIST, START, STEERED, plant, replayed
-from tests.support import program, run_twin
+from tests.support import program, run_twin, shared
 
 
 @pytest.fixture(scope="module")
@@ -223,3 +223,20 @@ def test_a_refreshed_bank_gives_the_record_of_a_replay(tmp_path, state):
         assert bus.wait("twin/a/risk", lambda r: r["readings"] == 30 and r["status"] == "ok") == expected
         assert any(record["status"] == "unresolved" for record in bus.on("twin/a/risk"))
         assert daemon.metric('twin_refreshes_total{result="done"}') >= 1
+
+
+def test_the_bridge_over_mqtt_gives_the_record_of_its_replay(tmp_path, state, cli):
+    path = shared("bridge/load_test_all_100Hz.csv")
+    expected = json.loads(cli("replay", "bridge", path, "--last", "--json").out)
+    with (
+        Mosquitto(tmp_path) as broker,
+        Daemon("bridge", tmp_path / "state", broker.url, built=state) as daemon,
+        Listener(broker.url, "twin/+/rejected") as bus,
+        path.open() as file,
+    ):
+        for number, row in enumerate(csv.DictReader(file)):
+            reading = {key: text if key.startswith("Time") else float(text) for key, text in row.items()}
+            sent = bus.client.publish("twin/bridge/readings", json.dumps(reading), 1)
+            if number % 1000 == 0:
+                sent.wait_for_publish()
+        assert daemon.wait("bridge", lambda record: record["readings"] == 72_000 or bus.heard) == expected

@@ -5,10 +5,11 @@ holds, least of all an acknowledgement, may pass from one to the next.
 """
 
 import asyncio
+import secrets
 import socket
 import ssl
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
 from typing import Any, NamedTuple
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -172,6 +173,8 @@ class Connection:
 
     def flush(self) -> None:
         client = self._client
+        if self._descriptor < 0:
+            return
         if client.want_write():
             client.loop_write()
         link = client.socket()
@@ -332,3 +335,13 @@ async def connect(
             if not isinstance(error, Unanswered) or version == endpoint.versions[-1]:
                 raise
     return connection
+
+
+@asynccontextmanager
+async def visiting(endpoint: Endpoint) -> AsyncIterator[Connection]:
+    """A connection that leaves no session behind."""
+    connection = await connect(endpoint, Session(f"twinguest{secrets.token_hex(6)}"))
+    try:
+        yield connection
+    finally:
+        await connection.close()

@@ -17,6 +17,7 @@ from twin.errors import InputError, Rejected, TwinError
 from twin.fleet import Fleet
 from twin.ingest.decoder import Item, event_body
 from twin.service import routes
+from twin.service.connection import visiting
 from twin.service.edition import Edition
 from twin.service.embedded import EmbeddedBroker
 from twin.service.endpoint import Endpoint, endpoint_of
@@ -31,6 +32,7 @@ from twin.service.recovery import recover
 from twin.service.shard import Shard
 from twin.service.store import FILE, Store, unusable
 from twin.service.tasks import Breather, race
+from twin.service.topics import Topics
 from twin.service.waiting import WaitingList
 
 
@@ -116,6 +118,8 @@ class Daemon:
             log.info("started the embedded broker", broker=str(embedded.url))
             endpoint = Endpoint(embedded.url, versions=(4,))
             jobs.append(embedded.keep_alive)
+            async with visiting(endpoint) as visitor:  # it may have gone down before it could send the will
+                visitor.publish(Topics(config.mqtt.prefix).status, b"offline", retain=True)
         stack.push_async_callback(lambda: self._edition.refresher.close())
         engine = await self._recover(self._edition, await self._edition.fleet(), store)
         self.pump = pump = Pump(engine, self.meters, embedded=not broker)

@@ -166,6 +166,8 @@ class Engine:
 
     def _admit(self, item: Item) -> Watch:
         try:
+            trial = Watch(blank(self.fleet, item.asset))  # so that a message which is refused admits no asset
+            trial.apply(item.kind, item.body, item.time, item.time, b"")
             self.take_on(watch := Watch(self.fleet.asset(item.asset)))
         except Rejected:
             raise
@@ -224,7 +226,7 @@ class Engine:
         self._report_fault(name)
         old = self.watches[name]
         try:
-            watch = Watch(blank_like(self.fleet, old.asset))
+            watch = Watch(blank(self.fleet, name))
             for _, snapshot in self.store.snapshots(name):
                 watch.restore(stored.loads(snapshot))
                 break
@@ -241,8 +243,10 @@ class Engine:
         self._changed(watch)
 
 
-def blank_like(fleet: Fleet, asset: Asset) -> Asset:
-    return Asset(asset.name, asset.built, fleet.config.assets[fleet.config.entry_of(asset.name) or ""].inputs)
+def blank(fleet: Fleet, name: str) -> Asset:
+    """As the fleet would make it, but not admitted. Raises `Rejected`."""
+    built = fleet.model_of(name)
+    return Asset(name, built, fleet.config.assets[fleet.config.entry_of(name) or ""].inputs)
 
 
 def replay(watch: Watch, row: Row) -> None:

@@ -27,6 +27,7 @@ class Request(NamedTuple):
     query: dict[str, str]
     headers: dict[str, str]  # names in lower case
     body: bytes
+    version: str
 
 
 @dataclass
@@ -104,10 +105,11 @@ async def _exchange(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, 
         "Connection": "close",
         **response.headers,
     }
+    chunked = request and request.version != "HTTP/1.0"  # or a scrape that is cut short would look whole
     if isinstance(response.body, bytes):
         headers["Content-Length"] = str(len(response.body))
-    else:
-        headers["Transfer-Encoding"] = "chunked"  # or a scrape that is cut short would look whole
+    elif chunked:
+        headers["Transfer-Encoding"] = "chunked"
     lines = [f"HTTP/1.1 {response.status} {HTTPStatus(response.status).phrase}"]
     writer.write("\r\n".join([*lines, *map(": ".join, headers.items()), "", ""]).encode())
     if request and request.method == "HEAD":
@@ -118,21 +120,24 @@ async def _exchange(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, 
     async with aclosing(response.body) as chunks:
         async for chunk in chunks:
             if chunk:
-                writer.write(b"%x\r\n%b\r\n" % (len(chunk), chunk))
+                writer.write(b"%x\r\n%b\r\n" % (len(chunk), chunk) if chunked else chunk)
             await asyncio.wait_for(writer.drain(), _PATIENCE)
             await asyncio.sleep(0)  # readings come first
-    writer.write(b"0\r\n\r\n")
+    if chunked:
+        writer.write(b"0\r\n\r\n")
 
 
 async def _read(reader: asyncio.StreamReader) -> Request:
     first, *lines = (await reader.readuntil(b"\r\n\r\n")).decode("latin-1").split("\r\n")[:-2]
-    method, target, _ = first.split(" ")
+    method, target, version = first.split(" ")
     headers = {name.lower(): value.strip() for name, _, value in (line.partition(":") for line in lines)}
     size = int(headers.get("content-length", 0))
     if not 0 <= size <= MAX_BODY or "transfer-encoding" in headers:
         raise ValueError
     path, _, query = target.partition("?")
-    return Request(method, unquote(path), dict(parse_qsl(query)), headers, await reader.readexactly(size))
+    return Request(
+        method, unquote(path), dict(parse_qsl(query)), headers, await reader.readexactly(size), version
+    )
 
 
 async def _answer(request: Request, routes: list[Route]) -> Response:

@@ -149,11 +149,9 @@ class Intake:
                 engine.submit(item, min(arrived, item.time))
                 engine.tick(item.asset)
             return
-        # An input holds until it changes, so its last value is true at any age. A sensor's is not.
-        inputs, known = engine.fleet.model_of(item.asset).model.inputs, asset.inputs if asset else {}
-        if news := {
-            key: value for key, value in item.body.items() if key in inputs and known.get(key) != value
-        }:
+        # An input holds until it changes, so a value of any age is better than none. A sensor's is not.
+        inputs, known = engine.fleet.model_of(item.asset).model.inputs, asset.heard if asset else {}
+        if news := {key: value for key, value in item.body.items() if key in inputs and key not in known}:
             engine.submit(item._replace(body=news), arrived)
         if not inputs.keys() >= item.body.keys():
             raise Rejected(

@@ -7,10 +7,10 @@ from contextlib import suppress
 from paho.mqtt.client import MQTTMessage
 
 from twin.errors import TwinError
-from twin.service.connection import Connection, Refused, Session, connect
+from twin.service.connection import Connection, Refused, Session, connect, visiting
 from twin.service.embedded import STAY_AWAY
 from twin.service.endpoint import Endpoint
-from twin.service.logs import log
+from twin.service.logs import Seldom, log
 from twin.service.pump import Pump
 from twin.service.tasks import with_back_off
 from twin.service.topics import Topics
@@ -21,7 +21,7 @@ class Link:
         self._pump, self._endpoint, self._embedded = pump, endpoint, embedded
         mqtt, store, self._shard = pump.engine.fleet.config.mqtt, pump.engine.store, pump.engine.shard
         self._topics = Topics(mqtt.prefix)
-        self._returning = "client_id" in store.facts
+        self._returning = "subscriptions" in store.facts
         store.note("client_id", store.facts.get("client_id") or f"twin{secrets.token_hex(6)}")
         name = mqtt.client_id or store.facts["client_id"]
         if embedded:
@@ -33,6 +33,7 @@ class Link:
         self._beacon: Connection | None = None
         self._fallen: set[str] = set()  # the other shards that are offline
         self._swept = self._has_worked = False
+        self._seldom = Seldom(60)
         self.trouble = "starting"
         pump.on_sight = self.say_status
 
@@ -43,10 +44,6 @@ class Link:
     async def run(self) -> None:
         self._pump.commit()  # the session's name must outlive a crash
         if self._embedded and self._returning:
-            with suppress(TwinError):  # the broker went down with the daemon, maybe before it sent the will
-                herald = await connect(self._endpoint, Session("herald"))
-                herald.publish(self._topics.status, b"offline", retain=True)
-                await herald.close()
             await asyncio.sleep(STAY_AWAY)
         await with_back_off(self._attempt, STAY_AWAY if self._embedded else 0)
 
@@ -68,22 +65,42 @@ class Link:
         if (connection := connection or self._connection) is None:
             return
         pump, store = self._pump, self._pump.engine.store
-        # The embedded broker keeps order only within a subscription, and an event must not overtake readings.
-        wanted = ["#"] if self._embedded else pump.intake.subscriptions
-        before = store.facts.get("subscriptions", [])
+        pump.intake.expect_retained(backlog=connection.resumed)
+        if self._embedded:
+            await self._subscribe_embedded(connection)
+            return
+        wanted, before = pump.intake.subscriptions, store.facts.get("subscriptions", [])
         store.note("subscriptions", sorted({*before, *wanted}))
         pump.commit()
-        pump.intake.expect_retained(backlog=connection.resumed)
         granted = await connection.subscribe(wanted)
         connection.unsubscribe(sorted(set(before) - set(wanted)))
         store.note("subscriptions", wanted)
         if lossy := [each for each, qos in granted.items() if not qos]:
             log.warning("the broker grants only QoS 0, so readings can be lost", topics=lossy[:5])
-        if not (self._swept or self._embedded or self._topics.records in wanted):
+        if not (self._swept or self._topics.records in wanted):
             self._swept = True  # only once, since some brokers hang up on a forbidden subscription
             with suppress(Refused):  # the retained records come, and the intake erases the orphans
                 await connection.subscribe([self._topics.records], qos=0)
                 connection.unsubscribe([self._topics.records])
+
+    async def _subscribe_embedded(self, connection: Connection) -> None:
+        """It keeps order only within one subscription, and only if no retained message shares its window.
+
+        So the session subscribes once, to everything, and from then on a visitor fetches what is retained.
+        """
+        store = self._pump.engine.store
+        if not connection.resumed or store.facts.get("subscriptions") != ["#"]:
+            await connection.subscribe(["#"])
+            connection.resumed = True
+            store.note("subscriptions", ["#"])
+            self._pump.commit()
+            return
+        async with visiting(self._endpoint) as visitor:
+            visitor.on_message = lambda message: self._pump.put(message) if message.retain else None
+            await visitor.subscribe(["#"], qos=0)
+            await visitor.subscribe(
+                [self._topics.status], qos=0
+            )  # its answer comes behind the retained messages
 
     async def close(self) -> None:
         for connection in (self._connection, self._beacon):
@@ -96,8 +113,9 @@ class Link:
         pump = self._pump
         try:
             connection = await connect(self._endpoint, self._session, pump.adopt)
-            pump.outlet.attach(connection)
-            pump.turn()  # so that the records are out before `online`
+            pump.attach(connection)
+            if (self._returning or self._has_worked) and not connection.resumed:
+                log.warning("the broker has not kept the session; what was published meanwhile is lost")
             await self.subscribe(connection)
             self._connection, self._has_worked = connection, True
             pump.meters.connections.inc()
@@ -110,9 +128,10 @@ class Link:
                 raise
             if pump.connection:
                 pump.connection.abort()
+            if self._seldom.due(str(error)) or self._connection:
+                log.error(f"{error} Trying again.")
             self._connection, self.trouble = None, str(error)
             self.say_status()
-            log.error(f"{error} Trying again.")
 
     async def _attempt_beacon(self) -> None:
         status, shard = self._topics.status, self._shard

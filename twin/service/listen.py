@@ -1,7 +1,6 @@
 """`twin check --listen`: what the live topics carry, and how each field would map. It publishes nothing."""
 
 import asyncio
-import secrets
 import time
 from collections import Counter
 from contextlib import suppress
@@ -13,7 +12,7 @@ from twin.errors import InputError, Rejected
 from twin.fleet import Fleet
 from twin.ingest.decoder import Decoder, Item
 from twin.ingest.explain import Explainer
-from twin.service.connection import Refused, Session, connect
+from twin.service.connection import Refused, visiting
 from twin.service.endpoint import endpoint_of
 from twin.service.topics import Topics
 
@@ -89,10 +88,9 @@ def listen(config: Config, broker_url: str | None, seconds: float) -> None:
 
 
 async def _listen(config: Config, broker: str, seconds: float, listener: _Listener) -> None:
-    connection = await connect(endpoint_of(config.mqtt, broker), Session(f"twincheck{secrets.token_hex(6)}"))
-    connection.on_message = listener.hear
-    print(f"Listening to {connection.url} for {seconds:g} s.", flush=True)
-    try:
+    async with visiting(endpoint_of(config.mqtt, broker)) as connection:
+        connection.on_message = listener.hear
+        print(f"Listening to {connection.url} for {seconds:g} s.", flush=True)
         try:
             await connection.subscribe(["#"], qos=0)  # a topic that the config misspells shows up too
         except Refused:
@@ -100,5 +98,3 @@ async def _listen(config: Config, broker: str, seconds: float, listener: _Listen
         await asyncio.wait([connection.closed], timeout=seconds)
         if connection.closed.done():
             raise connection.closed.result()
-    finally:
-        await connection.close()

@@ -38,6 +38,7 @@ class Pump:
         self.paused = False
         self.unwritable: str | None = None
         self.on_sight: Callable[[], None] = lambda: None  # the engine's blindness has changed
+        self._connecting = False
         self._inbox_bytes = 0
         self._unacknowledged: list[int] = []
         self._wake = asyncio.Event()
@@ -50,11 +51,19 @@ class Pump:
         self._inbox_bytes = sum(len(message.payload) for message in self.inbox)
         self._unacknowledged.clear()
         self.receipts.unsettle()
+        self._connecting = True
         self.connection, connection.on_message, connection.on_delivered = (
             connection,
-            self._put,
+            self.put,
             self._delivered,
         )
+
+    def attach(self, connection: Connection) -> None:
+        """The adopted connection is open."""
+        self._connecting = False
+        self.outlet.attach(connection)
+        self.turn()
+        self.wake()
 
     def change_engine(self, engine: Engine) -> None:
         self.engine = self.outlet.engine = engine
@@ -152,7 +161,7 @@ class Pump:
 
     @property
     def _open(self) -> bool:
-        return not (self.paused or self.unwritable) and self.outlet.queued < MAX_QUEUE
+        return not (self.paused or self.unwritable or self._connecting) and self.outlet.queued < MAX_QUEUE
 
     @property
     def _full(self) -> bool:
@@ -161,7 +170,7 @@ class Pump:
     def _intake(self) -> Intake:
         return Intake(self.engine, self.receipts, self.meters, self.outlet.refuse, self.outlet.erase)
 
-    def _put(self, raw: MQTTMessage) -> None:
+    def put(self, raw: MQTTMessage) -> None:
         topic, payload = "", bytes(raw.payload)
         with suppress(UnicodeError):
             topic = raw.topic

@@ -9,7 +9,7 @@ import orjson
 from twin import stored
 from twin.asset import Asset
 from twin.errors import Rejected
-from twin.service.engine import Engine, blank_like, replay
+from twin.service.engine import Engine, blank, replay
 from twin.service.logs import Seldom, log
 from twin.service.store import Row
 from twin.service.tasks import Breather
@@ -85,7 +85,7 @@ def _plan(engine: Engine, asset: Asset, dormant: bool) -> _Plan:
             break
         except Exception as error:
             log.warning("a snapshot is damaged", asset=asset.name, why=str(error))
-            plan.cause, plan.watch = "a snapshot is damaged", Watch(blank_like(engine.fleet, asset))
+            plan.cause, plan.watch = "a snapshot is damaged", Watch(blank(engine.fleet, asset.name))
     return plan
 
 
@@ -99,7 +99,7 @@ async def _replay(plan: _Plan, row: Row, horizon: int, refresh: Refresh) -> None
     plan.replayed += 1
     replay(watch, row)
     # Otherwise the asset was waiting for this bank when the daemon stopped, and goes on waiting.
-    while plan.cause and asset.refresh_request() is not None:
+    while plan.cause and not watch.fault and asset.refresh_request() is not None:
         asset.adopt(await refresh(asset))
 
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
-_SHORTEST_WAIT, _LONGEST_WAIT = 0.2, 15.0
+_SHORTEST_WAIT, _LONGEST_WAIT = 0.2, 10.0
 
 
 async def with_back_off(attempt: Callable[[], Awaitable[None]], least: float = 0.0) -> None:

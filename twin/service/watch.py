@@ -69,6 +69,8 @@ class Watch:
         return stored.dumps({"asset": self.asset.state(), "clock": clock, "marks": marks})
 
     def restore(self, snapshot: stored.Tree) -> None:
+        if snapshot["asset"]["model"] != self.asset.built.hash:
+            raise stored.Unreadable("it is of another model")
         self.asset.restore(snapshot["asset"])
         self.heard, self.lead, self.since = snapshot["clock"]
         self.marks = bytearray(snapshot["marks"].tobytes())

@@ -1,0 +1,258 @@
+"""The store, recovery and intake, in this process and without a broker."""
+
+import asyncio
+import json
+import sqlite3
+import time
+from types import SimpleNamespace
+
+import pytest
+
+from tests.service.plants import BRAKE, START, STEERED, plant
+from twin.asset import Asset
+from twin.errors import TwinError
+from twin.service.engine import Engine
+from twin.service.history import history
+from twin.service.intake import Message
+from twin.service.metrics import Meters
+from twin.service.pump import Pump
+from twin.service.recovery import recover
+from twin.service.scrape import scrape
+from twin.service.shard import Shard, parse_shard
+from twin.service.store import Store
+
+
+class Bench:
+    """A pump whose connection is a list."""
+
+    room = 1000
+
+    def __init__(self, fleet, folder):
+        self.store, self.published = Store(folder), []
+        self.engine = Engine(fleet, self.store, Shard(), Meters())
+        asyncio.run(recover(self.engine, None))
+        self.pump = Pump(self.engine, Meters(), embedded=False)
+
+    def connect(self):
+        self.pump.attach(self)
+        return self
+
+    def publish(self, topic, payload, **_):
+        self.published.append((topic, json.loads(payload or "null")))
+
+    def flush(self):
+        pass
+
+    def on(self, leaf):
+        return [payload for topic, payload in self.published if topic.endswith(leaf)]
+
+    def take(self, *payloads, topic="a/readings", ago=0, **flags):
+        for payload in payloads:
+            self.pump.inbox.append(
+                Message(f"twin/{topic}", json.dumps(payload).encode(), time.time() - ago, **flags)
+            )
+        while self.pump.turn():
+            pass
+
+    def save(self):
+        list(self.engine.save_due(age=0))
+        self.engine.note_coverage()
+        self.store.commit()
+
+    def prune(self):
+        while self.store.prune(self.engine.fleet.config.store):
+            self.store.commit()
+
+
+@pytest.fixture
+def bench(fleet_of, tmp_path):
+    """Each call is a daemon that starts after a crash of the one before."""
+    made = []
+
+    def start(model=BRAKE, **keys):
+        made.append(Bench(fleet_of(plant(model, **keys)), tmp_path))
+        return made[-1]
+
+    yield start
+    for each in made:
+        each.store.close()
+
+
+def stops(numbers):
+    return [{"time": START + n, "stops": n, "heat": 1 + n % 3} for n in numbers]
+
+
+def test_a_brief_change_of_level_is_published_though_records_are_coalesced(bench):
+    daemon = bench().connect()
+    daemon.room = 0
+    daemon.take(*({"heat": heat} for heat in (1, 2, 3, 1e6, 4, 5, 6)))
+    daemon.room = 1000
+    daemon.take()
+    assert [(r["readings"], r["level"]) for r in daemon.on("risk")[1:]] == [
+        (1, "safe"),
+        (4, "high"),
+        (5, "safe"),
+        (7, "safe"),
+    ]
+
+
+def test_a_fault_in_one_asset_is_undone_and_spares_the_others(bench, monkeypatch):
+    daemon, update = bench().connect(), Asset.update
+
+    def failing(asset, values, when):
+        update(asset, values, when)
+        if values["heat"] == 13:
+            raise ZeroDivisionError
+
+    monkeypatch.setattr(Asset, "update", failing)
+    daemon.take(*stops(range(3)))
+    daemon.save()
+    daemon.take(*stops(range(3, 6)), {"heat": 13}, {"heat": 13})
+    daemon.take({"heat": 1}, topic="a-1/readings")
+    hurt = daemon.on("/a/risk")[-1]
+    assert (hurt["readings"], hurt["inputs"]["heat"], hurt["status"], hurt["level"]) == (
+        6,
+        3,
+        "unresolved",
+        "unknown",
+    )
+    assert (
+        daemon.on("rejected")[0]["reason"] == "internal_error"
+        and daemon.on("a-1/risk")[-1]["level"] == "safe"
+    )
+    daemon.take(*stops([6]))
+    assert daemon.on("/a/risk")[-1]["status"] == "ok" and bench().engine.record("a") == daemon.engine.record(
+        "a"
+    )
+
+
+def test_downtime_counts_as_silence(bench):
+    daemon = bench()
+    daemon.take(*stops(range(3)), ago=4000)
+    assert daemon.engine.record("a")["level"] == "safe"
+    assert {(r["status"], r["level"]) for r in bench().connect().on("risk")} == {("stale", "unknown")}
+
+
+def test_retained_messages_are_never_counted_twice_nor_taken_for_fresh(bench):
+    daemon = bench().connect()
+    for _ in range(2):
+        daemon.take(*stops([1]), retained=True)
+        daemon.take({"heat": 2}, topic="a-1/readings", retained=True)
+    assert [daemon.engine.record(name)["readings"] for name in ("a", "a-1")] == [1, 1]
+    assert daemon.engine.record("a")["status"] == "stale" and not daemon.on("rejected")
+
+
+def test_a_retained_input_never_replaces_one_that_was_heard(bench):
+    daemon = bench().connect()
+    daemon.take({"heat": 9})
+    daemon.take({"heat": 2}, retained=True)
+    assert daemon.engine.record("a")["inputs"]["heat"] == 9
+
+
+def test_a_refused_message_admits_no_asset(bench):
+    daemon = bench().connect()
+    daemon.take({"event": "explode"}, topic="a-1/events")
+    assert daemon.on("rejected") and list(daemon.engine.fleet.assets) == ["a"]
+
+
+def test_a_retained_reading_does_not_overtake_the_backlog(bench):
+    daemon = bench().connect()
+    daemon.pump.intake.expect_retained(backlog=False)
+    daemon.take(*stops([9]), retained=True)
+    daemon.take(*stops(range(10)))
+    daemon.pump.intake.release_retained()
+    assert daemon.engine.record("a")["readings"] == 10 and not daemon.on("rejected")
+
+
+def test_unsent_advice_survives_a_crash_unless_it_has_expired(bench):
+    bench(STEERED).take({"cell": 60, "speed": 1})
+    assert len(bench(STEERED).connect().on("advice")) == 1
+    assert not bench(STEERED).connect().on("advice")
+    bench(STEERED).take({"cell": 60, "speed": 1}, topic="a-1/readings", ago=4000)
+    assert not bench(STEERED).connect().on("advice")
+
+
+def test_a_damaged_snapshot_falls_back_on_the_one_before(bench, tmp_path):
+    daemon = bench()
+    daemon.take(*stops(range(5)), ago=40 * 86400)
+    daemon.save()
+    daemon.prune()
+    daemon.take(*stops(range(5, 9)))
+    daemon.save()
+    with sqlite3.connect(tmp_path / "twin.db") as database:
+        database.execute("UPDATE snapshots SET state = x'00' WHERE id = (SELECT max(id) FROM snapshots)")
+    assert bench().engine.record("a") == daemon.engine.record("a")
+
+
+def test_retention_keeps_what_a_new_model_needs_and_the_record_says_what_is_gone(bench, tmp_path):
+    model = {**BRAKE, "components": {"pad": {"hazard": "1e-9 * heat * (1 + age)"}}}
+    daemon = bench(model)
+    daemon.take(*stops(range(50)), ago=40 * 86400)
+    daemon.take({"event": "repair", "component": "pad", "time": START + 50}, topic="a/events", ago=40 * 86400)
+    daemon.prune()
+    assert len(list(history(tmp_path, ["reading"])())) == 50  # no snapshot holds them yet
+    daemon.take(*stops(range(60, 70)))
+    daemon.save()
+    daemon.prune()
+    assert [each["stops"] for _, each in history(tmp_path, ["reading"])()] == [0, *range(60, 70)]
+    before, after = daemon.engine.record("a"), bench({**model, "horizon": 200}).engine.record("a")
+    assert after["components"]["pad"]["hazard"] == pytest.approx(before["components"]["pad"]["hazard"])
+    assert after["evidence_since"] == "2023-11-14T22:14:20.000Z" and "evidence_since" not in before
+
+
+def test_the_store_keeps_to_its_size(bench):
+    daemon = bench(store={"max_megabytes": 0.1})
+    for turn in range(10):
+        daemon.take(*stops(range(300 * turn, 300 * turn + 300)))
+        daemon.save()
+        daemon.prune()
+        assert daemon.store.size() <= 100_000
+    assert bench().engine.record("a")["readings"] == 3000
+
+
+def test_an_asset_that_comes_back_into_the_config_has_all_its_readings(bench):
+    bench().take(*stops(range(5)), topic="a-1/readings")
+    without = bench(assets={"a": {"model": "m"}})
+    without.take(*stops(range(5)))
+    without.save()
+    assert bench().engine.record("a-1")["readings"] == 5
+
+
+def test_the_cap_on_series_keeps_the_assets_at_risk(bench):
+    daemon = bench(http={"max_series": 50})
+    for n in range(20):
+        daemon.take({"heat": 1e6 if n == 15 else 1}, topic=f"a-{n}/readings")
+    config = daemon.engine.fleet.config
+    view = SimpleNamespace(
+        meters=Meters(), pump=None, link=None, unready=None, engine=daemon.engine, config=config
+    )
+
+    async def text():
+        return b"".join([chunk async for chunk in scrape(view)]).decode()
+
+    metrics = asyncio.run(text())
+    assert metrics.count("{asset=") <= 50 and 'twin_asset_level{asset="a-15",model="m"} 4' in metrics
+    assert 'twin_assets{model="m",level="safe"} 19' in metrics and "twin_assets_omitted 0" not in metrics
+
+
+def test_changed_since_names_only_what_changed(bench):
+    daemon = bench()
+    version = daemon.engine.version
+    daemon.take({"heat": 1}, topic="a-1/readings")
+    assert daemon.engine.changed_since(version) == ["a-1"] and daemon.engine.changed_since(0) == ["a-1", "a"]
+
+
+def test_a_damaged_or_later_store_is_refused_plainly(tmp_path, cli):
+    assert cli("export", "--state", tmp_path).code == 2
+    with sqlite3.connect(tmp_path / "twin.db") as database:
+        database.execute("PRAGMA user_version = 99")
+    assert "later release" in cli("export", "--state", tmp_path).err
+    (tmp_path / "twin.db").write_bytes(b"not a database" * 100)
+    with pytest.raises(TwinError, match="Restore a backup"):
+        Store(tmp_path)
+
+
+def test_shards_may_be_numbered_from_0_or_1_and_share_evenly():
+    assert {parse_shard(f"{i}/3") for i in (0, 1, 2)} == {parse_shard(f"{i}/3") for i in (1, 2, 3)}
+    shares = [sum(Shard(i, 3).owns(f"pump-{n}") for n in range(900)) for i in range(3)]
+    assert sum(shares) == 900 and min(shares) > 250

@@ -1,0 +1,79 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.service.plants import BRAKE, HOIST, plant
+from twin import stored
+from twin.config.loader import config_from
+from twin.freshness import Freshness
+
+SENSORS = {name: {"predict": "load", "noise": 1} for name in ("fast", "slow")}
+
+
+def freshness(model=HOIST, **keys):
+    keys = {"sensors": SENSORS, **keys} if model is HOIST else keys
+    return Freshness(config_from(plant({**model, "stale_after": None, **keys})).models["m"])
+
+
+def feed(watch, name, times):
+    for time in times:
+        watch.saw({name: 1.0}, time)
+
+
+@pytest.mark.parametrize(("interval", "limit"), [(0.01, 30), (60, 600), (86400, 864000)])
+def test_the_default_limit_follows_the_usual_interval(interval, limit):
+    watch = freshness()
+    feed(watch, "fast", [n * interval for n in range(-20, 1)])
+    assert watch.silence(0.99 * limit) is None  # and `slow`, which never reported, is skipped
+    assert watch.silence(1.01 * limit) == f"no reading from fast for more than {limit} s"
+    feed(watch, "fast", [1.02 * limit])
+    assert watch.silence(1.02 * limit) is None
+
+
+def test_one_silent_sensor_is_enough_and_a_held_input_is_not():
+    watch = freshness()
+    watch.saw({"slow": 1, "speed": 1}, 0)
+    watch.saw({"slow": 1, "speed": 1}, 1)
+    feed(watch, "fast", range(100))
+    assert watch.silence(99) == "no reading from slow for more than 30 s"
+
+
+def test_bursts_are_usual_but_one_outage_is_not():
+    bursty, broken = freshness(), freshness()
+    feed(bursty, "fast", [600 * burst + n / 100 for burst in range(8) for n in range(500)])
+    assert bursty.silence(4200 + 900) is None
+    feed(broken, "fast", [*range(-86500, -86400), 0])
+    assert broken.silence(100)
+
+
+def test_a_single_reading_does_not_last_for_ever():
+    watch = freshness()
+    feed(watch, "fast", [0])
+    assert watch.silence(3000) is None and watch.silence(4000)
+
+
+def test_stale_after_overrides_the_default_even_for_what_never_reported():
+    watch = freshness(stale_after=1000, inputs={"speed": {"default": 1, "stale_after": 5}})
+    feed(watch, "fast", [0, 1])
+    assert watch.silence(4) is None
+    assert watch.silence(900) == "no reading from speed for more than 5 s"
+    assert "fast" in watch.silence(1002)
+
+
+def test_an_asset_fed_by_inputs_is_watched_as_a_whole():
+    watch = freshness(BRAKE)
+    feed(watch, "heat", [0, 1])
+    feed(watch, "stops", range(0, 1000, 10))
+    assert watch.silence(1000) is None
+    assert watch.silence(1200) == "no reading from the asset for more than 100 s"
+
+
+@given(st.lists(st.tuples(st.sampled_from(["fast", "slow", "speed", None]), st.floats(0, 200)), max_size=40))
+def test_the_shortcut_never_differs_from_a_restored_copy(steps):
+    watch, copy, now = freshness(), freshness(), 0.0
+    for name, gap in steps:
+        now += gap
+        if name:
+            watch.saw({name: 1.0}, now)
+        copy.restore(stored.loads(stored.dumps(watch.state())))
+        assert watch.silence(now) == copy.silence(now)
