@@ -61,8 +61,7 @@ if __name__ == "__main__":
             f"{label}: true pf over the gale {pf.mean():.1e} (runs {pf.min():.1e} to {pf.max():.1e}); "
             f"{energy.mean():.2f} kWh in the calm"
         )
-    print(
-        f"more energy in the calm in {sum(a.calm_energy > b.calm_energy for a, b in pairs)} of {len(pairs)} runs"
-    )
+    wins = sum(controlled.calm_energy > fixed.calm_energy for controlled, fixed in pairs)
+    print(f"more energy in the calm in {wins} of {len(pairs)} runs")
     if sys.argv[1:]:
         plot(*pairs[0], sys.argv[1])

@@ -58,7 +58,7 @@ models:
       maximize: "power + 200 * facing"  # * kW; the second term turns it round from any side
       min_beta: 3.7
       drift: {wind: 2}                # * m/s: how far gusts move in the 2 s that yaw takes to bite
-      dead_band: 0.2
+      dead_band: {objective: 0.2, beta: 0.5}   # * against chatter
       expires_after: 30
 
     # For replaying SCADA files in the layout of the SDWPF data set. `Wdir` is then counted from the nacelle.

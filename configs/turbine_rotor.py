@@ -110,7 +110,7 @@ _SPAN, _MOMENT = _integrals()
 def coefficients(inflow: Floats, pitch: Floats, polar: Path | None = None) -> dict[str, Floats]:
     """Loads for each pascal of dynamic pressure at the tip, where the air arrives at `inflow` degrees.
 
-    Loads grow with the square of speed at a given tip-speed ratio, so two axes cover every wind and rotor speed.
+    Loads grow with the square of speed at a given tip-speed ratio, so two axes cover every case.
     """
     angle, section = np.radians(inflow), read_polar(polar) if polar else analytic_polar()
     return loads(np.sqrt(2) * np.sin(angle), np.sqrt(2) * np.cos(angle) / TIP, pitch, section)

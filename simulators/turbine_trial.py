@@ -35,7 +35,7 @@ def steered_by(asset: Asset) -> Twin:
 def run(twin: Twin | None, seed: int, story: Story) -> Trial:
     """One telling of the story. Without a twin, yaw and pitch stay fixed."""
     plant, states = Turbine(seed, story), []
-    seconds = np.arange(1, round(story[-1][0] / plant.period) + 1) * plant.period
+    seconds = np.linspace(plant.period, story[-1][0], round(story[-1][0] / plant.period))
     for second in seconds.tolist():
         [message] = plant.step()
         states.append(plant.truth)

@@ -101,7 +101,9 @@ def test_in_advisory_mode_advice_outlasts_a_human(fleet_of):
     for step in range(640):
         asset.update(plant.step()[0].payload, step / 10)
         standing.append(asset.advice and asset.advice[0]["id"])
-    assert np.mean([now == later for now, later in zip(standing, standing[30:], strict=False) if now]) > 0.7
+    lasted = [now == later for now, later in zip(standing, standing[30:], strict=False)]
+    assert all(standing) and all(lasted[:80])  # the calm
+    assert np.mean(lasted) > 0.5  # in the gale, gusts do make some of it unsafe within three seconds
     assert all(topic == "advice" for topic, _ in asset.outbox)
 
 
@@ -143,4 +145,4 @@ def test_real_wind_replays_with_its_empty_and_junk_rows_counted(cli, tmp_path):
     junk = [record for record in records if record["status"] == "unexplained"]
     assert result.code == 0 and {record["asset"] for record in records} == {"turbine-81"}
     assert len(junk) == 106 and all(record["level"] != "safe" and not record["advice"] for record in junk)
-    assert f"{288 - len(records)} empty" in result.err
+    assert f"{288 - len(records)} skipped as empty" in result.err

@@ -63,7 +63,7 @@ class Planner:
             floors = space.floors if last else on_the_way
             beta = forecast.beta_low(space.settings(points[:1]))
             if (beta[0] >= np.where(floors < space.floors, floors, floors + RESERVE)).all():
-                return points[0]
+                return np.asarray(points[0])
             beta = (
                 np.concatenate([beta, forecast.beta_low(space.settings(points[1:]))])
                 if len(points) > 1
@@ -83,7 +83,8 @@ class Planner:
         return self._walk(forecast, here, target, pick)
 
     def _walk(self, forecast: Forecast, here: Floats, target: Floats, pick: Pick) -> Path:
-        space, path, energy = self._space, [], 0.0
+        space, energy = self._space, 0.0
+        path: list[Floats] = []
         while len(path) < MAX_STEPS:
             [start], [slopes] = self._linearised(forecast, here[None])
             # Sized so that the smoothest way takes half a step, which leaves room for cheaper ways.

@@ -16,6 +16,7 @@ from twin.advice.control_space import Space
 from twin.advice.control_steps import Stepper
 from twin.config.schema import fingerprint
 from twin.errors import Rejected
+from twin.inference.estimates import DEEP
 from twin.numeric import Floats
 from twin.parts import Advice, Adviser, Event
 from twin.stored import Tree
@@ -119,9 +120,10 @@ class Pilot(Adviser):
             why = f"the status is {self.asset.status}" if self.asset.readings else "no reading has come"
             raise Rejected("not_ok", f"nothing may move while {why}. Try again once readings are good.")
 
-    def _forecast(self) -> Forecast:
-        # What is left out counts as failure, so it must be small beside the strictest floor.
-        return Forecast(self.asset, float(ndtr(-self._space.floors.max())) / 30, self._control.drift)
+    def _forecast(self, in_full: bool = False) -> Forecast:
+        """What is left out counts as failure. To decide, it need only be small beside the strictest floor."""
+        negligible = DEEP if in_full else float(ndtr(-self._space.floors.max())) / 30
+        return Forecast(self.asset, negligible, self._control.drift)
 
     def _here(self) -> Floats:
         return self._space.point(self.asset.inputs)
@@ -173,12 +175,14 @@ class Optimiser(Pilot):
             if not self._automatic:  # it is commanded, and the plant has yet to get there
                 self._standing = None
         elif kept is None or (step.point != kept).any():
+            if not self._automatic:  # a person will read its β, so resolve it beyond the floors
+                step = stepper.choose(self._forecast(in_full=True), here, step.point) or step
             fields = {"reason": step.reason, "before": step.before, "after": step.after}
             self._offer("set", {"action": "set", "set": space.named(step.point), **fields})
 
 
 class Mover(Pilot):
-    """Plans a move on request, then commands one step at a time, each checked against the newest posterior."""
+    """Plans a move on request, then commands a step at a time, each checked on the newest posterior."""
 
     def __init__(self, asset: "Asset") -> None:
         super().__init__(asset)
@@ -199,7 +203,9 @@ class Mover(Pilot):
             raise Rejected("not_ok", f"the position is unknown. Send a reading of {', '.join(space.names)}.")
         to = dict(zip(planner.coordinates, start.tolist(), strict=True)) | given
         path = planner.plan(forecast, here, np.array(list(to.values())))
-        before, after = forecast.beta_low(space.settings(np.array([here, path.points[-1]])))
+        before, after = self._forecast(in_full=True).beta_low(
+            space.settings(np.array([here, path.points[-1]]))
+        )
         fields = {
             "action": "move",
             "to": to,

@@ -10,6 +10,7 @@ from twin.advice.control_forecast import Forecast
 from twin.config.expressions import Program
 from twin.config.model import Model
 from twin.errors import Rejected, suggest
+from twin.inference.estimates import DEEP
 from twin.parts import Advice, Event
 from twin.reliability import LEVELS, STATUSES
 from twin.times import iso
@@ -48,7 +49,7 @@ def vet_what_if(model: Model, event: Event) -> None:
 
 def what_if(asset: "Asset", event: Event) -> Advice:
     model, inputs = asset.model, values_in(event, "inputs", asset.model.inputs, asset.model.text_inputs)
-    forecast = Forecast(asset, 1e-25, {})
+    forecast = Forecast(asset, DEEP, {})
     reports = forecast.reports(inputs)
     status = max([asset.status, *(each.get("status", "ok") for each in reports.values())], key=STATUSES.index)
     for name, report in reports.items():
@@ -61,7 +62,7 @@ def what_if(asset: "Asset", event: Event) -> Advice:
     answer = {
         "id": event.get("id", f"what-if-{asset.readings}-{zlib.crc32(repr(inputs).encode()):08x}"),
         "action": "what_if",
-        "reason": f"At these inputs the weakest is {weakest}, with β of {reports[weakest]['beta_low']:.2f}{doubt}.",
+        "reason": f"These inputs would leave {weakest} at β {reports[weakest]['beta_low']:.2f}{doubt}.",
         "expires": iso(asset.now),  # the next reading may change it
         "inputs": {**asset.inputs, **inputs},
         "status": status,

@@ -13,7 +13,7 @@ from twin.numeric import Floats
 
 
 class Space:
-    """A point is an array with a value for each controlled input. One space serves all of a model's assets."""
+    """A point is an array with a value for each controlled input. A model's assets share one space."""
 
     def __init__(self, built: BuiltModel) -> None:
         model = built.model

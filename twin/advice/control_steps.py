@@ -9,7 +9,7 @@ from twin.advice.control_forecast import Forecast
 from twin.advice.control_space import Space
 from twin.built import BuiltModel
 from twin.config.expressions import Program
-from twin.numeric import Array, Floats
+from twin.numeric import Floats
 
 MOST_COMBINED = 4  # inputs whose steps are tried in every combination; more move one at a time
 _LOST = -4.0  # below this β failure is all but certain, and β no longer tells two steps apart
@@ -29,7 +29,7 @@ class Stepper:
         model, control, n = built.model, space.control, len(space.names)
         aim = control.maximize or control.minimize
         assert aim
-        self._space, self._aim, self._sign = space, aim.text, 1 if control.maximize else -1
+        self._space, self._sign = space, 1 if control.maximize else -1
         self._objective = Program([model.expand(aim)], built.tables)
         states = [each.limit_state for each in model.components.values()]
         self._states = Program([model.expand(each or aim) for each in states], built.tables)
@@ -55,7 +55,7 @@ class Stepper:
         excess, spare = space.excess(forecast, points), beta - space.floors
         if astray:
             excess[_HOLD] = np.inf
-        moved = (np.abs(space.steps(space.inside(here), points)) > 1e-5).any(axis=1) | astray
+        moved = (np.abs(space.steps(space.inside(here), points)).max(axis=1) > 1e-5) | astray
         moved[_HOLD] = False
         safe, gain = (spare >= 0).all(axis=1), self._sign * objective
         allowed = (excess <= excess[_HOLD]) & np.isfinite(excess) & moved
@@ -64,7 +64,8 @@ class Stepper:
             roomy = ((spare >= band.beta) | (spare >= spare[_HOLD] - _SAFER)).all(axis=1)
             worth = band.objective + 1e-12 * abs(gain[_HOLD])
             merit, good = gain, allowed & safe & roomy & (gain > gain[_HOLD] + worth)
-            still_good = allowed & safe & (gain >= gain[_HOLD] - band.objective)
+            cautious = (spare[_HOLD].min() < band.beta) & (spare.min(axis=1) >= spare[_HOLD].min())
+            still_good = allowed & safe & (cautious | (gain >= gain[_HOLD] - band.objective))
             why = f"it {'raises' if self._sign > 0 else 'lowers'} the objective, leaving {{after}}"
         elif (good := allowed & safe & (excess == 0)).any():
             merit, still_good = np.fmax(gain, -1e300), good
@@ -80,7 +81,9 @@ class Stepper:
 
         if standing is not None and still_good[-1]:
             best = len(points) - 1
-        elif (best := _best(merit, good[: len(good) - (standing is not None)])) is None:
+        elif len(among := np.flatnonzero(good[: len(good) - (standing is not None)])):
+            best = int(among[np.argmax(merit[among])])
+        else:
             return None
         reason = why.format(before=space.weakest(beta[_HOLD]), after=space.weakest(beta[best]))
         before, after = (space.summary(beta[i], objective[i]) for i in (_HOLD, best))
@@ -97,8 +100,3 @@ class Stepper:
             beta = np.where(lost, _LOST - 1 + rank, beta)
         short = np.minimum(beta - self._space.floors, 0)
         return np.asarray(short.min(axis=1) + 0.02 * short.sum(axis=1))
-
-
-def _best(merit: Floats, good: Array) -> int | None:
-    among = np.flatnonzero(good)
-    return int(among[np.argmax(merit[among])]) if len(among) else None
