@@ -1,12 +1,13 @@
 """A limit state rewritten for integrating out its hidden variables: those that the bank does not sample.
 
-Two things make that cheap. If the limit state is linear in a hidden variable (a capacity usually is), that
+Two things make that cheap. If the limit state is linear in a power of a hidden variable (a capacity usually is), that
 variable's CDF gives the probability directly. And what the samples and inputs contribute often comes down to
 a single *effect*, such as a stress, so that the probability is a curve.
 """
 
 from collections.abc import Callable
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,10 +57,14 @@ class Conditional:
         (margin, mean), self.effects = extract(
             [margin, means[-1] if pivot else _ZERO], lambda key: key not in unknown, "effect", fewest=True
         )
-        if pivot and (line := _linear(margin, pivot)):
-            constant, slope = line[0], apply("+", line[1], _ZERO)  # adding 0 turns −0 into +0
-            score = call(f"to_normal:{pivot}", apply("/", apply("neg", constant), slope))
+        if pivot and (line := _linear(margin, pivot, model)):
+            slope = apply("+", line.slope, _ZERO)  # adding 0 turns −0 into +0
+            critical = apply("/", apply("neg", line.constant), slope)
+            if line.power != 1:
+                critical = apply("**", apply("abs", apply("max", critical, _ZERO)), number(1 / line.power))
+            score = call(f"to_normal:{pivot}", critical)
             score = score if mean is _ZERO else apply("/", apply("-", score, mean), number(spreads[-1]))
+            score = apply("neg", score) if line.power < 0 else score
             if slope.op == "number":
                 self.index = apply("neg", score) if slope.value >= 0 else score
             else:
@@ -83,9 +88,12 @@ class Conditional:
         middle |= {key: each.default for key, each in model.inputs.items() if each.default is not None}
         influence = {}
         for key in hidden:
-            if line := _linear(margin, key):
-                slope = Program([line[1]], self.functions)(middle)[0]
-                influence[key] = np.nan_to_num(abs(slope)) * np.ptp(model.variables[key].from_normal([-2, 2]))
+            if line := _linear(margin, key, model):
+                slope, ends = (
+                    Program([line.slope], self.functions)(middle)[0],
+                    model.variables[key].from_normal([-2, 2]),
+                )
+                influence[key] = np.nan_to_num(abs(slope)) * np.ptp(ends**line.power)
         return max(influence, key=lambda key: influence[key], default="")
 
 
@@ -115,32 +123,66 @@ def _scores(model: Model, sampled: list[str], hidden: list[str]) -> tuple[list[N
     return means, np.diag(mixing).tolist()
 
 
-def _linear(root: Node, variable: str) -> tuple[Node, Node] | None:
-    """(a, b) such that root = a + b·variable, if the graph shows that it is so."""
-    lines: dict[Node, tuple[Node, Node]] = {name(variable): (_ZERO, _ONE)}
+class _Line(NamedTuple):
+    """constant + slope · variable^power"""
+
+    constant: Node
+    slope: Node
+    power: float
+
+
+def _linear(root: Node, variable: str, model: Model) -> _Line | None:
+    """`root` as a line, if the graph shows it to be one. Only a positive variable may have another power than 1."""
+    positive = model.variables[variable].to_normal(0) == -np.inf
+    lines = {name(variable): _Line(_ZERO, _ONE, 1.0)}
     for node in in_order(root):
-        moving = [arg in lines for arg in node.args]
-        if not any(moving):
-            continue
-        fits = {"*": not all(moving), "/": not moving[-1], "where": not moving[0]}
-        if node.op in ("+", "-", "neg"):
-            parts = [lines.get(arg, (arg, _ZERO)) for arg in node.args]
-        elif fits.get(node.op):
-            fixed = 1 if node.op == "where" else len(node.args)
-            parts = [lines.get(arg, (arg, arg if i < fixed else _ZERO)) for i, arg in enumerate(node.args)]
-        else:
-            return None
-        lines[node] = _tidy(node, [part[0] for part in parts]), _tidy(node, [part[1] for part in parts])
+        moving = [lines.get(arg) for arg in node.args]
+        if any(moving):
+            line = _carried(node, moving) or (_raised(node, moving) if positive else None)
+            if line is None:
+                return None
+            lines[node] = line
     return lines.get(root)
+
+
+def _carried(node: Node, moving: list[_Line | None]) -> _Line | None:
+    """Through an operation that is linear in its moving arguments."""
+    scales = {"*": not all(moving), "/": not moving[-1], "where": not moving[0]}
+    powers = {line.power for line in moving if line}
+    if len(powers) > 1 or not (node.op in ("+", "-", "neg") or scales.get(node.op)):
+        return None
+    factors = 1 if node.op == "where" else 2 if node.op in scales else 0  # arguments that are no summands
+    parts = [
+        line or _Line(arg, arg if i < factors else _ZERO, 0)
+        for i, (line, arg) in enumerate(zip(moving, node.args, strict=True))
+    ]
+    return _Line(
+        _tidy(node, [p.constant for p in parts]), _tidy(node, [p.slope for p in parts]), powers.pop()
+    )
+
+
+def _raised(node: Node, moving: list[_Line | None]) -> _Line | None:
+    """Through an operation that changes the power, such as dividing by a strength or squaring a diameter."""
+    if any(line and line.constant is not _ZERO for line in moving):
+        return None
+    powers = [line.power if line else 0.0 for line in moving]
+    if node.op in ("*", "/"):
+        power = powers[0] + (powers[1] if node.op == "*" else -powers[1])
+    elif node.op == "**" and node.args[1].op == "number":
+        power = powers[0] * node.args[1].value
+    else:
+        power = powers[0] / 2 if node.op == "sqrt" else 0.0
+    slopes = [line.slope if line else arg for line, arg in zip(moving, node.args, strict=True)]
+    return _Line(_ZERO, _tidy(node, slopes), power) if power else None
 
 
 def _tidy(node: Node, args: list[Node]) -> Node:
     """`node` on new arguments, without adding zero or multiplying by zero or one."""
-    if node.op in ("+", "-") and args[1] is _ZERO or node.op in ("*", "/") and args[1] is _ONE:
+    if (node.op in ("+", "-") and args[1] is _ZERO) or (node.op in ("*", "/") and args[1] is _ONE):
         return args[0]
-    if node.op == "+" and args[0] is _ZERO or node.op == "*" and args[0] is _ONE:
+    if (node.op == "+" and args[0] is _ZERO) or (node.op == "*" and args[0] is _ONE):
         return args[1]
-    if node.op in ("*", "/") and args[0] is _ZERO or node.op == "*" and args[1] is _ZERO:
+    if (node.op in ("*", "/") and args[0] is _ZERO) or (node.op == "*" and args[1] is _ZERO):
         return _ZERO
     return with_args(node, args)
 

@@ -37,7 +37,7 @@ def build(job: Job, component: str, conditional: Conditional, scenarios: Mapping
             math.log2(np.clip(6.5 / job.model.target_cov**2, 2**12, 2**22 / conditional.dimension))
         )
         part = (
-            _curve(integrand, effects, size, component)
+            _curve(integrand, effects, size, job.model.target_cov, component)
             if effects.shape[1] == 1
             else _pool(integrand, effects, size)
         )
@@ -69,7 +69,7 @@ class _Integrand:
     def pf(self, effects: Floats, points: Floats) -> Floats:
         index = self._index(self._given(effects, points))[0]
         self.undefined |= bool(np.isnan(index).any()) and not self.conditional.effects
-        return np.asarray(ndtr(-np.nan_to_num(index, nan=-np.inf)))
+        return np.asarray(ndtr(-np.fmax(index, -np.inf)))
 
     def search(self, effects: Floats, size: int) -> tuple[Mixture | None, float]:
         """A density for the draws that fail at these effects, and the rough pf or its bound."""
@@ -86,11 +86,11 @@ class _Integrand:
 
     def integrate(self, effects: Floats, points: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """For each row of effects: the index, its 95% error, and the effective number of failing draws."""
-        rows = []
+        rows, points = [], np.asfortranarray(points)
         for chunk in np.array_split(effects, math.ceil(len(effects) * len(points) / 2**19)):
             terms = self.pf(chunk, points) * weights
             likely = terms.mean(axis=1) > 0.5  # then the complement is the small, exact one
-            terms = np.where(likely[:, None], weights - terms, terms)
+            terms[likely] = weights - terms[likely]
             parts = terms.reshape(len(chunk), LANES, -1).mean(axis=2)
             tail = parts.mean(axis=1)
             with np.errstate(all="ignore"):
@@ -98,7 +98,7 @@ class _Integrand:
                 error = (
                     2.13 * parts.std(axis=1, ddof=1) / math.sqrt(LANES) / tail / np.maximum(index + 0.3, 0.8)
                 )
-                support = 1 / ((terms / terms.sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
+                support = (tail * len(points)) ** 2 / np.einsum("ij,ij->i", terms, terms)
             rows.append([np.where(likely, -index, index), np.nan_to_num(error), np.nan_to_num(support)])
         index, error, support = np.concatenate(rows, axis=1)
         return index, error, support
@@ -158,7 +158,7 @@ def _blur(index: Floats, error: Floats) -> float:
     return float(np.quantile(errors, 0.9)) if len(errors) else 0.0
 
 
-def _curve(integrand: _Integrand, effects: Floats, size: int, component: str) -> Tree:
+def _curve(integrand: _Integrand, effects: Floats, size: int, target_cov: float, component: str) -> Tree:
     """The index against the one effect, from far below to far above any that the scenarios give."""
     inner = np.quantile(effects, np.linspace(0, 1, 9)) if len(effects) else np.zeros(1)
     outer = (np.ptp(inner) or abs(inner[0]) or 1.0) * 8.0 ** np.arange(-1, 12)
@@ -168,10 +168,13 @@ def _curve(integrand: _Integrand, effects: Floats, size: int, component: str) ->
         nodes = _refine(integrand, nodes, rough, 0.05)[0]
         density, floor = _cover(integrand, nodes[:, None])
         rough = integrand.sample(density, 2048)
-    points, weights = integrand.sample(density, size)
+    points, weights = integrand.sample(density, min(size, 8192))
     nodes, index, error = _refine(integrand, nodes, (points, weights), _CURVE_ERROR)
+    if _blur(index, error) > target_cov:  # in few dimensions the small pool is enough
+        points, weights = integrand.sample(density, size)
+        index, error, _ = integrand.integrate(nodes[:, None], points, weights)
     curve = call(f"curve:{component}", *integrand.conditional.effects.values())
-    part = _stored(curve, _blur(index, error) + _CURVE_ERROR, min(floor, 3 * weights.max() / size))
+    part = _stored(curve, _blur(index, error) + _CURVE_ERROR, min(floor, 3 * weights.max() / len(weights)))
     return part | {"curve": [nodes, index]}
 
 

@@ -59,7 +59,7 @@ class _Refresh:
 
     def replay(self, bank: Bank, depth: float) -> Posterior:
         """The posterior before the step that called for the refresh."""
-        posterior, (readings, weights) = Posterior.prior(bank, depth), self._history
+        posterior, (readings, weights) = Posterior.prior(bank), self._history
         for i, (reading, weight) in enumerate(zip(readings, weights.tolist(), strict=True)):
             posterior = posterior.after(
                 bank, reading, depth if i == len(readings) - 1 else 0.0, not i, weight

@@ -61,8 +61,9 @@ def dumps(tree: Tree) -> bytes:
     return _PREFIX.pack(_MAGIC, FORMAT_VERSION, len(header), zlib.crc32(body)) + body
 
 
-def loads(data: bytes | mmap.mmap) -> Tree:
-    """The arrays are views of `data`; copy one before changing it."""
+def loads(data: bytes | bytearray | mmap.mmap) -> Tree:
+    if isinstance(data, bytes):
+        data = bytearray(data)  # numba would compile every kernel again for read-only arrays
     if len(data) < _PREFIX.size or data[: len(_MAGIC)] != _MAGIC:
         raise Unreadable("it is not in Risk Twin's stored format")
     _, version, size, checksum = _PREFIX.unpack_from(data)

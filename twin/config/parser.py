@@ -82,10 +82,9 @@ class _Parser:
 
     def _operand(self) -> Node:
         kind = self._kind
-        if (
-            (kind not in ("number", "name")
-            and self.token not in ("(", "-", "+"))
-            or self.token in ("and", "or")
+        if (kind not in ("number", "name") and self.token not in ("(", "-", "+")) or self.token in (
+            "and",
+            "or",
         ):
             raise self.unexpected("Expected a number, a name or '('.")
         token = self._advance()

@@ -46,8 +46,8 @@ def band(totals: Floats, row: int, least: float, most: float, blur: float, out: 
     coarseness = math.log(max(high, _BEYOND_CARE) / max(low, _BEYOND_CARE)) / (2 * slope)
     out[at + PF], out[at + COARSENESS] = pf, coarseness if low < 0.99 else 0.0
     stretch = math.exp(blur * slope)
-    out[at + PF_LOW] = low / stretch if low < 0.5 else max(1 - (1 - low) * stretch, low / stretch)
-    out[at + PF_HIGH] = min(high * stretch, 1 - (1 - high) / stretch)
+    out[at + PF_LOW] = max(low - (1 - low) * (stretch - 1), low / stretch)
+    out[at + PF_HIGH] = min(high + (1 - high) * (1 - 1 / stretch), high * stretch)
 
 
 @compiled

@@ -15,6 +15,7 @@ from twin.config.model import Model
 from twin.inference.failure import Failure
 from twin.inference.kernel import ANCHOR, BLOCK, FAR, HIGH, LOW, PF_SCALE, RESOLVED_BITS
 from twin.inference.roles import Roles
+from twin.inference.simd import LANES
 from twin.numeric import Array, Floats, compiled
 from twin.stored import Tree
 
@@ -91,6 +92,9 @@ class Bank:
     @property
     def log_weights(self) -> Array:
         return np.asarray(self.columns[:, 0].ravel())
+
+    def replicates(self, samples: Array) -> Array:
+        return (samples // (len(self.columns) * BLOCK // self.rows) if self.rows else samples) & (LANES - 1)
 
     def only(self, rows: Array) -> Self:
         """Some rows of a product bank."""

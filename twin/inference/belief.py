@@ -38,7 +38,7 @@ class Belief(Part):
         super().__init__(asset)
         bank = base_bank(asset.built)
         self._algebra, self._roles = bank.algebra, bank.algebra.roles
-        prior = asset.built.shared("prior", lambda: Posterior.prior(bank, bank.algebra.depth))
+        prior = asset.built.shared("prior", lambda: Posterior.prior(bank))
         self.tracker = Tracker(bank, prior, self._margin_inputs())
         self._averager = Averager(asset.model.window, bank.algebra.freedoms) if asset.model.window else None
         self._sensors = [(name, each.noise, each.range) for name, each in self._roles.sensors.items()]
@@ -65,15 +65,15 @@ class Belief(Part):
             self._skipped = next((name for name in self._roles.sensor_inputs if name not in known), None)
             any_value = not self._skipped
             reading += [float(known.get(name, 0)) for name in self._roles.sensor_inputs]
-        inputs = self._margin_inputs()
+        inputs, elapsed = self._margin_inputs(), (self.asset.time or 0.0) - (self.asset.started or 0.0)
         if any_value and self._averager:
             for mean, spikes in self._averager.add(reading, self.asset.time):
                 for s, value in spikes.items():
                     name, noise, _ = self._sensors[s]
                     faults[name] = f"read {value * noise:.6g}, a spike that was left out of its window"
-                self._take(Step(mean, inputs, {}))
+                self._take(Step(mean, inputs, {}, elapsed))
             any_value = False
-        self._take(Step(reading if any_value else [], inputs, faults))
+        self._take(Step(reading if any_value else [], inputs, faults, elapsed))
 
     def _margin_inputs(self) -> list[float]:
         names, known = self._roles.margin_inputs, self.asset.inputs

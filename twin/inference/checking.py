@@ -15,12 +15,11 @@ from twin.inference.band import FEW_SAMPLES
 from twin.inference.bank import Bank, Outlook
 from twin.inference.kernel import ANCHOR, BLOCK
 from twin.inference.posterior import Posterior
-from twin.inference.roles import Roles
 from twin.numeric import Array, Floats, compiled
 from twin.stored import Tree
 
 FALSE_ALARM = 1e-9  # a reading; about 6σ
-_CONFLICT = 80.0  # a χ²: about 9σ into the prior's tail, where the bank ends
+_CONFLICT = 66.0  # a χ²: about 8σ into the prior's tail, where the bank ends
 # A cumulative sum of residuals beyond one σ. Noise alone reaches the limit once in about 10⁹ readings.
 _SLACK, _DRIFT = 1.0, 9.0
 _BEYOND = 6.0
@@ -49,7 +48,13 @@ def _predicted(predictions: Array, boxes: Floats, samples: Array) -> Floats:
 
 
 class Checker:
-    def __init__(self, roles: Roles) -> None:
+    def __init__(self, bank: Bank) -> None:
+        roles, outlook = bank.algebra.roles, bank.at_defaults
+        # Any one reading of a sharp sensor is unlikely, just for being one of many.
+        spans = sorted(
+            max(high - low, 1.0) for low, high in zip(outlook.lowest, outlook.highest, strict=True)
+        )
+        self._conflict = _CONFLICT + 2 * sum(math.log(span) for span in spans[-len(roles.sampled) :])
         self._names, self._sensors = list(roles.sensors), list(roles.sensors.values())
         self._freedoms = tuple(sensor.student_t or 0.0 for sensor in self._sensors)
         self._limit = _limit(self._freedoms)
@@ -59,7 +64,7 @@ class Checker:
 
     def explains(self, bank: Bank, reading: Floats, posterior: Posterior) -> bool:
         """Whether `posterior`, the result of trying `reading`, fits it."""
-        if posterior.misfit <= self._limit and posterior.conflict <= _CONFLICT:
+        if posterior.misfit <= self._limit and posterior.conflict <= self._conflict:
             return True
         if posterior.effective_size >= FEW_SAMPLES:
             return False
@@ -72,7 +77,7 @@ class Checker:
         if np.sum(counts * outside**2, where=np.equal(self._freedoms, 0)) > self._limit:
             return False
         allowed = (math.sqrt(self._limit) + math.sqrt(counts @ spacing**2)) ** 2
-        return posterior.misfit <= allowed and posterior.conflict <= _CONFLICT
+        return posterior.misfit <= allowed and posterior.conflict <= self._conflict
 
     def blame(self, bank: Bank, reading: Floats, attempt: Callable[[Floats], Posterior]) -> None:
         """Flag the fewest sensors without which the rest of the reading is explained."""

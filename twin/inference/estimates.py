@@ -5,15 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twin.inference.band import COARSENESS, FEW_SAMPLES, PF, PF_HIGH, PF_LOW, bands
+from twin.inference.band import COARSENESS, FEW_SAMPLES, NEIGHBOURS, PF, PF_HIGH, PF_LOW, bands
 from twin.inference.bank import Bank
-from twin.inference.kernel import BLOCK, gather
+from twin.inference.kernel import gather
 from twin.inference.posterior import Posterior
-from twin.inference.simd import LANES
 from twin.numeric import Array, Floats
 
 DEEP = 1e-25  # what may be left out of a cloud that is to resolve β = 10
-_NOBODY = np.empty(0, np.int64)
+_NOBODY, _WEIGHTLESS = np.empty(0, np.int64), np.zeros(NEIGHBOURS)
 
 
 class Cloud(NamedTuple):
@@ -35,6 +34,12 @@ class Estimates(NamedTuple):
     def coarseness(self) -> float:
         return max(self.bands[COARSENESS::4], default=0.0)
 
+    @property
+    def in_doubt(self) -> bool:
+        """Whether a band is so wide, and so near the levels, that it says little."""
+        pairs = zip(self.bands[COARSENESS::4], self.bands[PF_HIGH::4], strict=True)
+        return any(coarseness > 0.25 and high > 1e-6 for coarseness, high in pairs)
+
 
 def cloud_of(bank: Bank, posterior: Posterior, negligible: float) -> Cloud:
     samples, weights, dropped = gather(
@@ -42,12 +47,13 @@ def cloud_of(bank: Bank, posterior: Posterior, negligible: float) -> Cloud:
     )
     neighbours = _NOBODY
     if posterior.effective_size < FEW_SAMPLES:
-        light = np.setdiff1d(posterior.heaviest, samples)
-        samples, weights = np.concatenate([samples, light]), np.concatenate([weights, np.zeros(len(light))])
-        neighbours = np.flatnonzero(np.isin(samples, posterior.heaviest))
-    replicates = (samples // (len(bank.columns) * BLOCK // bank.rows) if bank.rows else samples) % LANES
+        neighbours = np.arange(len(samples), len(samples) + NEIGHBOURS)
+        samples, weights = (
+            np.concatenate([samples, posterior.heaviest]),
+            np.concatenate([weights, _WEIGHTLESS]),
+        )
     values = {name: column.take(samples) for name, column in bank.values.items()}
-    return Cloud(weights, values, samples, replicates, neighbours, dropped)
+    return Cloud(weights, values, samples, bank.replicates(samples), neighbours, dropped)
 
 
 def estimate(

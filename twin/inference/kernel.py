@@ -296,7 +296,7 @@ def _moments(
         for i in heaviest[: NEIGHBOURS if size < FEW_SAMPLES else 0]:
             spacing += (columns[i // BLOCK, 1 + v, i % BLOCK] - centre - mean) ** 2 / NEIGHBOURS
         summary[HEAD + 2 * v] = centre + mean
-        summary[HEAD + 2 * v + 1] = math.sqrt(max(variance, spacing / size))
+        summary[HEAD + 2 * v + 1] = math.sqrt(max(variance, spacing / (size + 1)))
 
 
 @compiled
@@ -330,7 +330,8 @@ def row_masses(
                 log = maximum(load(logs, i) + load(columns, b * columns.shape[1] * BLOCK + i), _NEVER)
                 store(logs, i, log)
                 high = maximum(high, log)
-            if (peak := largest(high)) > reference:
+            peak = largest(high)
+            if peak > reference:
                 mass, reference = mass * 2.0 ** (reference - peak), peak
             for i in range(0, BLOCK, LANES):
                 sums = sums + exp2(maximum(load(logs, i) - reference, UNDERFLOW))

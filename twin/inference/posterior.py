@@ -8,8 +8,19 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from twin.inference.band import NEIGHBOURS, bands
 from twin.inference.bank import Bank, Outlook
-from twin.inference.kernel import BLOCK, EFFECTIVE_SIZE, EVIDENCE, FIT, HEAD, PEAK, row_masses, weigh
+from twin.inference.kernel import (
+    BLOCK,
+    EFFECTIVE_SIZE,
+    EVIDENCE,
+    FIT,
+    HEAD,
+    PEAK,
+    PF_SCALE,
+    row_masses,
+    weigh,
+)
 from twin.numeric import Array, Floats
 from twin.stored import Tree
 
@@ -29,10 +40,27 @@ class Posterior(NamedTuple):
     conflict: float  # how much less likely it was than that, as a χ² too: the part due to the prior
 
     @classmethod
-    def prior(cls, bank: Bank, depth: float) -> Self:
-        nothing = np.zeros(2 * len(bank.algebra.noises))
-        found = _weigh(bank, bank.at_defaults, nothing, 0.0, _NO_PAST, np.zeros(bank.rows), depth)
-        return cls(*found[:4], found[4].tolist(), _NONE, 0.0, 0.0)
+    def prior(cls, bank: Bank) -> Self:
+        """In plain NumPy, so that `twin build` need not compile the kernel."""
+        count, variables = len(bank.columns), len(bank.centres)
+        weights = np.exp2(bank.log_weights.astype(float))
+        total = weights.sum()
+        weights /= total
+        summary = [0.0] * HEAD
+        summary[EFFECTIVE_SIZE] = float(
+            1 / np.sum(weights.reshape(bank.rows or len(weights), -1).sum(axis=1) ** 2)
+        )
+        replicates = bank.replicates(np.arange(len(weights)))
+        for c in range(variables + len(bank.blur)):
+            column = bank.columns[:, 1 + c].ravel().astype(float)
+            if c < variables:
+                summary += [mean := float(weights @ column), math.sqrt(weights @ (column - mean) ** 2)]
+            else:
+                pf, blur = column[None] / PF_SCALE, bank.blur[c - variables]
+                summary += bands(weights, replicates, np.empty(0, np.int64), pf, blur).tolist()
+        blocks, logs = np.arange(count, dtype=np.int32), np.zeros((count, BLOCK), np.float32)
+        heaviest = np.argpartition(weights, -NEIGHBOURS)[-NEIGHBOURS:]
+        return cls(blocks, np.full(count, -math.log2(total)), logs, heaviest, summary, _NONE, 0.0, 0.0)
 
     def after(
         self, bank: Bank, reading: Floats, depth: float, first: bool, weight: float = 1.0

@@ -12,9 +12,11 @@ from twin.inference.history import History
 from twin.inference.posterior import Posterior
 from twin.stored import Tree
 
-# Refreshes are rationed by the count of readings, not by the clock, so that a replay makes the same ones.
-BURST = 24
-READINGS_A_REFRESH = 500
+# A moving load can outrun any number of refreshes, so they are rationed: a burst, and then a rate. Both go by
+# the readings and their own times, not by the clock, so that a replay makes the same refreshes.
+BURST = 16
+_READINGS_A_REPAIR, _SECONDS_A_REPAIR = 2000, 600.0  # when the estimate would otherwise be unresolved
+_READINGS_A_POLISH = 20_000  # when it is only less exact than `tolerance`
 _FEW = 24  # effective samples, below which a posterior that only ever narrows needs a new bank
 
 
@@ -22,6 +24,7 @@ class Step(NamedTuple):
     reading: list[float]  # as in `twin.inference.posterior`; empty when only inputs changed
     inputs: list[float]  # the values of `roles.margin_inputs`
     faults: dict[str, str]  # sensors whose values were left out, and why
+    elapsed: float  # seconds since the asset's first timestamp
 
 
 class Tracker:
@@ -29,12 +32,13 @@ class Tracker:
         roles = base.algebra.roles
         self._base, self._prior = base, prior
         self.bank, self.posterior, self.inputs = base, prior, inputs
-        self.history, self.checker = History(roles), Checker(roles)
+        self.history, self.checker = History(roles), Checker(base)
         self.estimates = at_inputs(base, prior, inputs)
         self._patch: Tree | None = None
         self._narrows = roles.memory == 1 or bool(roles.fresh)
         self.updates = self._refreshed_at = 0
-        self._spent = 0.0  # the count of updates at which the ration is whole again
+        self._spent: dict[str, float] = {}  # when each ration is whole again, by its own clock
+        self._drawn = ("", 0.0)
         self._achieved = (0.0, float(2 * _FEW))  # the coarseness and effective size after the last refresh
 
     def take(self, step: Step, too_coarse: Callable[[], None] | None = None) -> None:
@@ -48,7 +52,8 @@ class Tracker:
                 posterior, applied = self.posterior, False
         if applied or step.inputs != self.inputs:
             estimates = at_inputs(bank, posterior, step.inputs)
-            if too_coarse and self._wants_refresh(posterior, estimates):
+            if too_coarse and (ration := self._ration(posterior, estimates, step)):
+                self._drawn = ration
                 too_coarse()
             self.posterior, self.estimates, self.inputs = posterior, estimates, step.inputs
         if applied:
@@ -59,22 +64,30 @@ class Tracker:
         if step.faults:
             self.checker.flags.update(step.faults)
 
-    def _wants_refresh(self, posterior: Posterior, estimates: Estimates) -> bool:
-        """A refresh that fell short is not repeated until things are twice as bad."""
+    def _ration(self, posterior: Posterior, estimates: Estimates, step: Step) -> tuple[str, float] | None:
+        """The ration that a refresh would draw on, and its clock; None when none is needed or allowed."""
         algebra, (coarseness, size) = self.bank.algebra, self._achieved
+        # A refresh that fell short is not repeated until things are twice as bad.
         thin = self._narrows and posterior.effective_size < min(_FEW, size / 2)
-        floor = 2 * coarseness if coarseness > algebra.model.tolerance else algebra.model.tolerance
-        if not (algebra.refreshable and (thin or estimates.coarseness > floor)):
-            return False
-        doubled = self._narrows and self.updates > 2 * self._refreshed_at
-        return doubled or self._spent - self.updates <= (BURST - 1) * READINGS_A_REFRESH
+        limit = 2 * coarseness if coarseness > algebra.model.tolerance else algebra.model.tolerance
+        if not (algebra.refreshable and (thin or estimates.coarseness > limit)):
+            return None
+        if self._narrows and self.updates > 2 * self._refreshed_at:
+            return "growth", 0.0  # as rare as the doubling of the readings
+        clocks = {"polish": self.updates / _READINGS_A_POLISH}
+        if thin or estimates.in_doubt:
+            clocks["repair"] = self.updates / _READINGS_A_REPAIR + step.elapsed / _SECONDS_A_REPAIR
+        allowed = [(key, now) for key, now in clocks.items() if self._spent.get(key, 0.0) - now <= BURST - 1]
+        return allowed[-1] if allowed else None
 
     def swap(self, answer: Tree, step: Step) -> None:
         """Move to the refreshed bank, and take again the step that called for it."""
         self._patch, self.bank = answer["patch"], self._base.refreshed(answer["patch"])
         self.posterior = Posterior(**answer["posterior"])
         self.estimates = at_inputs(self.bank, self.posterior, self.inputs)
-        self._spent, self._refreshed_at = max(self._spent, self.updates) + READINGS_A_REFRESH, self.updates
+        ration, now = self._drawn
+        self._spent = self._spent | {ration: max(self._spent.get(ration, 0.0), now) + 1}
+        self._refreshed_at = self.updates
         self.take(step)
         self._achieved = min(self.estimates.coarseness, 1.0), self.posterior.effective_size
 
@@ -85,7 +98,7 @@ class Tracker:
             "inputs": self.inputs,
             "history": self.history.state(),
             "checker": self.checker.state(),
-            "counts": [self.updates, self._refreshed_at, self._spent, *self._achieved],
+            "counts": [self.updates, self._refreshed_at, self._spent, self._achieved, self._drawn],
         }
 
     def restored(self, state: Tree) -> Self:
@@ -104,6 +117,5 @@ class Tracker:
         )
         other.estimates = at_inputs(other.bank, other.posterior, other.inputs)
         other.checker.restore(state["checker"])
-        other.updates, other._refreshed_at, other._spent, coarseness, size = state["counts"]
-        other._achieved = coarseness, size
+        other.updates, other._refreshed_at, other._spent, other._achieved, other._drawn = state["counts"]
         return other

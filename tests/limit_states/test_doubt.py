@@ -1,0 +1,170 @@
+"""The twin must never show 'safe' when it does not know."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from offline.refresh import refresh
+from tests.limit_states import cases
+from tests.limit_states.cases import feed, normal, spread, uniform
+from twin import stored
+from twin.errors import Rejected
+
+
+def hoist(load=None, cell=None, **more):
+    return {
+        "variables": {"load": load or uniform(0, 100), "strength": spread("lognormal", 200, 15)},
+        "sensors": {
+            "cell": {"predict": "load", "noise": 0.5, **(cell or {})},
+            "twin": {"predict": "2 * load", "noise": 1},
+        },
+        "components": {"rope": {"limit_state": "strength - load"}},
+        **more,
+    }
+
+
+def good(count, load=60, seed=0):
+    noise = np.random.default_rng(seed).normal(size=(count, 2))
+    return [{"cell": load + 0.5 * a, "twin": 2 * load + b} for a, b in noise]
+
+
+def test_before_any_reading_nothing_is_safe(asset_of):
+    record = asset_of(hoist()).record()
+    assert record["components"]["rope"]["beta"] > 8
+    assert (record["status"], record["level"]) == ("stale", "unknown")
+
+
+@pytest.mark.parametrize("memory", [0, 0.5, 1])
+@pytest.mark.parametrize("wild", [75, -40, 1e6, 1e300])
+def test_one_wild_reading_is_flagged_and_changes_nothing(asset_of, memory, wild):
+    readings, calm, shaken = good(30), asset_of(hoist(memory=memory)), asset_of(hoist(memory=memory))
+    before = feed(shaken, readings[:20])
+    during = feed(shaken, [{"cell": wild, "twin": 120.0}])
+    assert (before["level"], during["status"], during["level"]) == ("safe", "unexplained", "unknown")
+    assert during["variables"] == before["variables"]
+    if memory or wild != 75:  # with no memory, either sensor could be the one that is right
+        assert [reason.split()[1] for reason in during["reasons"]] == ["cell"]
+    assert feed(shaken, readings[20:]) == feed(calm, readings) | {"readings": 31}
+
+
+def test_a_flag_stays_until_that_sensor_reads_well(asset_of):
+    asset = asset_of(hoist())
+    assert feed(asset, [{"cell": 500}, {"twin": 120}])["status"] == "unexplained"
+    assert feed(asset, [{"cell": 60}])["status"] == "ok"
+
+
+@pytest.mark.parametrize("memory", [0, 0.5, 1])
+@pytest.mark.parametrize("cell", [{}, {"student_t": 3}, {"range": [0, 110]}])
+@pytest.mark.parametrize("load", [uniform(0, 100), normal(60, 5), normal(60, 5, fresh=True)])
+def test_a_lasting_overload_is_never_safe(asset_of, memory, cell, load):
+    asset = asset_of(hoist(load, cell, memory=memory))
+    assert feed(asset, good(10))["level"] == "safe"
+    for reading in good(30, load=170):
+        assert feed(asset, [{"cell": reading["cell"]}])["level"] != "safe"
+
+
+def test_an_overload_in_the_priors_tail_is_believed(asset_of):
+    record = feed(asset_of(hoist(normal(60, 15))), good(3, load=165))
+    assert (record["status"], record["level"]) == ("ok", "high")
+    assert record["variables"]["load"]["mean"] == pytest.approx(165, abs=1)
+
+
+def test_a_small_lasting_shift_is_flagged_when_nothing_is_forgotten(asset_of):
+    asset = asset_of(hoist(memory=1))
+    assert all(feed(asset, [reading])["status"] == "ok" for reading in good(2000))
+    record = feed(asset, good(15, load=61.3))
+    assert record["status"] == "unexplained" and "keeps reading above" in record["reasons"][0]
+
+
+def test_student_t_noise_shrugs_off_an_outlier(asset_of):
+    asset = asset_of(hoist(cell={"student_t": 3}, memory=1))
+    record = feed(asset, [*({"cell": r["cell"]} for r in good(20)), {"cell": 70}])
+    assert record["status"] == "ok"
+    assert record["variables"]["load"]["mean"] == pytest.approx(60, abs=0.3)
+
+
+def test_a_value_outside_the_range_is_left_out_and_the_rest_applied(asset_of):
+    record = feed(asset_of(hoist(cell={"range": [0, 80]})), [{"cell": 85, "twin": 100}])
+    assert record["status"] == "unexplained" and "outside its range 0 to 80" in record["reasons"][0]
+    assert record["variables"]["load"]["mean"] == pytest.approx(50, abs=0.01)
+
+
+def test_a_spike_is_left_out_of_its_window(asset_of):
+    asset, readings = asset_of(hoist(window=10)), [{"cell": 60.0}] * 9
+    record = feed(asset, [*readings, {"cell": 90.0}])
+    assert record["status"] == "unexplained"
+    assert record["variables"]["load"] == pytest.approx({"mean": 60, "std": 0.5 / 3}, rel=0.01)
+
+
+def test_an_input_without_a_value_leaves_its_component_unknown(asset_of):
+    asset = asset_of(
+        hoist(inputs={"swing": {}}, components={"rope": {"limit_state": "strength - load * swing"}})
+    )
+    record = feed(asset, good(2))
+    assert (record["status"], record["components"]["rope"]["pf"]) == ("stale", None)
+    assert feed(asset, [{"swing": 1.2}])["level"] == "safe"
+
+
+def test_an_undefined_limit_state_is_unresolved(asset_of):
+    asset = asset_of(hoist(components={"rope": {"limit_state": "strength - 20 * sqrt(70 - load)"}}))
+    assert feed(asset, good(2))["level"] == "safe"
+    record = feed(asset, good(2, load=80))
+    assert (record["status"], record["level"]) == ("unresolved", "high")
+
+
+@pytest.mark.parametrize("reading", [{"cell": np.nan}, {"cell": np.inf}, {"cell": "60"}, {"cel": 60.0}])
+def test_a_bad_value_changes_nothing(asset_of, reading):
+    asset = asset_of(hoist())
+    before = feed(asset, good(3))
+    with pytest.raises(Rejected):
+        asset.update({"twin": 100.0} | reading)
+    assert asset.record() == before
+
+
+@given(
+    st.lists(st.floats(allow_nan=False, allow_infinity=False) | st.floats(-5, 105), max_size=8),
+    st.sampled_from([0, 0.5, 1]),
+)
+def test_any_readings_give_an_ordered_finite_record(asset_of, values, memory):
+    record = feed(asset_of(hoist(memory=memory)), [{"cell": value} for value in values])
+    rope = record["components"]["rope"]
+    assert -10 <= rope["beta_low"] <= rope["beta"] <= rope["beta_high"] <= 10 and 0 <= rope["pf"] <= 1
+    assert np.isfinite(list(record["variables"]["load"].values())).all()
+    assert record["status"] == "ok" or record["level"] != "safe"
+
+
+@pytest.mark.parametrize("memory", [0.5, 1])
+def test_a_slow_refresh_and_a_restart_end_where_a_replay_does(asset_of, memory):
+    model, readings, _ = cases.linear(np.random.default_rng(5), 4.5, 3, memory, 0.01, 40, hidden=0)
+    asset, waited = asset_of(model), 0
+    for i, reading in enumerate(readings):
+        asset.update(reading)
+        if asset.refresh_request():
+            waited += 1
+            assert (asset.status, asset.level != "safe") == ("unresolved", True)
+        if i % 7 == 3:
+            state, before = stored.loads(stored.dumps(asset.state())), asset.record()
+            asset = asset_of(model)
+            asset.restore(state)
+            assert asset.record() == before
+        while i % 13 == 0 and i and (request := asset.refresh_request()):
+            answer = refresh(asset.built, stored.loads(stored.dumps(request)))
+            asset.adopt(stored.loads(stored.dumps(answer)))
+    assert waited >= 13
+    assert asset.record() == feed(asset_of(model), readings)
+    assert asset.level == "safe"
+
+
+def test_refreshes_are_rationed_and_then_the_twin_says_that_it_cannot_tell(asset_of, monkeypatch):
+    monkeypatch.setattr("twin.inference.tracker.BURST", 2)
+    model, _, _ = cases.linear(np.random.default_rng(1), 4, 4, 0.0, 0.001, 1, hidden=1)
+    model["components"]["part"]["limit_state"] = "r0 / 10 + 0.3 - x1"
+    asset, statuses = asset_of(model), []
+    design = [
+        [float(term.split(")")[0][1:]) for term in s["predict"].split(" + ")]
+        for s in model["sensors"].values()
+    ]
+    for truth in np.random.default_rng(0).normal(size=(8, 4)) * [1, 0.01, 1, 1]:
+        statuses.append(feed(asset, [dict(zip(model["sensors"], design @ truth, strict=True))])["status"])
+    assert statuses == ["ok"] * 4 + ["unresolved"] * 4  # two bursts of two

@@ -1,0 +1,81 @@
+"""The daemon's engine, for notebooks and scripts."""
+
+import copy
+from collections.abc import Mapping
+from datetime import datetime
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from twin.asset import Asset
+from twin.built import build_all
+from twin.commands import default_state
+from twin.config.loader import config_from, load_config
+from twin.config.schema import Config
+from twin.errors import InputError, Rejected
+from twin.fleet import Fleet, refresh_in_line
+from twin.ingest import timing
+from twin.ingest.items import Item
+
+
+def load(source: str | Path | dict[str, Any]) -> Config:
+    """Read and check a config: a YAML file, the name of a shipped example, or the same keys in a dict."""
+    return config_from(source) if isinstance(source, dict) else load_config(source)
+
+
+def build(config: Config | str | Path | dict[str, Any], state: str | Path | None = None) -> "Twin":
+    """Run the offline phase, unless the `state` folder holds its result. Every asset starts from its prior."""
+    checked = config if isinstance(config, Config) else load(config)
+    return Twin(Fleet(checked, build_all(checked, Path(state) if state else default_state())))
+
+
+class Twin:
+    """The assets of one config. `asset` may be left out where the config names just one."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+
+    def update(self, reading: Mapping[str, Any], asset: str | None = None) -> dict[str, Any]:
+        """Apply sensors and inputs by name, or an event, with an optional `time`. Returns the new record.
+
+        Raises `InputError`, and then nothing has changed.
+        """
+        target = self._asset(asset)
+        body = {key: value for key, value in reading.items() if value is not None}
+        stamp = body.pop("time", None)
+        stamp = stamp.isoformat() if isinstance(stamp, datetime) else _plain("time", stamp)
+        time = (
+            None
+            if stamp is None
+            else timing.plausible(timing.seconds((stamp,), target.model.time, target.time))
+        )
+        if "event" in body:
+            target.handle(body, time)
+        else:
+            body = {key: _plain(key, value) for key, value in body.items()}
+            timing.admit(target, Item(target.name, "reading", body, time or 0.0, time is not None))
+            target.update(body, time)
+        refresh_in_line(target)
+        record = self.record(target.name)
+        # An answer to a what-if is sent once and does not stand in the record, so hand it over here.
+        record["advice"] += [sent for _, sent in target.outbox if sent.get("action") == "what_if"]
+        target.outbox.clear()
+        return record
+
+    def record(self, asset: str | None = None) -> dict[str, Any]:
+        """The asset's record as it stands; the caller's own copy."""
+        return copy.deepcopy(self._asset(asset).record())
+
+    def _asset(self, name: str | None) -> Asset:
+        named = self._fleet.config.named_assets
+        if name is None and len(named) != 1:
+            raise InputError(f"say which asset is meant, as in asset={next(iter(named), 'its-id')!r}.")
+        return self._fleet.asset(name or named[0])
+
+
+def _plain(key: str, value: Any) -> Any:
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise Rejected("malformed", f"{key} must be a number, not {value!r:.80}.")
+    return float(value)
