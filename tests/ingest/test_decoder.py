@@ -130,6 +130,11 @@ def test_on_a_device_topic_each_field_stands_alone():
     ]
 
 
+def test_a_device_s_scale_stays_on_its_topic():
+    decoder = decoder_with(cell={"topic": "raw", "scale": 10}, tilt={"scale": 10})
+    assert results(decoder, READINGS, {"cell": 1, "tilt": 1}) == [("h1", {"cell": 1, "tilt": 10}, None)]
+
+
 def test_events():
     decoder, topic = decoder_with(), "twin/h1/events"
     event = {"event": "repair", "component": "rope"}
@@ -208,6 +213,10 @@ def test_explaining_a_message():
         "reading for h2 at 2026-03-01T12:00:00.000Z: cell = 7.0",
     ]
     assert Explainer(config).explain("other", b"7")[0] == "the whole payload = '7'"
+    assert Explainer(config).explain("other", b"rope,host=a kN=7")[:2] == [
+        "with name = 'rope', host = 'a', tags.host = 'a':",
+        "rope.kN = 7.0",
+    ]
     explainer = Explainer(config)
     explainer.explain("spBv1.0/Plant/DBIRTH/Edge/h7", BIRTH)
     assert "Tilt = -300" in explainer.explain("spBv1.0/Plant/DDATA/Edge/h7", DATA)

@@ -153,6 +153,11 @@ def test_the_summary_keeps_the_worst_moment(run):
     assert "h1: level safe, status ok, after 3 readings" in out and "1.47  2026-03-01T12:00:01.000Z" in out
 
 
+def test_the_summary_does_not_flap(run):
+    out = run("time,cell\n" + "".join(f"{i / 100},{(50, 115)[i % 2]}\n" for i in range(99))).out
+    assert [line.split()[2] for line in out.split("\n\n")[0].splitlines()] == ["safe", "high", "safe"]
+
+
 def test_each_sensor_keeps_its_own_order(fleet_of):
     asset = fleet_of(config()).asset("h1")
     asset.update({"cell": 10}, 1000)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from twin.config.schema import Config
@@ -27,7 +28,11 @@ class Explainer:
             frames = self._decoder.frames(topic, payload)
         except Rejected as error:
             return [f"refused as {error.reason}: {error}"]
-        fields = [line for frame in frames for line in _fields(frame, routes)]
+        fields, context = list[str](), ""
+        for frame in frames[:MAX_LINES]:
+            if (tags := _context(frame)) and tags != context:
+                fields.append(f"with {(context := tags)}:")
+            fields += _fields(frame, routes)
         results = [
             f"{each.kind} for {each.asset} at {iso(each.time) if each.stamped else 'its arrival'}: "
             + ", ".join(f"{_name(key)} = {_shown(value)}" for key, value in each.body.items())
@@ -42,11 +47,18 @@ class Explainer:
         return [*_cut(fields), *_cut(results or ["nothing is read from this message."])]
 
 
+def _context(frame: Frame) -> str:
+    """What could name the asset."""
+    tags = ((key, value) for key, value in frame.context.items() if isinstance(value, str | int))
+    return ", ".join(f"{_name(key)} = {shown(value)}" for key, value in islice(tags, 8))
+
+
 def _fields(frame: Frame, routes: list[Route]) -> Iterator[str]:
     mapped: dict[str, list[str]] = {}
     for route in routes:
         for key, target in route.fields.matches(frame):
             mapped.setdefault(key, []).append(target.name)
+    prefix = frame.prefixes[0] if frame.prefixes else ""
     absent = [
         key
         for route in routes
@@ -66,7 +78,8 @@ def _fields(frame: Frame, routes: list[Route]) -> Iterator[str]:
                 and (near := suggest(key, absent)).startswith("Did")
             ):
                 use += f". {near}"
-        yield f"{'the whole payload' if key == BARE else _name(key)} = {_shown(value)}{use and f'  → {use}'}"
+        name = "the whole payload" if key == BARE else _name(prefix + key)
+        yield f"{name} = {_shown(value)}{use and f'  → {use}'}"
 
 
 def _name(key: str) -> str:

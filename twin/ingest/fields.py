@@ -85,7 +85,7 @@ class FieldMap:
         sources: dict[str, Source] = {**model.sensors, **model.inputs}
         self.targets: dict[str, list[Target]] = {}
         for key, each in sources.items():
-            if topic in (None, each.topic):
+            if topic == each.topic or (topic is None and each.source):
                 self.targets.setdefault(each.source or key, []).append(
                     Target(key, each, key in model.text_inputs)
                 )

@@ -185,7 +185,7 @@ def _holds_values(name: str) -> bool:
 
 
 def _mostly_values(cells: list[str]) -> bool:
-    cells = cells[-12:]
+    cells = cells[-12:] + cells[-1:]  # the last breaks a tie: in a short file, units are among them
     return sum(map(_is_value, cells)) > sum(map(_is_name, cells))
 
 

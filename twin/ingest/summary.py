@@ -3,16 +3,20 @@
 from collections.abc import Iterator
 
 from twin.asset import Asset
-from twin.reliability import Report
+from twin.reliability import LEVELS, Report
 from twin.times import iso
 
 MAX_CHANGES = 40
+SETTLED = 0.5  # seconds that a better level must last, or noise at a threshold would fill the screen
+
+State = tuple[str, str]  # level and status
 
 
 class Summary:
     def __init__(self) -> None:
         self._assets: dict[str, Asset] = {}
-        self._states: dict[str, tuple[str, str]] = {}
+        self._shown: dict[str, State] = {}
+        self._waiting: dict[str, tuple[State, float | None, str]] = {}  # since when, and its line
         self._lowest: dict[str, dict[str, tuple[float, float | None, int]]] = {}  # β, time and reading
         self._changes = 0
 
@@ -24,22 +28,26 @@ class Summary:
         for name, report in reports.items():
             if report["beta"] is not None and (name not in lowest or report["beta"] < lowest[name][0]):
                 lowest[name] = report["beta"], asset.time, asset.readings
-        if self._states.get(asset.name) == (state := (asset.level, asset.status)):
+        state, shown = (asset.level, asset.status), self._shown.get(asset.name)
+        if state == shown:
+            self._waiting.pop(asset.name, None)
             return None
-        self._states[asset.name] = state
+        if self._waiting.get(asset.name, (None,))[0] != state:
+            self._waiting[asset.name] = state, asset.time, _change(asset, reports)
+        _, since, line = self._waiting[asset.name]
+        better = shown and LEVELS.index(asset.level) < LEVELS.index(shown[0])
+        if better and since is not None and asset.time is not None and asset.time - since < SETTLED:
+            return None
+        self._shown[asset.name] = state
+        del self._waiting[asset.name]
         self._changes += 1
-        if self._changes > MAX_CHANGES:
-            return None
-        if asset.reasons:
-            why = f"{asset.status}: {asset.reasons[0]}"
-        else:
-            worst = min(reports, key=lambda name: reports[name]["beta_low"], default=None)
-            why = f"{worst} β {_number(reports[worst]['beta'])}" if worst else ""
-        return f"{_when(asset.time, asset.readings)}  {asset.name}  {asset.level:7}  {why}".rstrip()
+        return line if self._changes <= MAX_CHANGES else None
 
     def lines(self, changes_shown: bool) -> Iterator[str]:
         if changes_shown and self._changes > MAX_CHANGES:
             yield f"… and {self._changes - MAX_CHANGES:,} more changes of level. --json prints every record."
+        elif changes_shown:
+            yield from (line for _, _, line in self._waiting.values())
         for position, asset in enumerate(self._assets.values()):
             if changes_shown or position:
                 yield ""
@@ -61,7 +69,21 @@ class Summary:
         variables = asset.record()["variables"]
         rows = [(name, _number(v["mean"], ".5g"), _number(v["std"], ".2g")) for name, v in variables.items()]
         yield from _aligned([("variable", "mean", "std"), *rows], "<>>")
-        yield from (f"  advice: {each['action']}: {each['reason']}" for each in asset.advice)
+        for advice in asset.advice:
+            settings = ", ".join(f"{name} to {value:g}" for name, value in advice.get("set", {}).items())
+            yield (
+                f"  advice: {advice['action']} {settings or advice.get('component', '')}".rstrip()
+                + f". {advice['reason']}"
+            )
+
+
+def _change(asset: Asset, reports: dict[str, Report]) -> str:
+    if asset.reasons:
+        why = f"{asset.status}: {asset.reasons[0]}"
+    else:
+        worst = min(reports, key=lambda name: reports[name]["beta_low"], default=None)
+        why = f"{worst} β {_number(reports[worst]['beta'])}" if worst else ""
+    return f"{_when(asset.time, asset.readings)}  {asset.name}  {asset.level:7}  {why}".rstrip()
 
 
 def _reports(asset: Asset) -> dict[str, Report]:
