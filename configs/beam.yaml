@@ -4,6 +4,7 @@
 models:
   beam:
     description: A cantilever in four segments, and a robot arm that props it on request
+    drawing: beam.svg
     constants:
       g: 9.81
       span: 0.4                       # m, from the pinned end to the support

@@ -8,6 +8,7 @@
 models:
   bridge:
     description: "A real load test: a support and a girder under a vehicle, with illustrative capacities."
+    drawing: bridge.svg
     constants:
       dead_force: 234.3               # kN on the support with the deck empty
       strain_zero: -478.5             # µm/m that the gauge reads with the deck empty

@@ -4,6 +4,7 @@
 models:
   plate:
     description: Locate a weight on a plate from its four supports
+    drawing: plate.svg
     constants:
       side: 0.75                      # m, between supports
     variables:

@@ -3,6 +3,7 @@
 models:
   turbine:
     description: A wind turbine that yaws and pitches for power, and sheds load in a gale
+    drawing: turbine.svg
     constants:
       air: 1.29                       # kg/m³
       tip: 20.5                       # m, the rotor's radius

@@ -1,0 +1,71 @@
+// The advice that stands, and its approval.
+
+import { h } from "./dom.js";
+import { capital, card, duration, index, note, number } from "./words.js";
+
+const ARMING = 400; // ms: a click that was meant for the advice before must not land on this one
+const OUTCOME = 15000; // ms for which the answer to an approval shows
+
+export class Advice {
+  constructor(asset, redraw) {
+    Object.assign(this, { asset, redraw, seen: new Map(), busy: false, outcome: null });
+  }
+
+  render({ record, now, heard, needs_token: needsToken }, cutOff) {
+    this.seen = new Map(record.advice.map(({ id }) => [id, this.seen.get(id) ?? Date.now()]));
+    const clock = Date.parse(record.time) / 1000 + (heard ? now - heard : 0); // the asset keeps its own time
+    const { outcome } = this;
+    return card("advice", "Advice",
+      h("div.pieces", {},
+        record.advice.map((advice) => this.piece(advice, Date.parse(advice.expires) / 1000 - clock, cutOff)),
+        !record.advice.length && note(cutOff || record.status !== "ok" ? "None can be given just now." : "None just now.")),
+      needsToken && h("label.token", {}, "Token for approvals", h("input", {
+        type: "password", autocomplete: "off", oninput: (event) => sessionStorage.setItem("token", event.target.value.trim()),
+        placeholder: sessionStorage.getItem("token") ? "kept for this tab" : null,
+      })),
+      h("p.outcome", { role: "status", "data-refused": outcome?.refused }, outcome?.until > Date.now() && outcome.text));
+  }
+
+  piece(advice, left, cutOff) {
+    const { id, before, after, needs_approval: asks } = advice;
+    const details = [
+      after?.beta != null && `β ${index(before.beta)} → ${index(after.beta)}`,
+      left > 0 && `expires in ${duration(left)}`,
+      asks === false && "commanded",
+    ];
+    const unready = cutOff || this.busy || Date.now() - this.seen.get(id) < ARMING;
+    return h("article", { key: id },
+      h("div", {}, h("h3", {}, headline(advice)), h("p", {}, advice.reason), note(details.filter(Boolean).join(" · "))),
+      asks && h("button.approve", { disabled: unready, onclick: () => this.approve(advice) }, "Approve"));
+  }
+
+  async approve(advice) {
+    this.busy = true;
+    this.redraw();
+    const token = encodeToken(sessionStorage.getItem("token") ?? "");
+    let refused;
+    try {
+      const response = await fetch(`api/assets/${encodeURIComponent(this.asset)}/approve`, {
+        method: "POST",
+        headers: { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) },
+        body: JSON.stringify({ id: advice.id }),
+        signal: AbortSignal.timeout(10000),
+      });
+      const { error } = await response.json();
+      refused = !response.ok && `${response.status < 500 ? "Not approved" : "Not confirmed"}: ${error}`;
+    } catch {
+      refused = "No answer came, so the approval may or may not have arrived. Check the inputs.";
+    }
+    const text = refused || `Approved at ${new Date().toLocaleTimeString()}: ${headline(advice)}`;
+    Object.assign(this, { busy: false, outcome: { text, refused: Boolean(refused), until: Date.now() + OUTCOME } });
+    this.redraw();
+  }
+}
+
+/** A header cannot carry every character. A real token has none of those, so this one is simply refused. */
+const encodeToken = (token) => token.replace(/[^!-~]/g, "?");
+
+function headline({ action, component, set, to }) {
+  const listed = (values, link) => Object.entries(values).map(([name, value]) => `${name} ${link} ${number(value, 4)}`).join(", ");
+  return `${capital(action)} ${to ? `to ${listed(to, "=")}` : set ? listed(set, "to") : component ?? ""}`;
+}
