@@ -8,8 +8,7 @@ from offline.growth.law import Law
 from offline.growth.sampling import sample
 from offline.job import Job
 from twin.components.growth.curves import Bank
-from twin.components.growth.flaw import missed
-from twin.components.growth.forecast import UNSEEN, milestones
+from twin.components.growth.forecast import UNSEEN, milestones, missed
 from twin.config.growth import Growth
 from twin.errors import InputError
 from twin.numeric import Floats
@@ -17,7 +16,8 @@ from twin.stored import Tree
 
 _COARSE = 0.2  # a coefficient of variation that the user should hear of
 _OUTLIVED = 1e-4  # ages that fewer flaws than this survive to are not aimed for
-_REPAIRED_SHARE = 0.4  # of the runs
+_EARLY = 0.999
+_REPAIRED_SHARE = 0.22  # of the runs
 
 
 def build(job: Job, name: str) -> Tree:
@@ -34,7 +34,7 @@ def build(job: Job, name: str) -> Tree:
                 sample(Law(job.model, name, job.tables, start), targets, runs, job.random(f"{name}.{start}"))
             )
             advance(1)
-    undefined, cov = (max(bank[key] for bank in banks) for key in ("undefined", "cov"))
+    undefined, cov = max(bank["undefined"] for bank in banks), banks[0]["cov"]
     if undefined > 0.5:
         raise InputError(
             f"components.{name}: the growth rate, the strength or a size is undefined for most flaws before they "
@@ -54,15 +54,19 @@ def _targets(growth: Growth, horizon: float, new: bool, bank: Bank) -> Floats:
     flaws, last = bank.flaws(), growth.until + horizon
     ages = np.append(milestones(flaws)[::2], np.linspace(0, last, 9))
     risks = flaws.risks(np.unique(ages[ages <= last]))
-    reached = risks.alive @ bank.weights > _OUTLIVED
-    rows = [risks.lincoln, max(horizon, 1) * risks.failing[reached]]
+    alive = risks.alive @ bank.weights
+    # A repair matters by its early failures. The prior's own samples are left to cover its later ones.
+    reached = alive > (_OUTLIVED if new else _EARLY)
+    rows = [risks.lincoln[reached], max(horizon, 1) * risks.failing[reached]]
     if growth.inspections:
         method, unfound = next(iter(growth.inspections.values())), np.ones(len(bank.rows))
         # Without a schedule to go by, a typical one singles out the same flaws: hard to see, and quick to fail.
-        schedule = (
-            growth.schedule if growth.schedule and new else np.linspace(0, growth.until, 9)[1:-1].tolist()
-        )
-        for age, following in zip(schedule, [*schedule[1:], growth.until], strict=True):
+        schedule = growth.schedule or np.linspace(0, growth.until, 9)[1:-1].tolist()
+        if not new and len(schedule) > 1:
+            schedule = [age - schedule[0] for age in schedule[1:]]
+        for age, following in zip(
+            schedule, [*schedule[1:], growth.until if new else schedule[-1]], strict=True
+        ):
             unfound = unfound * missed(method, flaws.sizes(age))
             rows.append(unfound * flaws.risks([age, following]).lincoln)
     targets = np.vstack(rows)

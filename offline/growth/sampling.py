@@ -20,6 +20,7 @@ from twin.stored import Tree
 Targets = Callable[[Bank], Floats]
 
 _FIRST = 256
+_DEFENCE = 0.25  # the share of each later round that is not aimed
 _AIMS = 8  # Gaussians a round
 _SMOOTHING = 0.06  # of the end of life, in standard deviations of life
 
@@ -52,13 +53,17 @@ def sample(law: Law, targets: Targets, runs: int, random: np.random.Generator) -
         # The first rounds may not have met the rarest failures, and evidence needs samples to choose from.
         if len(points) >= runs or (worst <= law.growth.target_cov and len(points) >= min(runs, 4096)):
             return {**tree, "cov": worst}
-        proposal = Mixture.blend([(0.35, defence), (0.65, _aim(points, parts, covs))]) if worst else defence
+        proposal = (
+            Mixture.blend([(_DEFENCE, defence), (1 - _DEFENCE, _aim(points, parts, covs))])
+            if worst
+            else defence
+        )
         count = min(max(_FIRST, 2 ** int(np.log2(len(points) / 2))), runs - len(points))
 
 
 def _aim(points: Floats, parts: Floats, covs: Floats) -> Mixture:
-    """A Gaussian on the failures of each of a few targets, chosen in proportion to their variance."""
-    edges, dimension = np.cumsum(covs**2), points.shape[1]
+    """A Gaussian on the failures of each of a few targets, favouring those that are least precise."""
+    edges, dimension = np.cumsum(covs**4), points.shape[1]
     chosen, counts = np.unique(
         np.searchsorted(edges, (np.arange(_AIMS) + 0.5) / _AIMS * edges[-1]), return_counts=True
     )
@@ -71,7 +76,7 @@ def _aim(points: Floats, parts: Floats, covs: Floats) -> Mixture:
             (size * spread + 3 * dimension * np.eye(dimension)) / (size + 3 * dimension)
         )
         means.append(mean)
-        roots.append(axes * np.sqrt(np.maximum(1.1 * variances, 0.3)))
+        roots.append(axes * np.sqrt(np.maximum(1.05 * variances, 0.25)))
     return Mixture(counts / _AIMS, np.array(means), np.array(roots))
 
 

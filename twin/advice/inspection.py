@@ -1,6 +1,100 @@
+"""Says when each growing flaw must next be inspected, and how, to keep its SFPOF under its threshold."""
+
+import math
+from typing import TYPE_CHECKING
+
+from twin.components.growth import GrowingFlaw
+from twin.components.growth.forecast import round_step
 from twin.parts import Advice, Adviser
+from twin.stored import Tree
+from twin.times import iso
+
+if TYPE_CHECKING:
+    from twin.asset import Asset
+
+VALID = 7 * 86_400.0  # seconds, after which advice that still stands is given again
 
 
 class InspectionAdviser(Adviser):
+    def __init__(self, asset: "Asset") -> None:
+        super().__init__(asset)
+        self._standing: dict[
+            str, Tree
+        ] = {}  # by component: the advice, and the occasion on which it was given
+        self._count = 0
+
     def advise(self) -> list[Advice]:
-        return []
+        asset, standing = self.asset, {}
+        for name, flaw in asset.components.items():
+            if (
+                not isinstance(flaw, GrowingFlaw)
+                or asset.status == "stale"
+                or asset.reports[name]["pf"] is None
+            ):
+                continue
+            growth, doubt = flaw.growth, asset.reports[name].get("reason")
+            due = flaw.worn if doubt else flaw.forecast.due(flaw.worn, growth.threshold)
+            if due >= growth.until and not doubt and not flaw.found:
+                continue
+            usage, step = asset.usage or 0.0, round_step(growth.until / 200)
+            lead = max(min(due, growth.until) - flaw.worn, 0.0) / flaw.severity
+            occasion, kept = [flaw.visits, bool(doubt)], self._standing.get(name)
+            # Advice is replaced as soon as it is too late, but only once it is much too early.
+            if (
+                kept is None
+                or kept["occasion"] != occasion
+                or not 0 <= usage + lead - max(kept["advice"]["due_usage"], usage) <= 2 * step + lead / 5
+                or (asset.now is not None and (kept["advice"]["expires"] or "") <= (iso(asset.now) or ""))
+            ):
+                at = max(step * math.floor((usage + lead) / step), usage)
+                kept = {"occasion": occasion, "advice": self._issue(flaw, at, doubt)}
+            standing[name] = kept
+        self._standing = standing
+        return [each["advice"] for each in standing.values()]
+
+    def state(self) -> Tree:
+        return {"standing": self._standing, "count": self._count}
+
+    def restore(self, state: Tree) -> None:
+        self._standing, self._count = dict(state["standing"]), state["count"]
+
+    def _issue(self, flaw: GrowingFlaw, at: float, doubt: str | None) -> Advice:
+        asset, name, methods = self.asset, flaw.name, flaw.growth.inspections
+        wait = at - (asset.usage or 0.0)
+        when = f"by {at:,.8g} {asset.model.age or 'hours'}" if wait else "now"
+        limit = f"keep its single-flight probability of failure under {flaw.growth.threshold:g}"
+        action, method = "inspect", None
+        if flaw.found:
+            action, reason = "repair", f"A flaw was found in {name}. Repair it {when}, to {limit}."
+        elif doubt:
+            method = min(methods, key=lambda key: methods[key].detects.moments[0], default=None)
+            reason = f"Inspect {name} now: {doubt}"
+        elif methods and not (method := _best_method(flaw, flaw.worn + wait * flaw.severity)):
+            action, reason = "repair", f"Repair {name} {when}: no inspection can {limit} after that."
+        else:
+            reason = f"Inspect {name} {when}{f' ({method})' if method else ''}, to {limit}."
+        self._count += 1
+        advice = {
+            "id": f"{action}-{name}-{self._count}",
+            "action": action,
+            "component": name,
+            "method": method,
+            "due_usage": at,
+            "reason": reason,
+            "expires": None if asset.now is None else iso(asset.now + VALID),
+        }
+        asset.send("advice", advice)
+        return advice
+
+
+def _best_method(flaw: GrowingFlaw, age: float) -> str | None:
+    """The method that buys usage at the lowest cost, should it find nothing. None if none buys any."""
+    growth, step, prices = flaw.growth, round_step(flaw.growth.until / 200), {}
+    age = (
+        step * math.floor(age / step + 1e-9) if flaw.forecast.flaws.kin == 1 else age
+    )  # so that assets share it
+    for name, method in growth.inspections.items():
+        due = flaw.forecast.due_after_miss(age, method, growth.threshold)
+        if due > age + 2 * step:
+            prices[name] = method.cost / max(min(due, growth.until) - age, step)
+    return min(prices, key=prices.__getitem__, default=None)

@@ -79,7 +79,7 @@ class Growth(Section):
     """The greatest age to prepare and plan for."""
     severity: Expression | None = None
     """From inputs: how many units of age one unit of usage counts for."""
-    wander: Annotated[Number, Field(ge=0, le=0.25)] = 0.08
+    wander: Annotated[Number, Field(ge=0, le=0.3)] = 0.12
     """The scatter of a measured flaw's remaining life about its law, as a share of that life."""
     repaired: Expression | None = None
     """The size after a repair. The default is `initial`, drawn anew; 0 is a crack that never returns."""
@@ -96,7 +96,7 @@ class Growth(Section):
 
     target_cov: Annotated[Number, Field(ge=0.001, le=0.5)] = 0.02
     """Sampling stops once the SFPOF has this coefficient of variation at every age."""
-    runs: Annotated[int, Field(strict=True, ge=2048, le=2**19)] = 32_768
+    runs: Annotated[int, Field(strict=True, ge=2048, le=2**17)] = 32_768
     """Or after this many growth runs."""
 
     runtime_keys = frozenset({"wander", "threshold", "sfpof", "fleet"})

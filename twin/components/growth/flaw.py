@@ -11,11 +11,10 @@ from scipy.special import ndtr, stdtr
 from twin import reliability
 from twin.built import BuiltModel
 from twin.components.growth.curves import ENDLESS, Bank
-from twin.components.growth.forecast import UNSEEN, Z95, Figures, Forecast
+from twin.components.growth.forecast import UNSEEN, Z95, Figures, Forecast, missed
 from twin.components.growth.posterior import Posterior
 from twin.components.renewal import LIFE_HAZARDS, Renewable, life_from, restarted
 from twin.config.expressions import Program
-from twin.config.growth import Method
 from twin.errors import Rejected, suggest
 from twin.numeric import Array, Floats
 from twin.parts import Event, Values
@@ -28,11 +27,6 @@ if TYPE_CHECKING:
 FEW_SAMPLES = 10
 _MAX_HASTE = 4.0
 _SIZING = 0.1  # the error of a reported size, as a share of it, where its method states none
-
-
-def missed(method: Method, sizes: Floats) -> Floats:
-    """The chance that an inspection does not find a flaw of each size."""
-    return np.asarray(1 - method.ceiling + method.ceiling * ndtr(-method.detects.to_normal(sizes)))
 
 
 class Shared:
@@ -62,6 +56,7 @@ class GrowingFlaw(Renewable):
         self._shared = asset.built.shared(("growth", name), lambda: Shared(asset.built, name))
         self.growth = self._shared.growth
         self.found = False  # by an inspection, and not yet repaired
+        self.visits = 0  # inspections and repairs
         self._repaired = False
         self._counted = 0.0  # the usage up to which `_worn` has been added
         self._worn = 0.0  # the age at nominal severity that would have done as much
@@ -94,12 +89,6 @@ class GrowingFlaw(Renewable):
 
     def vet(self, values: Values) -> None:
         super().vet(values)
-        for key in self._shared.sensors:
-            span, value = self.asset.model.sensors[key].range, values.get(key)
-            if span and isinstance(value, int | float) and not span[0] <= value <= span[1]:
-                raise Rejected(
-                    "out_of_range", f"{key} is {value:g}, outside its range {span[0]:g} to {span[1]:g}."
-                )
         program = self._shared.severity
         if program and not program.names.isdisjoint(values):
             severity = self._severity_at({**self.asset.inputs, **values})
@@ -119,13 +108,21 @@ class GrowingFlaw(Renewable):
                 self._read_gauge(key, float(values[key]))
 
     def accepts(self, event: Event) -> bool:
-        if event["event"] == "repair":
-            return super().accepts(event)
         model, named, methods = self.asset.model, event.get("component"), self.growth.inspections
-        if named is None and len(flaws := model.of_kind("growth")) > 1:
-            raise Rejected("bad_event", f"add 'component' to say which was inspected: {', '.join(flaws)}.")
-        if named not in (None, self.name):
+        repair = event["event"] == "repair"
+        if named is None:
+            could = [
+                name
+                for name, each in model.components.items()
+                if each.growth or (repair and not each.limit_state)
+            ]
+            if len(could) > 1:
+                raise Rejected("bad_event", f"add 'component' to say which is meant: {', '.join(could)}.")
+        elif named != self.name:
             return False
+        self._date(event)
+        if repair:
+            return True
         method, found, size = event.get("method"), event.get("found"), event.get("size")
         if not isinstance(found, bool):
             raise Rejected("bad_event", "an inspection needs 'found': true or false.")
@@ -140,21 +137,20 @@ class GrowingFlaw(Renewable):
                 "bad_event",
                 f"finding nothing counts only with a detection curve. Give {self.name} a method under 'inspections'.",
             )
-        if self.asset.usage is None:
-            raise Rejected(
-                "bad_event", f"the inspection cannot be dated. Send a reading of {model.age!r} first."
-            )
         return True
 
     def handle(self, event: Event) -> None:
+        usage, late = self._date(event)
+        if (counter := self.asset.model.age) and not late:
+            self.asset.inputs[counter] = usage
+        self._count()
         if event["event"] == "inspection":
-            self._count()
-            self._inspect(event)
-            return
-        super().handle(event)
-        self._repaired, self.found, self._doubts = True, False, {}
-        self._counted, self._worn = self._renewed, 0.0
-        self._believe({})
+            self._inspect(event, self.worn - late)
+        else:
+            self._repaired, self.found, self._doubts = True, False, {}
+            self._renewed, self._counted, self._worn = usage, usage, 0.0
+            self._believe({})
+        self.visits += 1
 
     def report(self) -> Report:
         if report := self._lacking():
@@ -184,11 +180,15 @@ class GrowingFlaw(Renewable):
     def pf_within(self, usage: Any) -> Any:
         if self._lacking():
             return np.full(np.shape(usage), np.nan)
-        hazards = self.forecast.hazards_ahead(self.worn, self.severity * np.ravel(usage).astype(float))
-        return -np.expm1(-self.hazard_factor * hazards.reshape(np.shape(usage)))
+        further = self.severity * np.append(self.horizon, usage)
+        hazards = self.forecast.hazards_ahead(self.worn, further)
+        # The curve is coarser than the report, so it is drawn to meet the report at the horizon.
+        ratio = self._figures().ahead / hazards[0] if hazards[0] > 1e-200 else 1.0
+        hazards *= ratio ** (further[0] / np.maximum(further, further[0]))
+        return -np.expm1(-self.hazard_factor * hazards[1:].reshape(np.shape(usage)))
 
     def state(self) -> Tree:
-        flaw = [self.found, self._repaired, self._counted, self._worn]
+        flaw = [self.found, self.visits, self._repaired, self._counted, self._worn]
         return {
             **super().state(),
             "flaw": flaw,
@@ -198,9 +198,24 @@ class GrowingFlaw(Renewable):
 
     def restore(self, state: Tree) -> None:
         super().restore(state)
-        self.found, self._repaired, self._counted, self._worn = state["flaw"]
+        self.found, self.visits, self._repaired, self._counted, self._worn = state["flaw"]
         self._doubts = dict(state["doubts"])
         self._believe(state["posterior"])
+
+    def _date(self, event: Event) -> tuple[float, float]:
+        """The usage at which an event took place, and by how much the flaw has aged since."""
+        counter, now = self.asset.model.age, self.asset.usage
+        usage = event.get(counter, event.get("age", now)) if counter else now
+        if usage is None:
+            raise Rejected("bad_event", f"the event cannot be dated. Add {counter!r} to it.")
+        if isinstance(usage, bool) or not isinstance(usage, int | float) or not 0 <= usage < 1e100:
+            raise Rejected("bad_event", f"{counter!r} must be a number, 0 or more.")
+        late = max((now or 0.0) - usage, 0.0) * self.severity
+        if late and (usage < self._renewed or self.worn - late < self._posterior.since):
+            raise Rejected(
+                "bad_event", f"{self.name} has been measured or repaired since {counter} was {usage:g}."
+            )
+        return float(usage), late
 
     def _believe(self, state: Tree) -> None:
         which = -1 if self._repaired else 0
@@ -251,6 +266,12 @@ class GrowingFlaw(Renewable):
     def _read_gauge(self, key: str, value: float) -> None:
         asset, program, posterior = self.asset, self._shared.sensors[key], self._posterior
         sensor, variables = asset.model.sensors[key], posterior.bank.values
+        if (span := sensor.range) and not span[0] <= value <= span[1]:
+            self._doubts[key] = [
+                "unexplained",
+                f"{key} read {value:.6g}, outside its range {span[0]:g} to {span[1]:g}.",
+            ]
+            return
         if lacking := self.lacking(sorted(program.names & asset.model.inputs.keys())):
             self._doubts[key] = ["unresolved", f"a reading of {key} was left out: {lacking['reason']}"]
             return
@@ -261,9 +282,9 @@ class GrowingFlaw(Renewable):
                 program({**asset.inputs, **values, f"{self.name}.size": sizes})[0], sizes.shape
             )
 
-        if sensor.range and value in sensor.range:  # saturated: the truth is there or beyond
+        if span and value in span:  # saturated: the truth is there or beyond
             tail = partial(stdtr, sensor.student_t) if sensor.student_t else ndtr
-            scale = sensor.noise if value == sensor.range[1] else -sensor.noise
+            scale = sensor.noise if value == span[1] else -sensor.noise
             updated = posterior.found(
                 self.worn, lambda *flaws: np.nan_to_num(tail((predict(*flaws) - value) / scale))
             )
@@ -271,15 +292,15 @@ class GrowingFlaw(Renewable):
             updated = posterior.measured(self.worn, value, predict, sensor.noise, sensor.student_t)
         self._learn(key, updated, f"{key} = {value:g}")
 
-    def _inspect(self, event: Event) -> None:
+    def _inspect(self, event: Event, age: float) -> None:
         methods, found, size = self.growth.inspections, event["found"], event.get("size")
         method = methods.get(event.get("method") or next(iter(methods))) if methods else None
         updated: Posterior | None = self._posterior
         if method:
-            updated = self._posterior.found(self.worn, lambda _, sizes: np.abs(found - missed(method, sizes)))
+            updated = self._posterior.found(age, lambda _, sizes: np.abs(found - missed(method, sizes)))
         if updated and size:
             noise = method.noise if method and method.noise else _SIZING * size
-            updated = updated.measured(self.worn, size, lambda _, sizes: sizes, noise, None)
+            updated = updated.measured(age, size, lambda _, sizes: sizes, noise, None)
         # Finding nothing does not clear up an earlier find.
         key = "a find" if found else "a miss"
         self._learn(key, updated, f"{key} of size {size:g}" if size else key)

@@ -1,13 +1,16 @@
 """What weighted flaws say about an age, given that they have survived to it."""
 
 import math
+from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from twin.components.growth.curves import Flaws, Risks, effective_size, quantiles
+from twin.config.growth import Method
 from twin.numeric import Floats
 
 UNSEEN = 1e-13  # the sampling does not look for chances below this, so it is part of every error band
@@ -15,7 +18,9 @@ Z95 = 1.96
 
 _CURVE_ERROR = 0.005  # relative, from interpolating between knots
 _SCORES = np.arange(-8, 6.1, 0.4)
+_AROUND = np.array([1e-4, 3e-3, 0.03, 0.1, 0.25, 0.45, 0.65, 0.85, 1.5, 2.5, 5, 12, 32])  # of the median life
 _AT_ONCE = 2**18  # ages × flaws
+_T = TypeVar("_T")
 
 
 class Figures(NamedTuple):
@@ -26,6 +31,17 @@ class Figures(NamedTuple):
     size: dict[str, float]
     variables: dict[str, dict[str, float]]
     effective: float  # the number of equally weighted samples that would be as good
+
+
+def missed(method: Method, sizes: Floats) -> Floats:
+    """The chance that an inspection does not find a flaw of each size."""
+    return np.asarray(1 - method.ceiling + method.ceiling * ndtr(-method.detects.to_normal(sizes)))
+
+
+def round_step(span: float) -> float:
+    """The largest of 1, 2, 5, 10… or a tenth, a hundredth of those that is within `span`."""
+    power = 10.0 ** math.floor(math.log10(span) + 1e-9)
+    return max(power * each for each in (1, 2, 5) if power * each <= span * (1 + 1e-8))
 
 
 def sfpof(flaws: Flaws, risks: Risks, formulation: str) -> tuple[Floats, Floats]:
@@ -39,12 +55,10 @@ def sfpof(flaws: Flaws, risks: Risks, formulation: str) -> tuple[Floats, Floats]
 def milestones(flaws: Flaws) -> Floats:
     """Ages that are close together wherever the risk changes fast."""
     lives = np.maximum(flaws.lives() - flaws.since, 0)
-    spread = quantiles(lives, flaws.weights, ndtr(_SCORES)) * (1 + 2e-3 * _SCORES)
-    median = spread[20] or spread[-1] or 1.0
-    around = median * np.concatenate(
-        [np.geomspace(1e-4, 0.1, 5), np.linspace(0.2, 0.9, 6), 2.0 ** np.arange(1, 7)]
-    )
-    return np.asarray(flaws.since + np.unique(np.append(spread[spread > 0], around)))
+    scores = _SCORES if flaws.kin == 1 else _SCORES[::2]  # a measured flaw's life is close to lognormal
+    spread = quantiles(lives, flaws.weights, ndtr(scores)) * (1 + 2e-3 * scores)
+    median = np.interp(0, scores, spread) or spread[-1] or 1.0
+    return np.asarray(flaws.since + np.unique(np.append(spread[spread > 0], median * _AROUND)))
 
 
 def first_above(ages: Floats, risks: Floats, threshold: float, age: float) -> float:
@@ -65,7 +79,7 @@ class Forecast:
             horizon,
             remembered,
         )
-        self._known: dict[tuple[float, float], Figures] = {}
+        self._known: dict[Hashable, Any] = {}
 
     def at(self, age: float, severity: float) -> Figures:
         """Figures are worked out on a fine lattice, so that fast readings and alike assets share the work."""
@@ -84,9 +98,11 @@ class Forecast:
 
     def hazards_ahead(self, age: float, further: Floats) -> Floats:
         """The cumulative hazard from `age` over each further age."""
-        now, flaws = self.flaws.risks([age]), self.flaws
-        hazards = [_ahead(flaws, now, flaws.risks(age + part))[0] for part in self._split(further)]
-        return np.concatenate(hazards)
+        ages, scores, _ = self._outlook
+        spans, since = np.append(0, further) + (age - self.flaws.since), ages - self.flaws.since
+        hazards = -log_ndtr(-np.interp(np.log(np.maximum(spans, since[0])), np.log(since), scores))
+        hazards *= np.minimum(spans / since[0], 1)
+        return np.asarray(np.maximum(hazards[1:] - hazards[0], 0))
 
     def further(self, age: float, hazards: Floats) -> Floats:
         """The further age at which each cumulative hazard is reached."""
@@ -102,12 +118,26 @@ class Forecast:
         ages, _, risks = self._outlook
         return first_above(ages, risks, threshold, age)
 
-    def _exactly(self, age: float, severity: float) -> Figures:
-        if (age, severity) not in self._known:
+    def due_after_miss(self, age: float, method: Method, threshold: float) -> float:
+        """The same, should an inspection at `age` find nothing."""
+
+        def due() -> float:
+            flaws = replace(self.flaws, weights=self.flaws.weights * missed(method, self.flaws.sizes(age)))
+            if not flaws.weights.sum() > 1e-30:
+                return age
+            return Forecast(flaws, self._formulation, self._horizon).due(age, threshold)
+
+        return self._remember((age, id(method), threshold), due)
+
+    def _remember(self, key: Hashable, make: Callable[[], _T]) -> _T:
+        if key not in self._known:
             if len(self._known) >= self._remembered:
                 del self._known[next(iter(self._known))]
-            self._known[age, severity] = self._figures(age, severity)
-        return self._known[age, severity]
+            self._known[key] = make()
+        return cast(_T, self._known[key])
+
+    def _exactly(self, age: float, severity: float) -> Figures:
+        return self._remember((age, severity), lambda: self._figures(age, severity))
 
     def _figures(self, age: float, severity: float) -> Figures:
         flaws, (ages, scores, _) = self.flaws, self._outlook
@@ -149,16 +179,13 @@ class Forecast:
         """Ages, the normal score of having failed by each, and the top of the SFPOF's band there."""
         flaws, scores, tops = self.flaws, [], []
         ages, weights = milestones(flaws), flaws.weights / flaws.weights.sum()
-        for part in self._split(ages):
+        for part in np.array_split(ages, 1 + len(ages) * len(weights) // _AT_ONCE):
             risks = flaws.risks(part)
             failed, alive = risks.failed @ weights, risks.alive @ weights
             scores.append(np.where(failed < 0.5, ndtri(failed), -ndtri(alive)))
             value, error = sfpof(flaws, risks, self._formulation)
             tops.append(value + Z95 * error)
         return ages, np.maximum.accumulate(np.clip(np.concatenate(scores), -38, 38)), np.concatenate(tops)
-
-    def _split(self, ages: Floats) -> list[Floats]:
-        return np.array_split(ages, 1 + len(ages) * len(self.flaws.rows) // _AT_ONCE)
 
 
 def _ahead(flaws: Flaws, now: Risks, then: Risks) -> tuple[Floats, Floats]:

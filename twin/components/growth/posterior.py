@@ -26,7 +26,7 @@ IMPLAUSIBLE = 1e-9  # evidence this unlikely is not explained
 # What a sensor would read, or how likely a finding is, given samples' rows and their sizes.
 OfSize = Callable[[Array, Floats], Floats]
 
-_FORGOTTEN = 1e-25  # of the largest weight
+_FORGOTTEN = 1e-17  # of the largest weight
 _KEPT, _FLAWS = 512, 6144  # the samples that a forecast keeps, and the flaws that it spreads them into
 _LOWEST, _HIGHEST, _BLUR = -4.5, 7.5, 0.2  # the wander that they span, and how much of it is smoothing
 _HERMITE = np.polynomial.hermite_e.hermegauss(9)
@@ -98,11 +98,15 @@ class Posterior:
                 break
         beyond = np.where(sizes < largest, 0.0, value - reads)
         # Gauss-Newton finds each sample's likeliest clock. Starting there suits sharp and blunt sensors alike.
-        surprise, slope = linearised(bank.clocks(rows, sizes))
-        for _ in range(3):
-            surprise, slope = linearised(
-                clocks + variance * slope * surprise / (noise**2 + variance * slope**2)
+        likeliest = bank.clocks(rows, sizes)
+        for _ in range(4):
+            surprise, slope = linearised(likeliest)
+            before, likeliest = (
+                likeliest,
+                clocks + variance * slope * surprise / (noise**2 + variance * slope**2),
             )
+            if not np.any(np.abs(likeliest - before) > 0.01 * np.abs(length - before)):
+                break
 
         # Student's noise is a mixture of Gaussians. In its wide ones the flaw stays about where it was.
         factors, shares = _noise_mixture(freedom)
