@@ -10,9 +10,12 @@ import numpy as np
 import pytest
 
 from tests.support import shared
+from twin.config.loader import config_from
 from twin.errors import Rejected
 from twin.ingest.decoder import Decoder, Item
+from twin.ingest.file_items import FileItems
 from twin.ingest.replay import Tally, replay
+from twin.ingest.table import open_table
 from twin.ingest.timing import admit
 
 BRIDGE = "bridge/load_test_all_100Hz.csv"
@@ -215,3 +218,16 @@ def test_the_real_bridge_file_and_the_same_rows_as_messages(fleet_of):
             admit(twin, item)
             twin.update(item.body, item.time)
     assert twin.record() == asset.record()
+
+
+def test_a_covariate_may_be_a_category_and_the_history_s_unit_names_the_asset(tmp_path):
+    (path := tmp_path / "f").write_text("serial,coating\nh1,none\nh2,2.5\nh3,NA\n")
+    fit = {"history": str(path), "unit": "serial", "age": "hours", "covariates": ["coating"]}
+    model = {"inputs": {"coating": {}}, "components": {"pump": {"survival": fit}}, "horizon": 1}
+    with open_table(path) as table:
+        found = FileItems(table, config_from(config(base=model)), None, pytest.fail, pytest.fail)
+        assert [(item.asset, item.body.get("coating")) for _, item in found] == [
+            ("h1", "none"),
+            ("h2", 2.5),
+            ("h3", None),
+        ]
