@@ -62,9 +62,7 @@ class Summary:
         for name, report in _reports(asset).items():
             worst = self._lowest[asset.name].get(name)
             lowest = (_number(worst[0]), _when(*worst[1:])) if worst else ("-", "")
-            rows.append(
-                (name, _number(report["beta"]), _number(report["pf"], ".1e"), report["level"], *lowest)
-            )
+            rows.append((name, _beta(report), _number(report["pf"], ".1e"), report["level"], *lowest))
         yield from _aligned(rows, "<>><><")
         variables = asset.record()["variables"]
         rows = [(name, _number(v["mean"], ".5g"), _number(v["std"], ".2g")) for name, v in variables.items()]
@@ -82,7 +80,7 @@ def _change(asset: Asset, reports: dict[str, Report]) -> str:
         why = f"{asset.status}: {asset.reasons[0]}"
     else:
         worst = min(reports, key=lambda name: reports[name]["beta_low"], default=None)
-        why = f"{worst} β {_number(reports[worst]['beta'])}" if worst else ""
+        why = f"{worst} β {_beta(reports[worst])}" if worst else ""
     return f"{_when(asset.time, asset.readings)}  {asset.name}  {asset.level:7}  {why}".rstrip()
 
 
@@ -92,6 +90,12 @@ def _reports(asset: Asset) -> dict[str, Report]:
         if "system" in asset.assessment
         else asset.reports
     )
+
+
+def _beta(report: Report) -> str:
+    """With its lower bound where that is far enough below to explain the level."""
+    wide = report["beta"] is not None and report["beta"] - report["beta_low"] > 0.1
+    return _number(report["beta"]) + (f" (≥ {report['beta_low']:.2f})" if wide else "")
 
 
 def _number(value: float | None, form: str = ".2f") -> str:
