@@ -1,6 +1,6 @@
 # The bearings of 72 pumps, with a hazard fitted to five years of history. 24 pumps have sensors.
 # The method is from Amiruddin and Papadopoulou, "A reliability-driven digital twin framework for maintenance
-# scheduling" (2026). The history is simulated, by simulators/pumps.py, and the costs are our choice.
+# scheduling" (2026). The history is simulated, by the pumps plant, and the costs are our choice.
 models:
   pumps:
     description: A fleet of pumps, some monitored, with a hazard fitted to their history

@@ -1,4 +1,4 @@
-"""One component that ages, on its own, so that planning and validation ask the very code that the twin runs."""
+"""One component that ages, on its own, so that planning and validation ask the code that the twin runs."""
 
 from twin.built import BuiltModel
 from twin.config.model import Input

@@ -1,4 +1,4 @@
-"""Five aircraft brakes, from nominal use (S1) to extreme stress (S5). The crew changes pads only when worn out."""
+"""Five aircraft brakes, from nominal use (S1) to extreme stress (S5). Pads are changed only when worn out."""
 
 import math
 

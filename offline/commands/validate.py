@@ -52,7 +52,8 @@ def _describe(result: dict[str, Any]) -> Iterator[str]:
     for layer, fit in result["fit"].items():
         strata = f"; stratified by {listed(fit['strata'])}" if fit.get("strata") else ""
         used = "; corrected" if fit["correction"]["used"] else ""
-        yield f"\n{layer.capitalize()} layer: {fit['lives']:,} lives, {fit['failures']:,} failures{strata}{used}"
+        counts = f"{fit['lives']:,} lives, {fit['failures']:,} failures"
+        yield f"\n{layer.capitalize()} layer: {counts}{strata}{used}"
         if fit["terms"]:
             yield from columns(
                 ["plain Cox term", "coefficient", "error", "hazard ratio", "Schoenfeld p", "martingale p"],

@@ -79,7 +79,7 @@ def draw_lives(
 
 
 def replay_lives(stored: Tree, count: int, random: np.random.Generator) -> Lives:
-    """The history's own monitored lives. One that had not failed goes on as another did from a like hazard."""
+    """The history's own monitored lives. One still working goes on as another did from a like hazard."""
     life, age, hazard = stored["life"], stored["age"], stored["hazard"]
     starts = np.flatnonzero((np.diff(life, prepend=-1) != 0) | (np.diff(age, prepend=0) < 0))
     stops = np.append(starts[1:], len(life))

@@ -21,12 +21,14 @@ def at_risk(times: Floats, entry: Floats, exit_: Floats, values: Floats) -> Floa
     return from_on(exit_) - from_on(np.where(entry > 0, entry, -1.0))
 
 
-def fit_baseline(entry: Floats, exit_: Floats, failed: Array, risk: Floats) -> Tree:
-    ages, which = np.unique(exit_, return_inverse=True)
+def fit_baseline(entry: Floats, exit_: Floats, failed: Array, risk: Floats, timeline: Floats) -> Tree:
+    """As in lifelines, each step is a ramp from the age before it in `timeline`, which spans all strata."""
+    ages = np.union1d(exit_, timeline[np.maximum(np.searchsorted(timeline, exit_[failed]) - 1, 0)])
+    which = np.searchsorted(ages, exit_)
     failures = np.bincount(which, failed)
     # No less than those who leave at that age, whatever rounding did to the difference of two sums.
     present = np.maximum(at_risk(ages, entry, exit_, risk), np.bincount(which, risk))
-    breslow = np.array([ages, np.cumsum(failures / present), np.cumsum(failures)])
+    breslow = np.array([ages, np.cumsum(failures / np.maximum(present, 1e-300)), np.cumsum(failures)])
     if ages[0] > 0:
         breslow = np.column_stack([np.zeros(3), breslow])
     oldest = float(ages[-1]) or 1.0
@@ -46,7 +48,7 @@ def _lived(ages: Floats, entry: Floats, exit_: Floats, risk: Floats) -> Floats:
 
 
 def _smooth(entry: Floats, exit_: Floats, failed: Array, risk: Floats, oldest: float) -> Floats:
-    """A hazard that is Weibull piece by piece, and one Weibull throughout where failures are too few for more."""
+    """A hazard that is Weibull piece by piece; one Weibull throughout, if failures are too few for more."""
     edges = oldest * np.concatenate([[0], np.geomspace(1e-5, 0.1, 150)[:-1], np.geomspace(0.1, 1, 200)])
     deaths, known = np.sort(exit_[failed]), len(edges) - 1
     exposure = np.diff(_lived(edges, entry, exit_, risk)) + 1e-12 * oldest * risk.sum() / known

@@ -32,7 +32,7 @@ def schoenfeld(spells: Spells, cox: Cox) -> Floats:
 
 
 def martingale(spells: Spells, cox: Cox) -> Floats:
-    """For each column, the p-value of its residuals' sums over bands that should each hold as many failures."""
+    """For each column, the p-value of its residuals' sums over bands of equal expected failures."""
     expected, p = cox.expected(spells), np.ones(spells.x.shape[1])
     bands = int(np.clip(spells.failed.sum() // 10, 3, 8))
     for i, column in enumerate(spells.x.T):

@@ -16,7 +16,7 @@ _MIN_GAIN = 3.0  # in held-out log likelihood
 def correct(
     spells: Spells, base: Cox, refit: Callable[[Spells], Cox], suspect: bool, random: np.random.Generator
 ) -> tuple[Cox | None, Tree]:
-    """The model with one more column, the trees' sum, if that predicts held-out units better; and the evidence.
+    """The model with the trees' sum as one more column, if that predicts held-out units better; and why.
 
     `base` is the offset on which each fold refits the linear terms. `suspect` says that a check has failed,
     which lowers the bar. An interaction fails neither check, so the trees are tried in any case.

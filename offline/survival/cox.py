@@ -112,10 +112,10 @@ def fit_fleet(spells: Spells, strata: Strata) -> Cox:
         coefficients[kept] = b / scale[kept]
         covariance[np.ix_(kept, kept)] = spread / np.outer(scale[kept], scale[kept])
     risk = np.exp((x - centre) @ coefficients)
-    baselines = {
-        key: fit_baseline(*(each[keys == key] for each in (spells.entry, spells.exit, spells.failed, risk)))
-        for key in np.unique(keys).tolist()
-    }
+    baselines, timeline = {}, np.unique(spells.exit)
+    for key in np.unique(keys).tolist():
+        own = spells.rows(keys == key)
+        baselines[key] = fit_baseline(own.entry, own.exit, own.failed, risk[keys == key], timeline)
     return Cox(
         coefficients, covariance, centre, x[spells.failed].mean(axis=0), strata, baselines, shrunk=shrunk
     )

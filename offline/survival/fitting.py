@@ -45,16 +45,16 @@ class _Fitting:
         monitored = ~np.isnan(self.lives.raw[:, watched]).any(axis=1)
         smoothing, width = None, len(self.owners) + 1
         if watched:
+            names = ", ".join(covariates[i].name for i in watched)
             if (failures := history.failed[monitored].sum()) < MIN_MONITORED_FAILURES:
                 raise InputError(
                     f"{history.name}: only {failures} lives that failed have all of "
-                    f"{', '.join(covariates[i].name for i in watched)}, and {MIN_MONITORED_FAILURES} is the least "
-                    "to learn from. Add history, or name fewer covariates."
+                    f"{names}, and it takes {MIN_MONITORED_FAILURES}. Add history, or name fewer covariates."
                 )
             if not monitored.all():
                 self.note(
                     f"{monitored.sum():,} of {len(monitored):,} lives have condition data "
-                    f"({', '.join(covariates[i].name for i in watched)}); all count towards the baseline."
+                    f"({names}); all count towards the baseline."
                 )
             if history.moving()[watched].any():
                 smoothing, width = self._tracked_layer(

@@ -161,7 +161,7 @@ def _covariate(table: Table, rows: _Rows, name: str, index: int, labelled: bool)
     counts = Counter(filter(None, labels))
     if len(counts) > MAX_LEVELS:
         raise InputError(
-            f"{table.name}: column {name!r} has {len(counts):,} different values, such as {min(counts)!r:.40}, "
+            f"{table.name}: column {name!r} has {len(counts):,} values, such as {min(counts)!r:.40}, "
             f"and a category may have {MAX_LEVELS}. Group them, or write plain numbers."
         )
     levels = sorted(counts, key=lambda each: (-counts[each], each))
@@ -207,7 +207,7 @@ def _lives(file: str, rows: list[_Row]) -> Iterator[list[_Row]]:
     for row in rows:
         groups.setdefault((row.unit, row.began), []).append(row)
     steps = [b.age >= a.age for group in groups.values() for a, b in pairwise(group)]
-    # In a file that is in order, an age that starts again is the unit's next life. Otherwise it is just a row.
+    # Only in a file that is in order can an age that starts again be the unit's next life.
     in_order = sum(steps) >= 0.75 * len(steps)
     for group in groups.values():
         starts = [0]
@@ -218,7 +218,7 @@ def _lives(file: str, rows: list[_Row]) -> Iterator[list[_Row]]:
             if early := next((row for row in life if row.failed and row.age < life[-1].age), None):
                 raise InputError(
                     f"{file}:{early.line}: unit {early.unit!r:.60} fails here, yet is older on line "
-                    f"{life[-1].line}. Mark only a life's last row as failed, and count each life's age from 0. "
+                    f"{life[-1].line}. Mark only a life's last row as failed, and count each life from 0. "
                     "If each row is a whole life, leave out 'unit'."
                 )
             yield life

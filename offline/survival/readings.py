@@ -1,6 +1,7 @@
 """A history with a row a reading, turned into what the twin would have seen at each."""
 
 from collections.abc import Iterable
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -47,8 +48,9 @@ def fit_smoothing(life: Array, age: Floats, x: Floats, typical_life: float) -> T
         "means": np.array([each.mean(axis=0) for each in groups]),
         "stds": np.maximum([each.std(axis=0) for each in groups], 1e-4 * scale),
     }
-    reach = np.abs(normalise(smoothing, x)[:, : x.shape[1]]).max(axis=0)
-    return {**smoothing, "reach": (1 + 2 * RANGE_MARGIN) * np.maximum(reach, 1)}
+    z = normalise(smoothing, x)
+    margin = RANGE_MARGIN * np.maximum(np.ptp(z, axis=0), 1)
+    return {**smoothing, "reach": np.array([z.min(axis=0) - margin, z.max(axis=0) + margin])}
 
 
 def _regimes(z: Floats, same_life: Array) -> Array:
@@ -60,16 +62,25 @@ def _regimes(z: Floats, same_life: Array) -> Array:
     with threadpool_limits(1):
         if KMeans(most, n_init=1, random_state=0).fit(sample).inertia_ > 0.05 * sample.size:
             return single
-        for count in range(most, 1, -1):
-            fit = KMeans(count, n_init=4, random_state=0).fit(sample)
-            centres, sizes = fit.cluster_centers_, np.bincount(fit.labels_, minlength=count)
-            squares = ((sample - centres[fit.labels_]) ** 2).sum(axis=1)
-            radii = np.sqrt(np.bincount(fit.labels_, squares, count) / np.maximum(sizes, 1))
-            gaps = np.linalg.norm(centres[:, None] - centres, axis=-1) + np.diag(np.full(count, np.inf))
-            if (gaps > 2.5 * (radii[:, None] + radii)).all() and sizes.min() >= 0.01 * len(sample):
-                regime: Array = fit.predict(z)
-                return regime if (np.diff(regime) != 0)[same_life].mean() > 0.05 else single
-    return single
+        fits = [KMeans(count, n_init=4, random_state=0).fit(sample) for count in range(2, most + 1)]
+        fits = [each for each in fits if _apart(sample, each.cluster_centers_, each.labels_)]
+        if not fits:
+            return single
+        # A regime moves most sensors. A cluster that parts only one sensor's two values is no regime.
+        left = np.array([(sample - each.cluster_centers_[each.labels_]).var(axis=0) for each in fits]) + 1e-12
+        regime: Array = fits[int(np.argmax(np.median(left / left[-1], axis=1) < 1.5))].predict(z)
+    return regime if (np.diff(regime) != 0)[same_life].mean() > 0.05 else single
+
+
+def _apart(sample: Floats, centres: Floats, labels: Array) -> bool:
+    """Whether every cluster is sizeable, and clear of every other along the line between them."""
+    if np.bincount(labels, minlength=len(centres)).min() < 0.01 * len(sample):
+        return False
+    for i, j in combinations(range(len(centres)), 2):
+        line = centres[i] - centres[j]
+        if line @ line < 4 * sum((sample[labels == k] @ line).std() for k in (i, j)):
+            return False
+    return True
 
 
 def track(smoothing: Tree, life: Array, age: Floats, z: Floats, spans: Iterable[range]) -> Landmarks:

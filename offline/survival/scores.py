@@ -37,7 +37,7 @@ def concordance(outcomes: Outcomes, risk: Floats, spacing: float) -> float | Non
 
 
 def known_by(outcomes: Outcomes, horizon: float) -> tuple[Array, Floats]:
-    """Whether each failed within the horizon, and a weight: 0 if unknown, else 1 / the chance of being known."""
+    """Whether each failed within the horizon; and a weight, 0 if unknown, else 1 / the chance of knowing."""
     left = outcomes.left
     lost = ~outcomes.failed & (left < horizon)
     times, counts = np.unique(left[lost], return_counts=True)

@@ -39,9 +39,7 @@ def screen(history: History, strata: list[str], note: Note) -> History:
             and lacking > FEW_MISSING
             and known[history.failed, i].sum() < MIN_MONITORED_FAILURES
         ):
-            note(
-                f"{name!r} is empty for {'all' if lacking == 1 else 'nearly all'} the failures, and is left out."
-            )
+            note(f"{name!r} is empty for all or nearly all the failures, and is left out.")
         else:
             layers[i] = (
                 "condition" if moving[i] or (lacking > FEW_MISSING and name not in strata) else "fleet"

@@ -127,7 +127,6 @@ class _Validation:
                     *(landmark, end - age, test.failed[life], report.get("layer") == "condition"),
                     *(
                         report["pf"],
-                        report["hazard"],
                         plain.get("pf"),
                         plain.get("hazard"),
                         ahead["p05"],
@@ -166,7 +165,7 @@ class _Validation:
             truth.log_risk(x)
         )
         life = np.interp(spent, total, ages)
-        # A unit that failed could have been watched for longer: as long as some other that was not lost by then.
+        # A unit that failed would have been watched for as long as some other that was not lost by then.
         lost = np.append(np.sort(history.exit[~history.failed]), history.exit.max())
         later = lost[
             self.random.integers(np.minimum(np.searchsorted(lost, history.exit), len(lost) - 1), len(lost))

@@ -81,7 +81,8 @@ class MaintenanceAdviser(Adviser):
                 act = "Order the spare now, and fit it when it arrives." if lead else "Replace it now."
                 return (
                     then + lead,
-                    f"The hazard of {name} reached {seen:.3g} at age {then:.5g}; the policy's threshold is {threshold:.3g}. {act}",
+                    f"The hazard of {name} reached {seen:.3g} at age {then:.5g}; "
+                    f"the policy's threshold is {threshold:.3g}. {act}",
                 )
         if interval and interval - age <= lead + (self.asset.model.horizon or 0):
             order = f" Order the spare by age {max(interval - lead, 0):.5g}." if lead else ""

@@ -38,9 +38,9 @@ class RiskMeasures(Assessor):
         super().__init__(asset)
         model, built = asset.model, asset.built
         self._levels = {
-            name: each.levels or model.levels
+            name: (levels.safe, levels.medium)
             for name, each in model.components.items()
-            if each.kind != "limit_state"
+            if each.kind != "limit_state" and (levels := each.levels or model.levels)
         }
         self._plan = plan = model.maintenance
         self._performance: Program | None = None
@@ -53,7 +53,7 @@ class RiskMeasures(Assessor):
         reports = self.asset.reports
         pf: float | None = 0.0
         doubted = False
-        for name in self._levels:
+        for name, levels in self._levels.items():
             report = reports[name]
             doubted = doubted or "status" in report
             if report["pf"] is None:
@@ -61,17 +61,12 @@ class RiskMeasures(Assessor):
                 continue
             if pf is not None:
                 pf += (1 - pf) * report["pf"]
-            self._watch(name, report)
-        risk: dict[str, Any] = {"pf": pf}
-        if self._plan:
-            risk.update(self._measures(self._plan))
-        warnings = list(self._warnings.values())
-        if warnings:
-            risk["zone"] = "intervene" if any(w["zone"] == "intervene" for w in warnings) else "monitor"
-        else:
-            risk["zone"] = "unknown" if doubted else "safe"
-        risk["warnings"] = warnings
-        return {"risk": risk}
+            self._watch(name, report, *levels)
+        measures = self._measures(self._plan) if self._plan else {}
+        zone, warnings = "unknown" if doubted else "safe", [*self._warnings.values()]
+        for warning in warnings:
+            zone = zone if zone == "intervene" else warning["zone"]
+        return {"risk": {"pf": pf, "zone": zone, "warnings": warnings, **measures}}
 
     def state(self) -> Tree:
         return {"warnings": dict(self._warnings)}
@@ -79,14 +74,14 @@ class RiskMeasures(Assessor):
     def restore(self, state: Tree) -> None:
         self._warnings = dict(state["warnings"])
 
-    def _watch(self, name: str, report: Report) -> None:
-        levels, beta, held = self._levels[name], report["beta_low"], self._held(name)
+    def _watch(self, name: str, report: Report, safe: float, medium: float) -> None:
+        beta, held = report["beta_low"], self._held(name)
         policy = policy_of(self.asset, name) if self._plan else None
         zone, reason = 0, ""
-        if beta < levels.safe + _BETA_MARGIN * (held >= 1):
+        if beta < safe + _BETA_MARGIN * (held >= 1):
             zone, reason = 1, "its reliability index is below the safe level."
         if policy is None or not (policy["threshold"] or policy["interval"]):
-            if beta < levels.medium + _BETA_MARGIN * (held >= 2):
+            if beta < medium + _BETA_MARGIN * (held >= 2):
                 zone, reason = 2, "its reliability index is in the high-risk level."
         else:
             if policy["threshold"]:

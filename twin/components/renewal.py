@@ -53,6 +53,7 @@ class Renewable(Ageing):
         super().__init__(asset, name)
         self.hazard_factor = 1.0  # set by a system in which another's failure bears on this component
         self.horizon: float = asset.model.horizon or 0.0
+        self._clock = asset.model.age
         self._renewed = 0.0  # the asset's usage at the last repair
 
     @property
@@ -61,7 +62,7 @@ class Renewable(Ageing):
         return float(age) if age > 0 else 0.0
 
     def vet(self, values: Values) -> None:
-        name = self.asset.model.age
+        name = self._clock
         if name in values and values[name] < 0:  # type: ignore[operator]
             raise Rejected("out_of_range", f"{name} is {values[name]:g}, but an age cannot be negative.")
 

@@ -67,42 +67,45 @@ class FittedHazard(Renewable):
         x = normalise(
             fit.smoothing, np.array([raw[i] == level if level else raw[i] for i, level in columns], float)
         )
-        if len(fit.smoothing["means"]) > 1:
-            odd = np.abs(x[: len(columns)]) > fit.smoothing["reach"]
-            self._odd = [fit.names[columns[i][0]] for i in odd.nonzero()[0]]
-        self._tracker.add(self.age, x)
+        # A wild value is held to the history's reach, or it would sway the averages long after its flag.
+        low, high = fit.smoothing["reach"]
+        held = np.minimum(np.maximum(x, low), high)
+        self._odd = [fit.names[columns[i][0]] for i in (held != x).nonzero()[0].tolist()]
+        self._tracker.add(self.age, held)
 
     def handle(self, event: Event) -> None:
         super().handle(event)
         self._start_afresh()
 
     def report(self) -> Report:
+        age = self.age
         try:
-            layer, plain, future = self._futures()
+            layer, plain, future = self._futures(age)
         except _NoEstimate as why:
             return self.no_estimate(*why.args)
-        horizon, factor, flags = self.horizon, max(self.hazard_factor, 1e-100), self._flags
-        baseline, origin, risk, variance = future
-        found = kernels.outlook(baseline.curve, baseline.breslow, origin, horizon, risk * factor, variance)
-        report = reliability.report(found[0], found[1], found[2])
-        report["hazard"] = found[4]
-        report["remaining_life"] = remaining_life(*found[6:])
-        report["age"] = age = self.age
+        horizon, factor, flags = self.horizon, self.hazard_factor or 1e-100, self._flags
+        (curve, breslow, youngest, oldest), origin, risk, variance = future
+        pf, low, high, plain_pf, hazard, mean, p05, p50, p95 = kernels.outlook(
+            curve, breslow, origin, horizon, risk * factor, variance
+        )
+        report = reliability.report(pf, low, high)
+        report["hazard"] = hazard
+        report["remaining_life"] = remaining_life(mean, p05, p50, p95)
+        report["age"] = age
         report["layer"] = layer
-        if not baseline.youngest <= age <= baseline.oldest - horizon:
+        if not youngest <= age <= oldest - horizon:
             flags.append("age")
             self._doubt = (
-                f"the history covers ages {baseline.youngest:.4g} to {baseline.oldest:.4g}, "
+                f"the history covers ages {youngest:.4g} to {oldest:.4g}, "
                 f"and this looks from {age:.4g} to {age + horizon:.4g}."
             )
-        elif age + found[8] > baseline.oldest:
+        elif age + p50 > oldest:
             flags.append("remaining_life")
         if plain is not future:
-            baseline, origin, risk, variance = plain
-            found = kernels.outlook(
-                baseline.curve, baseline.breslow, origin, horizon, risk * factor, variance
-            )
-        report["plain"] = {"pf": found[3], "beta": reliability.beta_of(found[3]), "hazard": found[4]}
+            (curve, breslow, _, _), origin, risk, variance = plain
+            plain_pf, hazard = kernels.outlook(curve, breslow, origin, horizon, risk * factor, variance)[3:5]
+        beta = report["beta"] if plain_pf == pf else reliability.beta_of(plain_pf)
+        report["plain"] = {"pf": plain_pf, "beta": beta, "hazard": hazard}
         report["drivers"] = self._drivers(layer)
         report["flags"] = flags
         if self._doubt:
@@ -111,13 +114,17 @@ class FittedHazard(Renewable):
 
     def pf_within(self, usage: Any) -> Any:
         try:
-            baseline, origin, risk, variance = self._futures()[2]
+            baseline, origin, risk, variance = self._futures(self.age)[2]
         except _NoEstimate:
             return np.full(np.shape(usage), np.nan)
-        stepped = kernels.outlook(baseline.curve, baseline.breslow, origin, self.horizon, risk, variance)[5]
-        ages, hazard = (baseline.breslow if stepped else baseline.curve)[:2]
-        ahead = np.interp(np.add(usage, origin), ages, hazard) - np.interp(origin, ages, hazard)
-        return -np.expm1(-self.hazard_factor * risk * ahead)
+        # The smooth curve, which has no flat stretches, bent to give the report's own pf at the horizon.
+        pf = kernels.outlook(baseline.curve, baseline.breslow, origin, self.horizon, risk, variance)[0]
+        ages, total = baseline.curve[:2]
+        start, end = np.interp([origin, origin + self.horizon], ages, total)
+        reached = np.interp(np.add(usage, origin), ages, total)
+        scale = -math.log1p(-pf) / (end - start) if pf < 1 and end > start else risk
+        ahead = scale * (np.minimum(reached, end) - start) + risk * np.maximum(reached - end, 0)
+        return -np.expm1(-self.hazard_factor * ahead)
 
     def state(self) -> Tree:
         state = super().state()
@@ -140,8 +147,6 @@ class FittedHazard(Renewable):
     def _layer(self) -> str:
         """The condition layer, unless this unit has no condition data and may do without."""
         fit, inputs = self._fit, self.asset.inputs
-        if "condition" not in fit.layers:
-            return "fleet"
         if fit.monitoring_optional and inputs.keys().isdisjoint(fit.inputs["condition"]):
             return "fleet"
         if self._awaited:
@@ -180,12 +185,12 @@ class FittedHazard(Renewable):
                     if max(low - value, value - high) > RANGE_MARGIN * (high - low) + 1e-9 * abs(high):
                         self._doubt = f"{name} is {value:g}, and the history has only {low:g} to {high:g}."
 
-    def _futures(self) -> tuple[str, Future, Future]:
+    def _futures(self, age: float) -> tuple[str, Future, Future]:
         """The layer that applies, plain Cox's future and the corrected one."""
-        fit, raw, x, tracker, age = self._fit, self._raw, self._x, self._tracker, self.age
-        if self.asset.usage is None:
+        fit, raw, x, tracker = self._fit, self._raw, self._x, self._tracker
+        if not age and self.asset.usage is None:
             raise _NoEstimate("stale", f"no reading has given {self.asset.model.age}.")
-        name = self._layer()
+        name = self._layer() if "condition" in fit.layers else "fleet"
         self._take_inputs(("fleet", name))
         columns = fit.columns["fleet"]
         if name == "condition":
@@ -217,9 +222,9 @@ class FittedHazard(Renewable):
         return name, plain, future
 
     def _vouch_for(self, tracker: Tracker) -> None:
-        if self._odd:
+        if self._odd and not self._doubt:
             self._flags += [name for name in self._odd if name not in self._flags]
-            self._doubt = f"{', '.join(self._odd[:5])} fit none of the history's operating regimes."
+            self._doubt = f"{self._odd[0]} is unlike any value in the history's operating regimes."
         forecasts = self._fit.layers["condition"].forecasts
         if not tracker.settled:
             self._doubt = "readings began in mid-life, and are still too few to show a trend."
@@ -227,7 +232,10 @@ class FittedHazard(Renewable):
             self._doubt = "the history has too few units whose readings began at a like age."
 
     def _drivers(self, layer: str) -> dict[str, float]:
-        """Hazard ratios against the fleet's average unit, the strongest first."""
-        shares, names = self._shares.tolist(), self._fit.names
-        strongest = sorted(self._fit.drivers[layer], key=lambda i: -abs(shares[i]))[:MAX_DRIVERS]
-        return {names[i]: math.exp(min(shares[i], 200.0)) for i in strongest}
+        """Hazard ratios against the fleet's average unit; of many, the strongest."""
+        shares, shown, drivers = self._shares.tolist(), self._fit.drivers[layer], {}
+        if len(shown) > MAX_DRIVERS:
+            shown = sorted(shown, key=lambda each: -abs(shares[each[0]]))[:MAX_DRIVERS]
+        for i, name in shown:
+            drivers[name] = math.exp(shares[i])
+        return drivers

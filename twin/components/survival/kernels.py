@@ -57,8 +57,8 @@ def boosted(x: Floats, links: Array, nodes: Floats, scale: float, owners: Array,
 
 
 @compiled
-def log_risk(x: Floats, terms: Floats, owners: Array, shares: Floats) -> tuple[float, float]:
-    """A Cox model's linear predictor and its variance. `shares` gets each covariate's part of it.
+def risk(x: Floats, terms: Floats, shift: float, owners: Array, shares: Floats) -> tuple[float, float]:
+    """A Cox model's hazard ratio, and the variance of its logarithm. `shares` gets each covariate's part.
 
     The rows of `terms` are the coefficients, the fleet's means, the means at failure, and the covariance.
     """
@@ -66,12 +66,12 @@ def log_risk(x: Floats, terms: Floats, owners: Array, shares: Floats) -> tuple[f
     for i in range(len(shares)):
         shares[i] = 0.0
     for i in range(terms.shape[1]):
-        part = terms[0, i] * (x[i] - terms[1, i])
+        part = min(max(terms[0, i] * (x[i] - terms[1, i]), -1e100), 1e100)
         total += part
-        shares[owners[i]] += part
+        shares[owners[i]] = min(shares[owners[i]] + part, 200.0)
         for j in range(terms.shape[1]):
             variance += (x[i] - terms[2, i]) * terms[3 + i, j] * (x[j] - terms[2, j])
-    return total, variance
+    return math.exp(min(max(total + shift, -200.0), 200.0)), variance if variance < 1e4 else 1e4
 
 
 @compiled
@@ -91,8 +91,8 @@ def _read_off(curve: Floats, given: int, value: float, wanted: int) -> tuple[flo
 @compiled
 def outlook(
     curve: Floats, breslow: Floats, age: float, horizon: float, risk: float, variance: float
-) -> tuple[float, float, float, float, float, bool, float, float, float, float]:
-    """pf with its bounds, Breslow's pf, the hazard, whether pf is Breslow's, and mean, p05, p50, p95 of life.
+) -> tuple[float, float, float, float, float, float, float, float, float]:
+    """pf with its bounds, Breslow's pf, the hazard, and the mean, p05, p50, p95 of life.
 
     The rows of `curve` are age and the smooth cumulative hazard with its lower and upper bounds; those of
     `breslow` are age, cumulative hazard and failures so far.
@@ -124,7 +124,6 @@ def outlook(
         -math.expm1(-risk * max(ahead, fitted) * math.exp(above)),
         -math.expm1(-risk * rises[4]),
         risk * _read_off(curve, 0, age, 1)[1],
-        stepped,
         mean,
         life[0],
         life[1],

@@ -1,6 +1,5 @@
 """The fitted models, as plain arrays that all the assets of a model share."""
 
-import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -54,9 +53,9 @@ class Cox:
             key = key * (len(cuts) + 1) + bisect_left(cuts, raw[index])
         if (baseline := self.baselines.get(key)) is None:
             return None
-        eta, variance = kernels.log_risk(x, self.terms, self.owners, shares)
-        risk = math.exp(max(-200.0, min(eta + self.shift, 200.0)))
-        return baseline, min(age, 100 * baseline.oldest), risk, variance + self.variance
+        risk, variance = kernels.risk(x, self.terms, self.shift, self.owners, shares)
+        farthest = 100 * baseline.oldest
+        return baseline, age if age < farthest else farthest, risk, variance + self.variance
 
 
 class Forecast:
@@ -114,4 +113,6 @@ class Fit:
         both = [i for i, each in enumerate(covariates) if each.layer != "unused"]
         if self.smoothing and len(self.smoothing["means"]) > 1:
             both.append(len(covariates))
-        self.drivers = {"fleet": fleet, "condition": both}
+        self.drivers = {
+            key: [(i, self.names[i]) for i in some] for key, some in (("fleet", fleet), ("condition", both))
+        }

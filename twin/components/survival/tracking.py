@@ -11,7 +11,7 @@ FEATURES = 5  # for each column; see `kernels.smooth`. The Cox layer uses the fi
 
 
 def normalise(smoothing: Tree, x: Floats) -> Floats:
-    """Readings (…, columns) as deviations from their operating regime, with a mark for each regime but one."""
+    """Readings (…, columns) as deviations from their regime, with a mark for each regime but the first."""
     means, stds = smoothing["means"], smoothing["stds"]
     if len(means) == 1:
         alone: Floats = (x - means[0]) / stds[0]

@@ -1,0 +1,118 @@
+"""A row a reading."""
+
+import numpy as np
+import pytest
+
+from offline.survival.readings import fit_smoothing, track
+from tests.survival import fleets
+from twin import stored
+from twin.components.survival.tracking import Tracker, normalise
+
+
+@pytest.fixture(scope="module")
+def model(saved):
+    return fleets.model(saved(fleets.wearing(70)), ["a", "b"], 30, unit="unit")
+
+
+def stream(asset, rows):
+    reports = []
+    for row in rows[["t", "a", "b"]].to_dict("records"):
+        asset.update(row)
+        reports.append(asset.reports["part"])
+    return reports
+
+
+@pytest.fixture(scope="module")
+def worn():
+    """One unit's readings, up to shortly before it fails."""
+    frame = fleets.wearing(6, seed=2)
+    return frame[frame.unit == frame.unit[frame.failed].iloc[0]].iloc[:-2]
+
+
+@pytest.mark.parametrize("joined", [0, 0.3])
+def test_forecasts_are_calibrated_on_new_units(fleet_of, model, joined):
+    fleet, reports, left = fleet_of({"models": {"m": model}, "assets": {"*": {"model": "m"}}}), [], []
+    for unit, rows in fleets.wearing(80, seed=1).query("left > 0").groupby("unit"):
+        rows = rows.iloc[int(joined * len(rows)) :]
+        reports += stream(fleet.asset(str(unit)), rows)
+        left += rows.left.tolist()
+    left, pf = np.array(left), np.array([each["pf"] for each in reports])
+    low, median, high = (
+        np.array([r["remaining_life"][key] for r in reports]) for key in ("p05", "p50", "p95")
+    )
+    assert np.mean((low < left) & (left < high)) == pytest.approx(0.9, abs=0.05)
+    assert np.abs(median - left)[left < 60].mean() < 10
+    assert pf.mean() == pytest.approx(np.mean(left <= 30), rel=0.15)
+    assert not any(each["level"] == "safe" for each, usage in zip(reports, left, strict=True) if usage <= 30)
+    # Plain Cox takes the condition to hold, and so sees the end coming too late.
+    plain = np.array([each["plain"]["pf"] for each in reports])
+    assert np.mean((pf - (left <= 30)) ** 2) < 0.7 * np.mean((plain - (left <= 30)) ** 2)
+
+
+def test_live_features_are_those_of_the_history(asset_of, model, worn):
+    stream(asset := asset_of(model), worn)
+    smoothing = asset.built.arrays["components"]["part"]["smoothing"]
+    z = np.ascontiguousarray(normalise(smoothing, worn[["a", "b"]].to_numpy()))
+    marks = track(smoothing, np.zeros(len(z), int), worn.t.to_numpy(), z, [range(len(z))])
+    assert asset.components["part"].state()["tracker"]["arrays"][2] == pytest.approx(marks.features[-1])
+
+
+def test_fields_may_arrive_one_by_one_and_across_a_restart(asset_of, model, worn):
+    whole, parts = asset_of(model), asset_of(model)
+    stream(whole, worn)
+    for row in worn.to_dict("records"):
+        for key in ("t", "b", "a"):
+            parts.update({key: row[key]})
+        state, parts = stored.loads(stored.dumps(parts.state())), asset_of(model)
+        parts.restore(state)
+    assert parts.reports == whole.reports
+    assert max(whole.reports["part"]["drivers"].items(), key=lambda each: each[1])[0] == "a"
+
+
+def test_a_repair_forgets_the_old_part(asset_of, report_of, model, worn):
+    asset = asset_of(model)
+    assert stream(asset, worn)[-1]["pf"] > 0.5
+    asset.handle({"event": "repair"})
+    assert asset.reports["part"]["pf"] < 0.01
+    assert "a since the repair" in report_of(asset, b=0)["reason"]
+    assert report_of(asset, a=0)["remaining_life"]["p50"] > 200
+
+
+def test_usage_without_readings_runs_the_forecast_down(asset_of, report_of, model, worn):
+    before = stream(asset := asset_of(model), worn[worn.left > 50])[-1]
+    after = report_of(asset, t=before["age"] + 20)
+    assert after["remaining_life"]["p50"] == pytest.approx(before["remaining_life"]["p50"] - 20, abs=3)
+
+
+def test_joining_in_mid_life_is_unresolved_at_first(asset_of, model, worn):
+    reports = stream(asset_of(model), worn.iloc[10:14])
+    assert "mid-life" in reports[0]["reason"]
+    assert "status" not in reports[-1]
+
+
+def test_one_wild_reading_does_not_hide_wear(asset_of, model, worn):
+    spoiled = worn.copy()
+    spoiled.iloc[-6, spoiled.columns.get_loc("a")] = -9999
+    reports = stream(asset_of(model), spoiled)
+    assert reports[-6]["status"] == "unresolved"
+    assert reports[-1]["pf"] > 0.5
+
+
+def test_smoothing_means_the_same_at_any_reading_rate():
+    ages = np.arange(0.0, 300, 1)
+    smoothing = fit_smoothing(np.zeros(300, int), ages, ages[:, None], 300.0)
+    slow, fast = Tracker(smoothing), Tracker(smoothing)
+    for tracker, step in ((slow, 1), (fast, 0.05)):
+        for age in np.arange(0, 200.01, step):
+            tracker.add(age, np.array([age]))
+    assert fast.features == pytest.approx(slow.features, abs=1)
+
+
+@pytest.mark.parametrize(("switching", "regimes"), [(True, 3), (False, 1)])
+def test_operating_regimes_are_found_only_where_units_switch_between_them(switching, regimes):
+    random, life = np.random.default_rng(0), np.repeat(np.arange(30), 20)
+    regime = random.integers(3, size=600) if switching else life % 3
+    x = np.array([[0, 0, 0], [50, 20, 9], [80, -30, 4]])[regime] + random.normal(0, 0.3, (600, 3))
+    smoothing = fit_smoothing(life, np.tile(np.arange(20.0), 30), x, 20.0)
+    assert len(smoothing["means"]) == regimes
+    assert normalise(smoothing, x)[:, :3].std(axis=0) == pytest.approx(1)
