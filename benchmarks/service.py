@@ -31,7 +31,7 @@ from twin.service.children import end, spawn
 
 SECONDS = 4
 ROUNDS = 3
-WINDOW = 1000  # readings under way, when the load is as high as the client can take
+WINDOW = 5000  # readings under way, when the load is as high as the client can take
 
 
 def bare(port):
@@ -86,7 +86,7 @@ class Load:
         """Readings a second, when it always has a backlog."""
         start, before = time.perf_counter(), self.done
         while time.perf_counter() < start + seconds and self.done - before < readings:
-            if self.sent - self.done <= WINDOW - 100:
+            if self.sent - self.done <= 0.9 * WINDOW:
                 self._send(WINDOW - (self.sent - self.done))
             time.sleep(0.002)
             self._receive(1)

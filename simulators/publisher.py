@@ -10,7 +10,6 @@ from importlib.util import find_spec
 from typing import Any
 
 import orjson
-from paho.mqtt.client import MQTTMessage
 
 from simulators.plant import Plant
 from twin.commands import to_json
@@ -20,6 +19,7 @@ from twin.service.connection import Connection, visiting
 from twin.service.endpoint import Endpoint
 from twin.service.tasks import race, with_back_off
 from twin.service.topics import Topics
+from twin.service.wire import Message
 from twin.times import iso
 
 
@@ -84,13 +84,13 @@ class Publisher:
             await asyncio.sleep(due - time.monotonic())
         raise connection.closed.result()
 
-    def _hear(self, connection: Connection, message: MQTTMessage) -> None:
-        if message.qos:
+    def _hear(self, connection: Connection, message: Message) -> None:
+        if message.mid:
             connection.acknowledge(message.mid)
         asset, leaf = self._topics.output(message.topic) or ("", "")
         try:
             payload = orjson.loads(message.payload)
-            if leaf == "command" and not message.retain:
+            if leaf == "command" and not message.retained:
                 self.plant.obey(asset, payload)
         except (ValueError, TypeError, LookupError) as error:
             print(f"Ignored a malformed message on {message.topic!r}: {error!r}", file=sys.stderr)

@@ -74,8 +74,8 @@ def survive(folder, built, kills, embedded):
         stream.finish.set()
         stream.flowing.set()
         stream.join()
-        record = daemon.wait("a", lambda record: record["readings"] >= len(stream.stamped))
-        bare = daemon.wait("a-bare", lambda record: record["readings"] >= len(stream.bare))
+        record = daemon.wait("a", lambda r: r["readings"] >= len(stream.stamped) and r["status"] == "ok")
+        daemon.wait("a-bare", lambda record: record["readings"] >= len(stream.bare))
         wait_for(lambda: not daemon.metric("twin_queue_messages"))
         bare = daemon.record("a-bare")
     lines = [{"asset": "a", **reading} for reading in stream.stamped]

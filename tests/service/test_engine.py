@@ -13,13 +13,13 @@ from twin.asset import Asset
 from twin.errors import TwinError
 from twin.service.engine import Engine
 from twin.service.history import history
-from twin.service.intake import Message
 from twin.service.metrics import Meters
 from twin.service.pump import Pump
 from twin.service.recovery import recover
 from twin.service.scrape import scrape
 from twin.service.shard import Shard, parse_shard
 from twin.service.store import Store
+from twin.service.wire import Message
 
 
 class Bench:

@@ -131,6 +131,8 @@ class Http(Section):
     listen: Listen = "127.0.0.1:9464"
     max_series: Count = 50_000
     """The most series about single assets that /metrics gives."""
+    token: Secret | None = None
+    """Approvals over HTTP need it when the daemon listens beyond loopback."""
 
 
 class Store(Section):

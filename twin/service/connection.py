@@ -8,16 +8,18 @@ import asyncio
 import secrets
 import socket
 import ssl
+import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
+from itertools import count
 from typing import Any, NamedTuple
 
-from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from twin.errors import TwinError
+from twin.service import wire
 from twin.service.endpoint import Endpoint
 from twin.service.logs import Seldom, log
 
@@ -26,6 +28,7 @@ RECEIVE_WINDOW = 20_000  # unacknowledged messages that an MQTT 5 broker may sen
 _SEND_WINDOW = 500
 _SESSION_SECONDS = 7 * 86400
 _PATIENCE = 30
+_CHUNK = 1 << 16
 
 
 class Lost(TwinError):
@@ -46,66 +49,31 @@ class Session(NamedTuple):
     will: str | None = None  # the topic that says `offline` when the connection dies
 
 
-class _Buffered(Client):
-    """paho makes three system calls to read a packet and one to write it. This makes one for a batch."""
-
-    unread, position, unsent = b"", 0, bytearray()
-    drained = False
-    trouble: OSError | None = None
-
-    def _sock_recv(self, bufsize: int) -> bytes:
-        if self.position >= len(self.unread):
-            try:
-                self.unread, self.position = super()._sock_recv(1 << 16), 0
-            except BlockingIOError:
-                self.drained = True
-                raise
-            except OSError as error:
-                self.trouble = error
-                raise
-        data = self.unread[self.position : self.position + bufsize]
-        self.position += len(data)
-        return data
-
-    def _sock_send(self, buf: bytes | bytearray) -> int:
-        self.unsent += buf
-        return len(buf)
-
-    def _sock_close(self) -> None:
-        if self._sock and self.unsent:  # the DISCONNECT packet
-            with suppress(OSError):
-                self._sock.send(self.unsent)
-        super()._sock_close()
-
-
 class Connection:
     def __init__(self, endpoint: Endpoint, version: int, session: Session) -> None:
         self.url, self.version = endpoint.url, version
         self.resumed = False  # whether the broker had kept the session
-        self.on_message: Callable[[MQTTMessage], None] = lambda message: None
+        self.on_message: Callable[[wire.Message], None] = lambda message: None
         self.on_delivered: Callable[[int], None] = lambda mid: None
         self._endpoint, self._session, self._seldom = endpoint, session, Seldom()
         self._loop = asyncio.get_running_loop()
         self.closed: asyncio.Future[TwinError] = self._loop.create_future()
         self._answers: dict[int, asyncio.Future[Any]] = {0: self._loop.create_future()}  # 0 is for CONNACK
-        self._window, self._in_flight = _SEND_WINDOW, 0
+        self._window, self._in_flight = _SEND_WINDOW, set[int]()
+        self._ids = (1 << 15 | n % (1 << 15) for n in count())  # paho's own, for subscriptions, count from 1
         self._descriptor, self._reading, self._writing, self._chunk = -1, False, False, b""
-        self._again: asyncio.Handle | None = None
-        client = self._client = _Buffered(
+        self._unread, self._framed = bytearray(), endpoint.url.scheme.startswith("ws")
+        client = self._client = wire.PipedClient(
             CallbackAPIVersion.VERSION2,
             session.client_id,
             clean_session=None if version == 5 else not session.persistent,
             protocol=MQTTProtocolVersion(version),
-            transport="websockets" if endpoint.url.scheme.startswith("ws") else "tcp",
+            transport="websockets" if self._framed else "tcp",
             reconnect_on_failure=False,
-            manual_ack=True,
         )
         client.unsent = bytearray()
-        client.max_inflight_messages = 0  # `room` is the limit
         client.on_connect = lambda _, __, *answer: self._answer(0, answer)
         client.on_subscribe = lambda _, __, mid, codes, ___: self._answer(mid, codes)
-        client.on_message = lambda _, __, message: self.on_message(message)
-        client.on_publish = self._delivered
         client.on_disconnect = self._disconnected
         client.on_socket_register_write = lambda *_: None  # makes paho wait for `flush`
         if session.will:
@@ -114,7 +82,7 @@ class Connection:
     @property
     def room(self) -> int:
         """How many more messages the broker will take before it has acknowledged some."""
-        return 0 if self.closed.done() else self._window - self._in_flight
+        return 0 if self.closed.done() else self._window - len(self._in_flight)
 
     @property
     def idle(self) -> bool:
@@ -164,12 +132,16 @@ class Connection:
             self._client.unsubscribe(each)
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False, qos: int = 1) -> int:
-        """Queues it for `flush`. `on_delivered` gets the id that this returns."""
-        self._in_flight += 1
-        return self._client.publish(topic, payload, qos, retain).mid
+        """Queues it for `flush`. At QoS 1, `on_delivered` gets the id that this returns."""
+        mid = 0
+        if qos:
+            self._in_flight.add(mid := next(self._ids))
+        if self._descriptor >= 0:
+            self._client.unsent += wire.publish(topic, payload, mid, retain, self.version)
+        return mid
 
     def acknowledge(self, mid: int) -> None:
-        self._client.ack(mid, 1)
+        self._client.unsent += wire.puback(mid)
 
     def flush(self) -> None:
         client = self._client
@@ -182,8 +154,8 @@ class Connection:
             if (
                 not self._chunk
             ):  # after a short write, TLS and websockets must be offered the same bytes again
-                self._chunk = bytes(client.unsent[: 1 << 16])
-                del client.unsent[: 1 << 16]
+                self._chunk = bytes(client.unsent[:_CHUNK])
+                del client.unsent[:_CHUNK]
             try:
                 sent = link.send(self._chunk)
             except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
@@ -207,7 +179,6 @@ class Connection:
             self._reading = wanted
             if wanted:
                 self._loop.add_reader(self._descriptor, self._read)
-                self._loop.call_soon(self._read)
             else:
                 self._loop.remove_reader(self._descriptor)
 
@@ -224,8 +195,7 @@ class Connection:
         self.abort()
 
     def abort(self, why: TwinError | None = None) -> None:
-        self._client.unsent.clear()
-        self._client._sock_close()
+        self._client.hang_up()
         if not self.closed.done():
             self.closed.set_result(why or Lost(f"The connection to {self.url} was closed."))
 
@@ -240,21 +210,45 @@ class Connection:
         self._client.connect(*self.url.address, KEEPALIVE, **options)
 
     def _read(self) -> None:
-        client = self._client
-        client.drained = False
+        link: Any = self._client.socket()
+        if not (link and self._reading):
+            return
+        unread = self._unread
         try:
-            for _ in range(100):
-                if not self._reading or client.drained:
+            # A websocket gives one frame a call. What TLS has already decrypted would not wake the loop.
+            for turn in count():
+                if not (data := link.recv(_CHUNK)):
+                    raise ConnectionResetError
+                unread += data
+                if not (self._endpoint.tls and link.pending()) and (turn > 100 or not self._framed):
                     break
-                client.loop_read()
-        except Exception as error:  # paho would meet the same packet again at every turn
-            self.abort(Lost(f"{self.url} sent what the twin cannot read: {error!r}."))
-        link: Any = client.socket()
-        if self._again:
-            self._again.cancel()
-        # What is already buffered will not wake the loop.
-        if self._reading and (not client.drained or (self._endpoint.tls and link.pending())):
-            self._again = self._loop.call_soon(self._read)
+            trouble = None
+        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            trouble = None
+            if self._endpoint.tls and link.pending():
+                self._loop.call_soon(self._read)
+        except OSError as error:
+            trouble = self._explain(error)
+        try:
+            self._dispatch(time.time())
+        except Exception as error:
+            trouble = Lost(f"{self.url} sent what the twin cannot read: {error!r}.")
+        if trouble:
+            self.abort(trouble)
+
+    def _dispatch(self, now: float) -> None:
+        for packet, start in wire.packets(self._unread):
+            if packet[0] >> 4 == wire.PUBLISH:
+                self.on_message(wire.read_publish(packet, start, self.version, now))
+            elif packet[0] >> 4 == wire.PUBACK:
+                mid, code = wire.read_puback(packet, start)
+                self._in_flight.discard(mid)
+                self.on_delivered(mid)
+                if code >= 128 and self._seldom.due("denied"):
+                    log.error("the broker refuses what the twin publishes; check its access rules", code=code)
+            else:
+                self._client.given = packet
+                self._client.loop_read()
 
     def _unwatch(self) -> None:
         if self._descriptor >= 0:
@@ -287,20 +281,9 @@ class Connection:
             "and whether the broker wants TLS or a client certificate."
         )
 
-    def _delivered(self, _: Any, __: Any, mid: int, code: Any, ___: Any) -> None:
-        self._in_flight -= 1
-        if code.is_failure and self._seldom.due("denied"):
-            log.error("the broker refuses what the twin publishes; check its access rules", why=str(code))
-        self.on_delivered(mid)
-
     def _disconnected(self, _: Any, __: Any, flags: Any, code: Any, ___: Any) -> None:
-        if self.closed.done():
-            return
-        if self._client.trouble:
-            self.closed.set_result(self._explain(self._client.trouble))
-            return
-        told = flags.is_disconnect_packet_from_server or "alive" in str(code)
-        self.closed.set_result(Lost(f"The connection to {self.url} was lost{f': {code}' if told else ''}."))
+        if not self.closed.done():
+            self.closed.set_result(Lost(f"The connection to {self.url} ended: {code}."))
 
     def _explain(self, error: OSError) -> TwinError:
         if isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError):
@@ -308,6 +291,8 @@ class Connection:
             return Refused(
                 f"TLS with {self.url} failed: {reason}. Check the port, and mqtt.tls.cert and key."
             )
+        if self._descriptor >= 0:
+            return Lost(f"The connection to {self.url} was lost.")
         return Lost(f"Cannot reach {self.url}: {error.strerror or error}. Check the URL, and that it runs.")
 
     def _refusal(self, code: str) -> TwinError:

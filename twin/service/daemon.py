@@ -27,6 +27,7 @@ from twin.service.link import Link
 from twin.service.locks import lock
 from twin.service.logs import log
 from twin.service.metrics import Meters
+from twin.service.page.routes import page_routes
 from twin.service.pump import Pump
 from twin.service.recovery import recover
 from twin.service.shard import Shard
@@ -108,7 +109,9 @@ class Daemon:
         store = Store(state)
         stack.callback(store.close)
         address = flags.http or parse_address(config.http.listen)
-        address = await stack.enter_async_context(serve(address, routes.table(self)))
+        address = await stack.enter_async_context(
+            serve(address, [*routes.table(self), *page_routes(self, address)])
+        )
         log.info("serving", url=f"http://{address}/")
         jobs: list[Callable[[], Coroutine[Any, Any, None]]] = []
         if endpoint is None:

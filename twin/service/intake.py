@@ -4,7 +4,6 @@ import time
 import zlib
 from collections import OrderedDict, deque
 from collections.abc import Callable
-from typing import NamedTuple
 
 from twin.errors import Rejected
 from twin.ingest.decoder import Decoder, Item, Refusal
@@ -14,19 +13,11 @@ from twin.service.engine import Engine
 from twin.service.metrics import Meters
 from twin.service.store import Store
 from twin.service.topics import Topics
+from twin.service.wire import Message
 
 _MAX_RECEIPTS = RECEIVE_WINDOW + 1000
 _MAX_RETAINED_BYTES = 32 << 20
 _BACKLOG_SECONDS = 2
-
-
-class Message(NamedTuple):
-    topic: str
-    payload: bytes
-    arrived: float
-    mid: int = 0  # 0 at QoS 0, which is never acknowledged or repeated
-    repeated: bool = False
-    retained: bool = False
 
 
 class Receipts:

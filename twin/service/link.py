@@ -4,8 +4,6 @@ import asyncio
 import secrets
 from contextlib import suppress
 
-from paho.mqtt.client import MQTTMessage
-
 from twin.errors import TwinError
 from twin.service.connection import Connection, Refused, Session, connect, visiting
 from twin.service.embedded import STAY_AWAY
@@ -14,6 +12,7 @@ from twin.service.logs import Seldom, log
 from twin.service.pump import Pump
 from twin.service.tasks import with_back_off
 from twin.service.topics import Topics
+from twin.service.wire import Message
 
 
 class Link:
@@ -96,7 +95,7 @@ class Link:
             self._pump.commit()
             return
         async with visiting(self._endpoint) as visitor:
-            visitor.on_message = lambda message: self._pump.put(message) if message.retain else None
+            visitor.on_message = lambda message: self._pump.put(message) if message.retained else None
             await visitor.subscribe(["#"], qos=0)
             await visitor.subscribe(
                 [self._topics.status], qos=0
@@ -137,7 +136,7 @@ class Link:
         status, shard = self._topics.status, self._shard
         others = [f"{status}/{number}" for number in range(shard.of) if number != shard.number]
 
-        def hear(message: MQTTMessage) -> None:
+        def hear(message: Message) -> None:
             (self._fallen.add if message.payload == b"offline" else self._fallen.discard)(message.topic)
             self.say_status()
 

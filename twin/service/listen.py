@@ -1,11 +1,8 @@
 """`twin check --listen`: what the live topics carry, and how each field would map. It publishes nothing."""
 
 import asyncio
-import time
 from collections import Counter
 from contextlib import suppress
-
-from paho.mqtt.client import MQTTMessage
 
 from twin.config.schema import Config
 from twin.errors import InputError, Rejected
@@ -15,6 +12,7 @@ from twin.ingest.explain import Explainer
 from twin.service.connection import Refused, visiting
 from twin.service.endpoint import endpoint_of
 from twin.service.topics import Topics
+from twin.service.wire import Message
 
 MAX_TOPICS = 50  # shown, of those that the config reads and again of the others
 MAX_SHAPES = 4  # shown of each topic
@@ -29,19 +27,19 @@ class _Listener:
         self._heard: dict[str, set[str]] = {name: set() for name in config.models}
         self._messages = self._hidden = 0
 
-    def hear(self, message: MQTTMessage) -> None:
-        topic, payload = message.topic, bytes(message.payload)
+    def hear(self, message: Message) -> None:
+        topic, payload = message.topic, message.payload
         if self._topics.output(topic):
             return
         self._messages += 1
         shape: set[str] = set()
-        for item in self.decoder.decode(topic, payload, time.time()):
+        for item in self.decoder.decode(topic, payload, message.arrived):
             shape.update(item.body if isinstance(item, Item) else [item.reason])
             if isinstance(item, Item) and (key := self._config.entry_of(item.asset)):
                 self._heard[self._config.assets[key].model].update(item.body)
         if self._is_news(topic, frozenset(shape)):
             name = topic if topic.isprintable() else repr(topic)
-            print(f"\n{name[:300]}{' (retained)' if message.retain else ''}")
+            print(f"\n{name[:300]}{' (retained)' if message.retained else ''}")
             print(*(f"  {line}" for line in self._explainer.explain(topic, payload)), sep="\n", flush=True)
         elif "BIRTH" in topic:  # it must learn the aliases all the same
             self._explainer.explain(topic, payload)

@@ -7,23 +7,21 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
-
-from paho.mqtt.client import MQTTMessage
 
 from twin.ingest.decoder import Refusal
 from twin.service.connection import RECEIVE_WINDOW, Connection
 from twin.service.engine import Engine
-from twin.service.intake import Intake, Message, Receipts
+from twin.service.intake import Intake, Receipts
 from twin.service.logs import Seldom, log
 from twin.service.metrics import Meters
 from twin.service.outlet import MAX_QUEUE, Outlet
 from twin.service.store import Unwritable
+from twin.service.wire import Message
 
 # Above the broker's window, or its acknowledgements of our records would wait behind unread messages.
 MAX_INBOX = RECEIVE_WINDOW + 5000
 MAX_INBOX_BYTES = 64 << 20
-_BATCH_SECONDS = 0.005
+_BATCH_SECONDS = 0.01
 _CHORE_SECONDS = 0.05
 
 
@@ -43,6 +41,7 @@ class Pump:
         self._unacknowledged: list[int] = []
         self._wake = asyncio.Event()
         self._retry_at = 0.0
+        self._commit_seconds = 0.0  # a slow disk calls for longer batches
         self._seldom = Seldom(60)
 
     def adopt(self, connection: Connection) -> None:
@@ -91,7 +90,8 @@ class Pump:
 
     def turn(self) -> bool:
         """One batch. True if there is more to do at once."""
-        inbox, take, end = self.inbox, self.intake.take, time.perf_counter() + _BATCH_SECONDS
+        inbox, take = self.inbox, self.intake.take
+        end = time.perf_counter() + min(_BATCH_SECONDS + 4 * self._commit_seconds, 20 * _BATCH_SECONDS)
         while inbox and self._open:
             message = inbox.popleft()
             self._inbox_bytes -= len(message.payload)
@@ -118,6 +118,7 @@ class Pump:
     def commit(self) -> bool:
         if self.unwritable and time.monotonic() < self._retry_at:
             return False
+        started = time.perf_counter()
         try:
             self.engine.store.commit()
         except Unwritable as error:
@@ -126,6 +127,7 @@ class Pump:
                 log.error(f"{error} Nothing is acknowledged until there is room.")
             self.blind("the daemon cannot write its store, and takes no readings")
             return False
+        self._commit_seconds += (time.perf_counter() - started - self._commit_seconds) / 8
         self.outlet.collect()
         if self.unwritable:
             self.unwritable = None
@@ -170,12 +172,9 @@ class Pump:
     def _intake(self) -> Intake:
         return Intake(self.engine, self.receipts, self.meters, self.outlet.refuse, self.outlet.erase)
 
-    def put(self, raw: MQTTMessage) -> None:
-        topic, payload = "", bytes(raw.payload)
-        with suppress(UnicodeError):
-            topic = raw.topic
-        self.inbox.append(Message(topic, payload, time.time(), raw.mid * (raw.qos > 0), raw.dup, raw.retain))
-        self._inbox_bytes += len(payload)
+    def put(self, message: Message) -> None:
+        self.inbox.append(message)
+        self._inbox_bytes += len(message.payload)
         self._wake.set()
         if self._full and self.connection:
             self.connection.listen(False)
