@@ -1,4 +1,4 @@
-"""The policy simulation on Weibull lives: against renewal-reward theory, and its speed. Times are CPU times."""
+"""The policy simulation on Weibull lives: against renewal-reward theory, and its speed."""
 
 import heapq
 import time
@@ -57,10 +57,11 @@ def main() -> None:
     took = time.process_time() - start
     crossings, start = lives.crossings(thresholds).tolist(), time.process_time()
     peer = [[in_python(lives, row, float(each)) for each in intervals[::5]] for row in crossings[::5]]
+    apart = np.abs(found.failure_share[::5, ::5] - peer).max()
     slower = (time.process_time() - start) * 25 / took
     print(
-        f"10,000 policies × 1,000 lives, 72 units and 2 crews: {took:.2f} s, {slower:.0f}× faster than a Python "
-        f"event loop; on 400 of them the shares that fail differ by {np.abs(found.failure_share[::5, ::5] - peer).max():g}"
+        f"10,000 policies × 1,000 lives, 72 units and 2 crews: {took:.2f} s of CPU, {slower:.0f}× faster "
+        f"than a Python event loop; on 400 of them the shares that fail differ by {apart:g}"
     )
 
 

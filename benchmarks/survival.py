@@ -87,9 +87,7 @@ def against_lifelines() -> None:
             start = time.process_time()
             task()
             best[task] = min(best[task], (time.process_time() - start) / count)
-    print(
-        f"lifelines: {best[pf] * 1e3:.2f} ms for pf alone, {best[pf_and_life] * 1e3:.2f} ms with the median life"
-    )
+    print(f"lifelines: {best[pf] * 1e3:.2f} ms for pf, {best[pf_and_life] * 1e3:.2f} ms with the median life")
     for name, task in (("the component's update", component), ("the whole asset's update", whole)):
         ratios = f"{best[pf] / best[task]:.0f}× and {best[pf_and_life] / best[task]:.0f}× faster"
         print(f"{name}: {best[task] * 1e6:.1f} µs, {ratios}")
@@ -130,7 +128,7 @@ def calibration() -> None:
             covered += list(fleets.true_pf(risk, age, life["p95"]) - fleets.true_pf(risk, age, life["p05"]))
             means += list(fleets.true_pf(risk, age, life["p50"]))
         print(
-            f"20 fleets of {size}: the band holds the true β for {np.mean(held):.1%} of units and lies above it "
+            f"20 fleets of {size}: the band holds β for {np.mean(held):.1%} of units, and is too high "
             f"for {np.mean(overstated):.1%}; {np.mean(covered):.1%} of lives end between p05 and p95, "
             f"and {np.mean(means):.1%} before p50"
         )

@@ -23,6 +23,21 @@ models:
           age_unit: days
           failed: failed
           covariates: [duty, load, vibration, temperature]
+    bow_ties:                         # frequencies are per day; the barriers and their figures are our choice
+      seizure:                        # the top event
+        threats:
+          bearing_failure: {event: bearing, barriers: [operator_round, motor_trip]}
+          dry_running: {frequency: 0.002, barriers: [level_switch, motor_trip]}
+        consequences:
+          lost_output: {barriers: [spare_pump]}
+          spill: {barriers: [seal, bund]}
+        barriers:                     # each one's chance of failing; 'fault' and 'cleared' events override it
+          operator_round: {probability: 0.3}
+          motor_trip: {probability: 0.02}
+          level_switch: {rate: 2.0e-4, hidden: true}     # builds up until an inspection
+          spare_pump: {probability: 0.05}
+          seal: {probability: 0.4}
+          bund: {probability: 0.01}
     maintenance:                      # see 'twin plan pumps'; durations are in days
       components:
         bearing: {preventive_cost: 2000, failure_cost: 12000, preventive_time: 1, repair_time: 3, lead_time: 10}

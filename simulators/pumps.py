@@ -53,7 +53,7 @@ def history(seed: int = 0) -> Iterator[list[Any]]:
         while day < DAYS:
             end, fitted = min(pump.life, DAYS - day), FIRST_DAY + timedelta(day)
             for age in [*(range(0, end, ROUND) if pump.monitored else ()), end]:
-                sensed = list(pump.sense(age).values()) or [None, None]
+                sensed = map(pump.sense(age).get, ("vibration", "temperature"))
                 yield [
                     number,
                     fitted,

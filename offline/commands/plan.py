@@ -33,14 +33,17 @@ def plan(built: "BuiltModel", args: Namespace) -> dict[str, Any]:
     return result
 
 
-def run(args: Namespace) -> None:
-    models = built_models(
+def planned_models(args: Namespace) -> list["BuiltModel"]:
+    return built_models(
         args,
         lambda model: model.maintenance or model.of_kind("growth"),
         "there is nothing to plan. Give a model a 'growth' component, or a 'maintenance' section with its "
         "costs. 'twin init brake' shows one.",
     )
-    results = {built.name: plan(built, args) for built in models}
+
+
+def run(args: Namespace) -> None:
+    results = {built.name: plan(built, args) for built in planned_models(args)}
     if args.json:
         print(to_json({"models": results}).decode())
         return

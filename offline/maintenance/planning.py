@@ -28,11 +28,11 @@ def plan(built: BuiltModel) -> Tree:
             components[name] = {"reason": f"{found} {NO_LIVES}"}
             continue
         curves = {key: new_unit(built, name, inputs) for key, inputs in section.scenarios.items()}
-        scenarios = {
+        scenarios: Tree = {
             key: least_cvar([curve], upkeep, section) if isinstance(curve, Curve) else {"reason": curve}
             for key, curve in curves.items()
         }
-        inspection = next(iter(scenarios.values()), {})
+        inspection: Tree = next(iter(scenarios.values()), {})
         if "time" not in inspection:
             inspection = least_cvar(found[0].curves, upkeep, section)
         layers = {}
@@ -49,7 +49,7 @@ def plan(built: BuiltModel) -> Tree:
         components[name] = {
             "inspection": inspection,
             "scenarios": {
-                key: {**each, "risk": _risk_at(built, name, section, key, inspection["time"])}
+                key: {**each, "risk": risk_at(built, name, section, key, inspection["time"])}
                 for key, each in scenarios.items()
             },
             "layers": layers,
@@ -58,7 +58,7 @@ def plan(built: BuiltModel) -> Tree:
     return {"age": model.age or "hours", **limits, "components": components}
 
 
-def _risk_at(built: BuiltModel, name: str, section: Maintenance, scenario: str, age: float) -> Tree:
+def risk_at(built: BuiltModel, name: str, section: Maintenance, scenario: str, age: float) -> Tree:
     """The record's `risk` for a unit that has reached this age in a scenario."""
     probe = alone(built, name)
     own = section.model_copy(update={"components": {name: section.components[name]}})

@@ -45,8 +45,8 @@ class Search:
                 thresholds, np.geomspace(np.median(thresholds), thresholds[-1], THRESHOLDS)
             )
         own = upkeep.policy
-        self.intervals = _axis(intervals, own and own.interval)
-        self.thresholds = _axis(thresholds, own and own.threshold)
+        self.intervals = _axis(intervals, own.interval if own else None)
+        self.thresholds = _axis(thresholds, own.threshold if own else None)
         self.allowed = np.ones((len(self.thresholds), len(self.intervals)), bool)
         if upkeep.intervals:
             self.allowed &= (span[0] <= self.intervals) & (self.intervals <= span[1])

@@ -65,7 +65,7 @@ def sources(built: BuiltModel, name: str) -> list[Source] | str:
     model = built.model
     assert model.maintenance
     if model.components[name].survival:
-        return list(_fitted(built.arrays["components"][name]))
+        return list(fitted(built.arrays["components"][name]))
     found = [new_unit(built, name, scenario) for scenario in model.maintenance.scenarios.values() or [{}]]
     if reason := next((each for each in found if isinstance(each, str)), None):
         return reason
@@ -77,7 +77,7 @@ def sources(built: BuiltModel, name: str) -> list[Source] | str:
     return [Source("fleet", partial(draw_lives, curves), variations, curves)]
 
 
-def _fitted(tree: Tree) -> Iterator[Source]:
+def fitted(tree: Tree) -> Iterator[Source]:
     fit = Fit(tree)
     for layer, stored in tree["layers"].items():
         summary = tree["summary"][layer]

@@ -37,7 +37,7 @@ def least_cvar(curves: Sequence[Curve], upkeep: Upkeep, plan: Maintenance) -> Tr
     tail = 1 - plan.confidence
 
     def worst(share: Floats) -> Floats:
-        return np.interp(share, np.append(0, failed), np.append(0, summed))
+        return np.asarray(np.interp(share, np.append(0, failed), np.append(0, summed)))
 
     # Failures that cost more for their service than a renewal come first, then renewals, then the rest.
     dearer = np.minimum(

@@ -44,15 +44,21 @@ def _lived(ages: Floats, entry: Floats, exit_: Floats, risk: Floats) -> Floats:
     edges = np.concatenate([[0.0], entry, exit_])
     order = np.argsort(edges, kind="stable")
     present = np.maximum(np.cumsum(np.concatenate([[0.0], risk, -risk])[order]), 0)
-    return np.interp(ages, edges[order], np.append(0, np.cumsum(present[:-1] * np.diff(edges[order]))))
+    return np.asarray(
+        np.interp(ages, edges[order], np.append(0, np.cumsum(present[:-1] * np.diff(edges[order]))))
+    )
 
 
 def _smooth(entry: Floats, exit_: Floats, failed: Array, risk: Floats, oldest: float) -> Floats:
     """A hazard that is Weibull piece by piece; one Weibull throughout, if failures are too few for more."""
-    edges = oldest * np.concatenate([[0], np.geomspace(1e-5, 0.1, 150)[:-1], np.geomspace(0.1, 1, 200)])
+    edges: Array = oldest * np.concatenate(
+        [[0], np.geomspace(1e-5, 0.1, 150)[:-1], np.geomspace(0.1, 1, 200)]
+    )
     deaths, known = np.sort(exit_[failed]), len(edges) - 1
-    exposure = np.diff(_lived(edges, entry, exit_, risk)) + 1e-12 * oldest * risk.sum() / known
-    events = np.bincount(np.clip(np.searchsorted(edges, deaths) - 1, 0, known - 1), minlength=known) * 1.0
+    exposure: Array = np.diff(_lived(edges, entry, exit_, risk)) + 1e-12 * oldest * risk.sum() / known
+    events: Array = (
+        np.bincount(np.clip(np.searchsorted(edges, deaths) - 1, 0, known - 1), minlength=known) * 1.0
+    )
     if not len(deaths):
         events = 0.5 * exposure / exposure.sum()  # Jeffreys' half a failure
     edges = np.concatenate([edges, oldest * np.geomspace(1, 200, 150)[1:], [oldest * 1e9]])
@@ -60,7 +66,9 @@ def _smooth(entry: Floats, exit_: Floats, failed: Array, risk: Floats, oldest: f
     logs[-1] = logs[-2]
 
     inner = np.log(np.quantile(np.append(deaths, oldest), np.linspace(0, 1, 25)) / oldest + 1e-5)
-    knots = np.unique(np.round(np.concatenate([inner, np.linspace(-12, 0, 13), [-0.5, -0.25]]) / 0.04) * 0.04)
+    knots: Array = np.unique(
+        np.round(np.concatenate([inner, np.linspace(-12, 0, 13), [-0.5, -0.25]]) / 0.04) * 0.04
+    )
     basis = hats(np.minimum(logs, 0), knots)
     slope = (np.eye(len(knots))[-1] - hats(np.array([-0.5]), knots)[0]) / 0.5
     # The weak prior on the slope keeps a fit to one or two failures finite.

@@ -42,7 +42,7 @@ class _Fitting:
         history, covariates = self.history, self.covariates
         watched = [i for i, each in enumerate(covariates) if each.layer == "condition"]
         base = self._fleet_layer(last=not watched)
-        monitored = ~np.isnan(self.lives.raw[:, watched]).any(axis=1)
+        monitored = np.asarray(~np.isnan(self.lives.raw[:, watched]).any(axis=1))
         smoothing, width = None, len(self.owners) + 1
         if watched:
             names = ", ".join(covariates[i].name for i in watched)

@@ -59,7 +59,7 @@ def _staying(history: History, ages: Floats) -> Floats:
     times = np.sort(history.exit[~history.failed])
     present = at_risk(times, history.entry, history.exit, np.ones(len(history.exit)))
     total = np.append(0, np.cumsum(1 / np.maximum(present, 1)))
-    return np.exp(-total[np.searchsorted(times, ages)])
+    return np.asarray(np.exp(-total[np.searchsorted(times, ages)]))
 
 
 def _calibrate(score: Floats, left: Floats, failed: Array, life: Array, first: float, typical: float) -> Tree:

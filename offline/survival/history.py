@@ -74,8 +74,7 @@ class History:
 
     def moving(self) -> Array:
         """Which covariates change within a life."""
-        moves: Array = (self.per_life(np.fmax) > self.per_life(np.fmin)).any(axis=0)
-        return moves
+        return np.asarray((self.per_life(np.fmax) > self.per_life(np.fmin)).any(axis=0))
 
 
 class _Row(NamedTuple):

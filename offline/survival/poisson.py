@@ -28,7 +28,7 @@ def fit_poisson(x: Floats, events: Floats, exposure: Floats, penalty: Floats, st
         information = (x.T * expected) @ x + penalty
         step = np.linalg.solve(information, gradient)
         if gradient @ step < 1e-6:
-            return Poisson(b, np.linalg.inv(information), objective)
+            return Poisson(b, np.asarray(np.linalg.inv(information), float), objective)
         while not (trial := judge(b + step))[0] >= objective and step.any():
             step = step / 2
         b, (objective, expected) = b + step, trial

@@ -1,6 +1,7 @@
 """Which layer each covariate belongs to, and which lives can be used."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def screen(history: History, strata: list[str], note: Note) -> History:
             layers[i] = (
                 "condition" if moving[i] or (lacking > FEW_MISSING and name not in strata) else "fleet"
             )
-    gaps = ~known[:, [i for i, layer in layers.items() if layer == "fleet"]]
+    gaps: Any = ~known[:, [i for i, layer in layers.items() if layer == "fleet"]]
     if gaps.any():
         fleet = [history.covariates[i].name for i, layer in layers.items() if layer == "fleet"]
         names = ", ".join(repr(name) for name, gap in zip(fleet, gaps.any(axis=0), strict=True) if gap)

@@ -32,9 +32,10 @@ class MaintenanceAdviser(Adviser):
 
     def read(self, values: Values) -> None:
         time, usage = self.asset.time, self.asset.usage
-        dated = self.asset.model.age in values and time is not None and usage is not None
-        if dated and (self._since is None or usage < self._since[1]):  # type: ignore[operator]
-            self._since = [time, usage]  # type: ignore[list-item]
+        if self.asset.model.age not in values or time is None or usage is None:
+            return
+        if self._since is None or usage < self._since[1]:
+            self._since = [time, usage]
 
     def advise(self) -> list[Advice]:
         asset, standing = self.asset, {}

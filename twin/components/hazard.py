@@ -43,7 +43,7 @@ class Outlook(NamedTuple):
 
     def until(self, hazards: Floats) -> Floats:
         """After how many horizons each cumulative hazard is reached."""
-        return np.exp(np.interp(np.log(hazards), self.logs, _LOG_ENDS, right=np.inf))
+        return np.asarray(np.exp(np.interp(np.log(hazards), self.logs, _LOG_ENDS, right=np.inf)))
 
 
 class Law:

@@ -62,9 +62,8 @@ class Renewable(Ageing):
         return float(age) if age > 0 else 0.0
 
     def vet(self, values: Values) -> None:
-        name = self._clock
-        if name in values and values[name] < 0:  # type: ignore[operator]
-            raise Rejected("out_of_range", f"{name} is {values[name]:g}, but an age cannot be negative.")
+        if self._clock and (usage := float(values.get(self._clock, 0))) < 0:
+            raise Rejected("out_of_range", f"{self._clock} is {usage:g}, but an age cannot be negative.")
 
     def read(self, values: Values) -> None:
         if self._renewed and restarted(self.asset.usage or 0.0, self._renewed):

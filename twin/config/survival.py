@@ -1,7 +1,7 @@
 """Components whose hazard is fitted to a fleet's history, or given as an expression."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
@@ -96,10 +96,7 @@ class Hazard(Section):
     course: dict[str, Expression] = {}
     """How each of these inputs is expected to run over a life. The others are expected to hold."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _rate_alone(cls, value: Any) -> Any:
-        return value if isinstance(value, dict | Hazard) else {"rate": value}
+    short_for = "rate"
 
     def faults(self, scope: "Scope") -> Iterator[Fault]:
         model = scope.model

@@ -113,11 +113,23 @@ def outlook(
     source = breslow if stepped else curve
     spent = _read_off(source, 0, age, 1)[0]
     mean = 0.0
-    life = np.empty(len(LIFE_HAZARDS))
-    for i in range(len(life)):
-        life[i] = max(_read_off(source, 1, spent + LIFE_HAZARDS[i] / risk, 0)[0] - age, 0.0)
-        if i >= 3:
-            mean += MEAN_WEIGHTS[i - 3] * life[i]
+    for i in range(len(MEAN_WEIGHTS)):
+        mean += MEAN_WEIGHTS[i] * max(
+            _read_off(source, 1, spent + LIFE_HAZARDS[3 + i] / risk, 0)[0] - age, 0.0
+        )
+    median = max(_read_off(source, 1, spent + LIFE_HAZARDS[1] / risk, 0)[0] - age, 0.0)
+    # p05 and p95 rest on few failures. So they come from the smooth curve, and allow for its error, which
+    # adds to the variance (π²/6) that the log cumulative hazard at failure has anyway.
+    spent, least = _read_off(curve, 0, age, 1)[0], _read_off(curve, 0, age, 2)[0]
+    ends = np.empty(3)
+    for i in (0, 2):
+        end = _read_off(curve, 1, spent + LIFE_HAZARDS[i] / risk, 0)[0]
+        ratio = LIFE_HAZARDS[i] / risk / max(_read_off(curve, 0, end, 2)[0] - least, 1e-300)
+        error = min((math.log(max(ratio, 1.0)) / 1.96) ** 2 + variance, 3.0)
+        reached = LIFE_HAZARDS[1] * (LIFE_HAZARDS[i] / LIFE_HAZARDS[1]) ** math.sqrt(
+            1 + error * 6 / math.pi**2
+        )
+        ends[i] = max(_read_off(curve, 1, spent + reached / risk, 0)[0] - age, 0.0)
     return (
         -math.expm1(-risk * ahead),
         -math.expm1(-risk * min(ahead, fitted) * math.exp(-below)),
@@ -125,7 +137,7 @@ def outlook(
         -math.expm1(-risk * rises[4]),
         risk * _read_off(curve, 0, age, 1)[1],
         mean,
-        life[0],
-        life[1],
-        life[2],
+        min(ends[0], median),
+        median,
+        max(ends[2], median),
     )

@@ -14,7 +14,7 @@ from twin.stored import Tree
 
 def writable(array: Floats) -> Floats:
     """numba would compile a second time for an array that is read-only."""
-    return np.require(array, requirements="CW")
+    return np.require(array, requirements=["C", "W"])
 
 
 class Baseline(NamedTuple):
