@@ -138,7 +138,7 @@ class Load:
 @contextmanager
 def plates(folder, assets):
     config = {"models": Document(locate("plate")).data["models"], "assets": {"plate-*": {"model": "plate"}}}
-    config["models"]["plate"]["stale_after"] = 3600
+    config["models"]["plate"] |= {"stale_after": 3600, "drawing": None}
     with (
         Mosquitto(folder / str(assets)) as broker,
         Daemon(config, folder / str(assets), broker.url, built=folder) as daemon,

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -74,17 +74,22 @@ class Board:
         self._description = next((model.description for model in models if model.description), "")
         self._units = {key: each.unit for model in models for key, each in model.variables.items()}
         self._records: dict[str, Record] = {}
-        self._news: deque[str] = deque(maxlen=_NEWS)
+        self._news: dict[tuple[Any, ...], str] = {}
         self._started = time.monotonic()
 
     def hear(self, asset: str, leaf: str, payload: Record) -> None:
         if leaf == "risk":
             self._records[asset] = payload
             return
-        settings = ", ".join(f"{key} = {value:g}" for key, value in payload.get("set", {}).items())
-        what = " ".join(filter(None, [payload.get("action"), settings]))
+        settings = ", ".join(f"{key} = {_amount(value)}" for key, value in payload.get("set", {}).items())
+        what = " ".join(filter(None, [payload.get("action"), payload.get("component"), settings]))
         why = payload.get("detail") or payload.get("reason", "")
-        self._news.append(f"{self._clock()}  {asset}  {leaf}: {what}{': ' if what else ''}{why}")
+        # Only the latest on each subject, since a controller speaks at every reading.
+        subject = (asset, "set" if settings else payload.get("action"), payload.get("component"))
+        self._news.pop(subject, None)
+        self._news[subject] = f"{self._clock()}  {asset}  {leaf}: {what}{': ' if what else ''}{why}"
+        if len(self._news) > _NEWS:
+            del self._news[next(iter(self._news))]
 
     async def run(self) -> None:
         if self._console.is_terminal and not self._console.is_dumb_terminal:
@@ -118,7 +123,7 @@ class Board:
             lines.append(f"{self._clock()}  {record['asset']}  {record['level']}{status}  {betas}")
         if len(shown) < len(self._records):
             lines.append(f"{self._clock()}  {self._census(len(shown))}")
-        lines += self._news
+        lines += self._news.values()
         self._news.clear()
         return lines
 
@@ -147,7 +152,7 @@ class Board:
             line(f"Truth: {self._plant.caption()}"),
             *notes,
             line(doubts[0] if doubts else "", "yellow"),
-            *(line(each, "cyan") for each in self._news),
+            *(line(each, "cyan") for each in self._news.values()),
             line(""),
             *(Text(each, "dim") for each in (*self._hints, "Ctrl-C stops.")),
         )
@@ -156,7 +161,7 @@ class Board:
         every = [report for record in records for report in record["components"].values()]
         extra = {key: each for key, each in _AGEING.items() if any(report.get(key) for report in every)}
         bars = self._console.width >= 80 + 12 * len(extra)
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
         for title in (
             "asset",
             "component",
@@ -167,7 +172,7 @@ class Board:
             *(t for t, _ in extra.values()),
         ):
             left = title in ("asset", "component", "", "level")
-            width = {"β": 5, "level": 7}.get(title)
+            width = {"β": 5, "asset": None, "component": None, "": None}.get(title, max(7, len(title)))
             table.add_column(title, justify="left" if left else "right", no_wrap=True, min_width=width)
         for record in records:
             reports = _worst(_reports(record), rows // len(records))

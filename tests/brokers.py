@@ -132,6 +132,11 @@ class Daemon(Running):
         self.process.kill()
         self.process.wait()
 
+    def children(self, word):
+        """The ids of its child processes that have `word` in their command."""
+        pids = Path(f"/proc/{self.process.pid}/task/{self.process.pid}/children").read_text().split()
+        return [int(pid) for pid in pids if word in Path(f"/proc/{pid}/cmdline").read_text()]
+
     def reload(self):
         self.process.send_signal(signal.SIGHUP)
 

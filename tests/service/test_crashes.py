@@ -3,7 +3,6 @@ import resource
 import signal
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
@@ -76,9 +75,7 @@ def test_the_embedded_broker_is_restarted_and_dies_with_the_daemon(tmp_path, sta
     with Daemon(plant(BRAKE), tmp_path / "state", built=state) as daemon:
         with Listener(daemon.broker) as bus:
             send(bus, range(10))
-        pid = daemon.process.pid
-        [child] = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-        os.kill(int(child), signal.SIGKILL)
+        os.kill(*daemon.children("nats-server"), signal.SIGKILL)
         wait_for(lambda: daemon.metric("twin_connections_total") == 2, daemon.log)
         with Listener(daemon.broker) as bus:
             send(bus, range(10, 20))

@@ -1,6 +1,8 @@
 import csv
 import io
 import json
+import os
+import signal
 import socket
 import subprocess
 import time
@@ -211,7 +213,7 @@ def test_two_shards_give_the_records_of_one_daemon(tmp_path, state):
         assert bus.on("twin/status/0")[-1] == "online"
 
 
-def test_a_refreshed_bank_gives_the_record_of_a_replay(tmp_path, state):
+def test_a_refreshed_bank_gives_the_record_of_a_replay_though_the_child_dies(tmp_path, state):
     config = plant(
         {**HOIST, "samples": 64, "memory": 1, "sensors": {"cell": {"predict": "load", "noise": 0.3}}}
     )
@@ -220,6 +222,7 @@ def test_a_refreshed_bank_gives_the_record_of_a_replay(tmp_path, state):
     with Daemon(config, tmp_path / "state", built=state) as daemon, Listener(daemon.broker) as bus:
         for line in lines:
             bus.publish("twin/a/readings", line)
+        os.kill(*wait_for(lambda: daemon.children("refresher")), signal.SIGKILL)
         assert bus.wait("twin/a/risk", lambda r: r["readings"] == 30 and r["status"] == "ok") == expected
         assert any(record["status"] == "unresolved" for record in bus.on("twin/a/risk"))
         assert daemon.metric('twin_refreshes_total{result="done"}') >= 1

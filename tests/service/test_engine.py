@@ -160,7 +160,7 @@ def test_a_retained_reading_does_not_overtake_the_backlog(bench):
     daemon.pump.intake.expect_retained(backlog=False)
     daemon.take(*stops([9]), retained=True)
     daemon.take(*stops(range(10)))
-    daemon.pump.intake.release_retained()
+    assert daemon.pump.intake.release_retained() == []
     assert daemon.engine.record("a")["readings"] == 10 and not daemon.on("rejected")
 
 

@@ -10,7 +10,7 @@ from twin.built import BuiltModel, open_built
 from twin.config.document import Document
 from twin.config.loader import load_config, locate
 from twin.config.schema import Config
-from twin.errors import InputError, TwinError
+from twin.errors import InputError, Rejected, TwinError
 from twin.fleet import Fleet
 from twin.service.children import PYTHON, tethered
 from twin.service.logs import log
@@ -65,14 +65,16 @@ class Edition:
 
 def _warm_up(built: BuiltModel) -> None:
     """Compile now what the first reading would otherwise wait for."""
-    model, asset = built.model, Asset("warm-up", built)
+    model = built.model
     inputs = {
         name: each.range[0] if each.range else 1.0
         for name, each in model.inputs.items()
         if each.default is None
     }
     sensors = {name: each.range[0] if each.range else 0.0 for name, each in model.sensors.items()}
-    for step, values in enumerate((inputs, sensors, sensors)):
-        with suppress(Exception):  # the values are made up, so a refusal means nothing
-            asset.update(values, float(step))
+    with suppress(Exception):  # a real asset will report a real fault
+        asset = Asset("warm-up", built)
+        for step, values in enumerate((inputs, sensors, sensors)):
+            with suppress(Rejected):  # the values are made up
+                asset.update(values, float(step))
             asset.record()

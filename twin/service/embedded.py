@@ -80,7 +80,7 @@ class EmbeddedBroker:
             "server_name": "twin",
             "listen": "127.0.0.1:-1",  # its own protocol cannot be switched off
             "max_payload": 8 << 20,  # above the twin's limit, so that the sender is told and not cut off
-            "jetstream": {"store_dir": str(self._folder)},
+            "jetstream": {"store_dir": str(self._folder), "sync_interval": "1s"},
             "mqtt": {
                 "listen": str(self._address),
                 "ack_wait": f"{ACK_WAIT}s",

@@ -21,6 +21,7 @@ from twin.service.metrics import Meters
 from twin.service.shard import Shard
 from twin.service.store import Row, Store
 from twin.service.watch import Watch, doubted, mark_of
+from twin.times import iso
 
 SNAPSHOT_SECONDS = 30
 _TICKS_A_TURN = 200
@@ -108,12 +109,13 @@ class Engine:
         try:
             return self.watches[name].record(self.blindness)
         except Exception:
-            self._report_fault(name)
-            asset = self.watches[name].asset
-            nothing = {**unknown("unresolved", _FAULT), "level": "unknown"}
-            components = dict.fromkeys(asset.model.components, nothing)
-            record = {"asset": name, "time": None, "readings": asset.readings, "level": "unknown"}
-            return doubted({**record, "components": components, "variables": {}}, "unresolved", _FAULT)
+            return self._no_record(name)
+
+    def record_json(self, name: str) -> bytes:
+        try:
+            return to_json(self.watches[name].record(self.blindness))
+        except Exception:
+            return to_json(self._no_record(name))
 
     def changed_since(self, version: int) -> list[str]:
         """The assets whose records have changed since `self.version` had that value; all of them, for 0."""
@@ -214,7 +216,15 @@ class Engine:
 
     def _keep_record(self, watch: Watch, now: float) -> Row:
         name, watch.recorded, watch.unrecorded = watch.asset.name, now, False
-        return self.store.append(name, "record", watch.asset.now or now, now, to_json(self.record(name)))
+        return self.store.append(name, "record", watch.asset.now or now, now, self.record_json(name))
+
+    def _no_record(self, name: str) -> dict[str, Any]:
+        self._report_fault(name)
+        asset = self.watches[name].asset
+        nothing = {**unknown("unresolved", _FAULT), "level": "unknown"}
+        record = {"asset": name, "time": iso(asset.time), "readings": asset.readings, "level": "unknown"}
+        components = dict.fromkeys(asset.model.components, nothing)
+        return doubted({**record, "components": components, "variables": {}}, "unresolved", _FAULT)
 
     def _report_fault(self, name: str) -> None:
         self._meters.faults.inc()

@@ -85,13 +85,13 @@ class Intake:
         """A retained message waits for the session's backlog: it would make all of that late."""
         self._live, self._hold_until = set(), time.monotonic() + _BACKLOG_SECONDS * backlog
 
-    def release_retained(self) -> None:
-        if self._live is not None and time.monotonic() > self._hold_until:
-            held, live = self._retained, self._live
-            self._retained, self._retained_bytes, self._live = {}, 0, None
-            for message in held.values():
-                if message.topic not in live:
-                    self.take(message)
+    def release_retained(self) -> list[Message]:
+        """Once the wait is over, those that nothing newer has replaced. They are acknowledged already."""
+        if self._live is None or time.monotonic() < self._hold_until:
+            return []
+        held = [each._replace(mid=0) for topic, each in self._retained.items() if topic not in self._live]
+        self._retained, self._retained_bytes, self._live = {}, 0, None
+        return held
 
     def take(self, message: Message) -> None:
         topic, engine = message.topic, self._engine

@@ -105,7 +105,7 @@ class Outlet:
             self._meters.published["risk" if row.kind == "record" else row.kind] += 1
         for _ in range(min(room, len(engine.due), _RECORDS_A_TURN)):
             name, arrived = engine.due.popitem(last=False)
-            connection.publish(topics.of(name, "risk"), to_json(engine.record(name)), retain=True)
+            connection.publish(topics.of(name, "risk"), engine.record_json(name), retain=True)
             self._meters.published["risk"] += 1
             if arrived:
                 self._meters.latency.observe(now - arrived)

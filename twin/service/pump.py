@@ -148,8 +148,8 @@ class Pump:
             if step < -1:  # the clock was set back, which must not hide a silence
                 for watch in engine.watches.values():
                     watch.lead = None if watch.lead is None else watch.lead - step
-            if not self.inbox:
-                self.intake.release_retained()
+            for message in self.intake.release_retained():
+                self.put(message)
             engine.tick_some()
             if now > slow_at:
                 slow_at, pruning = now + 1, True

@@ -41,6 +41,8 @@ async def recover(engine: Engine, refresh: Refresh) -> None:
             plans[name] = _plan(engine, engine.fleet.asset(name), name in dormant)
         except Rejected:
             continue
+        except Exception:
+            log.exception("the twin failed to set up an asset; the others carry on", asset=name)
         await breathe()
     covered = store.facts.get("covered", 0)
     horizon = max(store.facts.get("pruned", 0), min(covered, store.seq - MAX_REPLAY))
