@@ -1,4 +1,4 @@
-"""The turbine's update time, its table's error and its solver's best power coefficient."""
+"""The turbine's update time, its table's error and its solver's best power coefficient; the arm's lift."""
 
 import os
 import tempfile
@@ -11,11 +11,12 @@ import numpy as np
 
 from configs import turbine_rotor as rotor
 from simulators import turbine_trial
+from simulators.beam import Beam
 from simulators.turbine import AIR, SHORT, Truth, outcome
 from twin.built import build_all
 from twin.config.expressions import Program
 from twin.config.loader import load_config
-from twin.fleet import Fleet
+from twin.fleet import Fleet, refresh_in_line
 
 
 def update_times(fleet: Fleet) -> None:
@@ -55,9 +56,31 @@ def table_error(fleet: Fleet) -> None:
     print(f"largest power coefficient: {power.max():.3f}; the Betz limit is {16 / 27:.3f}")
 
 
+def lift(fleet: Fleet, seed: int) -> list[float]:
+    """The beam's β before and after the arm props 0.85 kg, and the lowest of any motor on the way."""
+    asset, plant, betas = fleet.asset("beam"), Beam(seed), []
+    plant.weight = 0.85
+    for step in range(70):
+        asset.update(plant.read(), step * plant.period)
+        refresh_in_line(asset)
+        if step == 10:
+            asset.handle({"event": "move", "to": {"u": 0.3, "v": -0.05}})
+        for topic, payload in asset.outbox:
+            if topic == "command":
+                plant.obey("beam", payload)
+        asset.outbox.clear()
+        betas.append([report["beta_low"] for report in asset.reports.values()])
+    beam, motors = np.split(np.array(betas), [4], axis=1)
+    return [beam[10].min(), beam[-1].min(), motors.min()]
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as state:
         config = load_config("turbine")
         fleet = Fleet(config, build_all(config, Path(state)))
         update_times(fleet)
         table_error(fleet)
+        config = load_config("beam")
+        lifts = np.array([lift(Fleet(config, build_all(config, Path(state))), seed) for seed in range(10)])
+        for label, betas in zip(("beam before", "beam after", "weakest motor"), lifts.T, strict=True):
+            print(f"{label}: β {betas.min():.2f} to {betas.max():.2f} in {len(betas)} runs")

@@ -68,7 +68,7 @@ def test_advice_is_sent_once_and_an_approval_commands_it_once(asset_of):
         asset.update({"cell": 92 + second / 10}, second)
     [advice] = sent(asset, "advice")
     assert asset.record()["advice"] == [advice]
-    assert advice["expires"] == "1970-01-01T00:01:00.000Z" and "rope" in advice["reason"]
+    assert advice["expires"] == "1970-01-01T00:01:00.000Z" and "from 1 to 1.1" in advice["reason"]
     for key, speed in (("before", 1.0), ("after", 1.1)):
         assert advice[key]["beta"] == pytest.approx(exact_beta(92, speed), abs=0.02)
         assert advice[key]["objective"] == speed

@@ -66,18 +66,20 @@ class Stepper:
             merit, good = gain, allowed & safe & roomy & (gain > gain[_HOLD] + worth)
             cautious = (spare[_HOLD].min() < band.beta) & (spare.min(axis=1) >= spare[_HOLD].min())
             still_good = allowed & safe & (cautious | (gain >= gain[_HOLD] - band.objective))
-            why = f"it {'raises' if self._sign > 0 else 'lowers'} the objective, leaving {{after}}"
+            why = "it takes the objective from {was:.4g} to {will:.4g}, and meets every floor"
         elif (good := allowed & safe & (excess == 0)).any():
             merit, still_good = np.fmax(gain, -1e300), good
-            why = "it restores the limits, leaving {after}" if safe[_HOLD] else "holding leaves {before}"
+            why = (
+                "it brings the inputs back within their limits" if safe[_HOLD] else "holding leaves {weakest}"
+            )
         elif safe[_HOLD]:
             merit = -excess
             good = still_good = allowed & safe & (excess < excess[_HOLD])
-            why = "it comes closer to the limits, leaving {after}"
+            why = "it brings the inputs closer to their limits"
         else:
             merit = self._safety(forecast, settings, beta)
             good = still_good = allowed & (merit > merit[_HOLD] + _SAFER)
-            why = "holding leaves {before}; no step meets every floor, and this is the safest"
+            why = "holding leaves {weakest}; no step meets every floor, and this is the safest"
 
         if standing is not None and still_good[-1]:
             best = len(points) - 1
@@ -85,7 +87,7 @@ class Stepper:
             best = int(among[np.argmax(merit[among])])
         else:
             return None
-        reason = why.format(before=space.weakest(beta[_HOLD]), after=space.weakest(beta[best]))
+        reason = why.format(was=objective[_HOLD], will=objective[best], weakest=space.weakest(beta[_HOLD]))
         before, after = (space.summary(beta[i], objective[i]) for i in (_HOLD, best))
         return Step(points[best], f"{reason[0].upper()}{reason[1:]}.", before, after)
 

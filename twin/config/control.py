@@ -1,7 +1,7 @@
 """What the controller may move, and what it aims for."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -44,10 +44,7 @@ class DeadBand(Section):
     beta: NonNegative = 0.0
     """A step for gain must leave this much over each floor that it comes closer to."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _objective_alone(cls, value: Any) -> Any:
-        return value if isinstance(value, dict | DeadBand) else {"objective": value}
+    short_for = "objective"
 
 
 class Move(Section):

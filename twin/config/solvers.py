@@ -83,10 +83,7 @@ class Axis(Section):
     points: Annotated[int, Field(strict=True, ge=2, le=100_000)] | None = None
     values: list[Number] | None = Field(None, min_length=2, max_length=100_000)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _list_alone(cls, value: Any) -> Any:
-        return {"values": value} if isinstance(value, list) else value
+    short_for = "values"
 
     @model_validator(mode="after")
     def _rises(self) -> Self:
