@@ -103,7 +103,8 @@ with tempfile.TemporaryDirectory() as folder:
 print(f"plain NumPy, 2^17 samples  {numpy_update * 1e6:8.0f} µs")
 print(f"particles, 2^17            {peer * 1e6:8.0f} µs")
 print(
-    f"update, 2^17               {update * 1e6:8.1f} µs   {numpy_update / update:.0f}× NumPy, {peer / update:.0f}× particles"
+    f"update, 2^17               {update * 1e6:8.1f} µs   "
+    f"{numpy_update / update:.0f}× NumPy, {peer / update:.0f}× particles"
 )
 print(f"update, 2^20               {larger * 1e6:8.1f} µs   {larger / update:.1f}× the cost of 2^17")
 print(f"whole replayed reading     {whole * 1e6:8.1f} µs   {numpy_update / whole:.0f}× NumPy")

@@ -139,7 +139,7 @@ def _failure_stratum(
 
 
 def _design(job: Job, space: Space, strata: list[Mixture]) -> tuple[Mixture, Plan, int]:
-    """The density of the lasting variables, the plan for the fresh ones, and the number of lasting samples."""
+    """The lasting variables' density, the plan for the fresh ones, and the number of lasting samples."""
     roles, wanted, lasting = space.roles, job.model.samples, len(space.roles.lasting)
 
     def density(coordinates: range) -> Mixture:
@@ -195,14 +195,12 @@ def _inspect(job: Job, algebra: Algebra, arrays: Tree, failures: Tree, bounds: d
         undefined = float(weights[arrays["predictions"][:, s] > 1e13].sum())
         if undefined > 1e-6 and known.issuperset(predictor.names & algebra.defaults.keys()):
             job.note(
-                f"{name}: its prediction is undefined on {undefined:.2g} of the prior. A reading rules that part out."
+                f"{name}: its prediction is undefined on {undefined:.2g} of the prior, which is ruled out."
             )
     for i, name in enumerate(arrays["doubted"]):
         undefined = masses[1 + len(failures) + i]
         if undefined > 1e-9 and known.issuperset(algebra.roles.margin_inputs):
-            job.note(
-                f"{name}: the limit state is undefined on {undefined:.2g} of the prior. That counts as failure."
-            )
+            job.note(f"{name}: it is undefined on {undefined:.2g} of the prior. That counts as failure.")
     for i, (name, margin) in enumerate(algebra.roles.margins.items()):
         bound, used = min(bounds.get(name, 1.0), 3 * weights.max()), names(margin) - algebra.defaults.keys()
         counted = used and used <= set(

@@ -1,8 +1,8 @@
 """A limit state rewritten for integrating out its hidden variables: those that the bank does not sample.
 
-Two things make that cheap. If the limit state is linear in a power of a hidden variable (a capacity usually is), that
-variable's CDF gives the probability directly. And what the samples and inputs contribute often comes down to
-a single *effect*, such as a stress, so that the probability is a curve.
+Two things make that cheap. If the limit state is linear in a power of a hidden variable (a capacity usually
+is), that *pivot*'s CDF gives the probability directly. And what the samples and inputs contribute often comes
+down to a single *effect*, such as a stress, so that the probability is a curve.
 """
 
 from collections.abc import Callable
@@ -106,7 +106,7 @@ def _sum(terms: list[Node]) -> Node:
 
 
 def _scores(model: Model, sampled: list[str], hidden: list[str]) -> tuple[list[Node], list[float]]:
-    """Each hidden variable's normal score has this mean and std, given the samples and the draws before it."""
+    """The mean and std of each hidden variable's normal score, given the samples and earlier draws."""
     count, matrix = len(sampled), model.correlation_matrix(sampled + hidden)
     regression = np.linalg.solve(matrix[:count, :count], matrix[:count, count:]).T
     mixing = np.linalg.cholesky(matrix[count:, count:] - regression @ matrix[:count, count:])
@@ -132,7 +132,7 @@ class _Line(NamedTuple):
 
 
 def _linear(root: Node, variable: str, model: Model) -> _Line | None:
-    """`root` as a line, if the graph shows it to be one. Only a positive variable may have another power than 1."""
+    """`root` as a line, if the graph shows it to be one. A power other than 1 needs a positive variable."""
     positive = model.variables[variable].to_normal(0) == -np.inf
     lines = {name(variable): _Line(_ZERO, _ONE, 1.0)}
     for node in in_order(root):

@@ -42,9 +42,7 @@ def build(job: Job, component: str, conditional: Conditional, scenarios: Mapping
             else _pool(integrand, effects, size)
         )
     if integrand.undefined:
-        job.note(
-            f"{component}: the limit state is undefined for some values of its variables. Those count as failure."
-        )
+        job.note(f"{component}: it is undefined for some values of its variables. Those count as failure.")
     if part["floor"] > IMPOSSIBLE:
         job.note(
             f"{component}: no failure was found; the search shows only that pf is below {part['floor']:.1g}."
@@ -110,19 +108,23 @@ def _stored(index: Node, blur: float, floor: float) -> Tree:
 
 def _constant(integrand: _Integrand, target_cov: float) -> Tree:
     nothing, dimension = np.empty(0), integrand.dimension
-    start, rough = integrand.search(nothing, 4000)
-    likely, effort = rough > 0.9, _EFFORT // max(dimension, 16)
-    found = rare_events.weigh(
-        lambda points: np.abs(likely - integrand.pf(nothing, points)),
-        start if start and not likely else rare_events.defensive(dimension),
-        integrand.random,
-        target_cov,
-        effort,
-    )
+    # When failure is nearly certain, survival is the rare event.
+    likely, bound = integrand.pf(nothing, integrand.random.standard_normal((64, dimension))).mean() > 0.9, 1.0
+
+    def locate(size: int) -> Mixture | None:
+        nonlocal bound
+        density, bound = (None, 1.0) if likely else integrand.search(nothing, size)
+        return density
+
+    def chance(points: Floats) -> Floats:
+        return np.abs(likely - integrand.pf(nothing, points))
+
+    effort = _EFFORT // max(dimension, 16) // (16 if likely else 1)
+    found = rare_events.weigh(chance, dimension, locate, integrand.random, target_cov, effort)
     index = float(np.clip(-ndtri(found.pf), -_TOP, _TOP))
     if not found.pf:
         return _stored(
-            number(-4 * _TOP if likely else 4 * _TOP), 0.0, 0.0 if likely else min(rough, found.bound)
+            number(-4 * _TOP if likely else 4 * _TOP), 0.0, 0.0 if likely else min(bound, found.bound)
         )
     blur = 2.4 * found.error / found.pf / max(index + 0.3, 0.8)
     return _stored(number(-index if likely else index), blur, 0.0)

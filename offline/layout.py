@@ -39,7 +39,10 @@ def draw(density: Mixture, count: int, random: np.random.Generator) -> Floats:
     if not density.means.shape[1]:
         return np.empty((count, 0))
     return np.asarray(
-        density.sample(count, random).reshape(LANES, count // LANES, -1).swapaxes(0, 1).reshape(count, -1)
+        density.place_smoothly(sobol(count, density.means.shape[1], random))
+        .reshape(LANES, count // LANES, -1)
+        .swapaxes(0, 1)
+        .reshape(count, -1)
     )
 
 
@@ -57,7 +60,7 @@ def with_fresh(rows: Floats, plan: Plan, random: np.random.Generator) -> tuple[F
         else sobol(plan.count, dimension, random)
     )
     cube = ((net + random.random((len(rows), 1, dimension))) % 1).reshape(-1, dimension)
-    fresh = plan.density.place(np.clip(cube, 1e-10, 1 - 1e-10))
+    fresh = plan.density.place_smoothly(np.clip(cube, 1e-10, 1 - 1e-10))
     logs = log_normal(fresh) - plan.density.log_density(fresh) - math.log(plan.count)
     return np.hstack([np.repeat(rows, plan.count, axis=0), fresh]), logs
 

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from twin.numeric import Floats
+from twin.numeric import Array, Floats
 
 _CHUNK = 8192  # points at a time, so that temporaries stay in cache
 _FIT_POINTS = 3000
@@ -25,10 +25,19 @@ def effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
-def sobol(count: int, dimension: int, random: np.random.Generator) -> Floats:
-    """Scrambled Sobol points strictly inside the unit cube."""
-    engine = qmc.Sobol(dimension, rng=random)
-    return np.asarray(engine.random_base2(math.ceil(math.log2(count)))[:count] + 2.0**-31)
+@lru_cache(maxsize=8)
+def _net(bits: int, dimension: int) -> Array:
+    return np.asarray(qmc.Sobol(dimension, rng=0).random_base2(bits) * 2**30, np.uint32)
+
+
+def sobol(count: int, dimension: int, random: np.random.Generator, copies: int = 1) -> Floats:
+    """Scrambled Sobol points strictly inside the unit cube: independent copies, one after another.
+
+    Scrambling is slow, so one scrambled net serves all, each time with a new random digital shift.
+    """
+    shifts = random.integers(2**30, size=(copies, 1, dimension), dtype=np.uint32)
+    points = _net(math.ceil(math.log2(count)), dimension)[:count] ^ shifts
+    return np.asarray((points.reshape(-1, dimension) + 0.5) / 2**30)
 
 
 @dataclass(frozen=True)
@@ -85,8 +94,6 @@ class Mixture:
 
         The first coordinate chooses the component, and what is left of it serves as a coordinate too.
         """
-        if self.means.shape[1] == 1:
-            return self._quantiles(cube[:, 0])[:, None]
         edges = np.concatenate([[0], np.cumsum(self.shares)])
         chosen = np.clip(np.searchsorted(edges, cube[:, 0]) - 1, 0, len(self.shares) - 1)
         rest = (cube[:, 0] - edges[chosen]) / self.shares[chosen]
@@ -96,8 +103,11 @@ class Mixture:
             normal[mine] = self.means[k] + normal[mine] @ self.roots[k].T
         return np.asarray(normal)
 
-    def _quantiles(self, levels: Floats) -> Floats:
-        """In one dimension the whole mixture can be inverted, which spaces the points smoothly."""
+    def place_smoothly(self, cube: Floats) -> Floats:
+        """Like `place`; but in one dimension it inverts the whole mixture, for a spacing without jumps."""
+        if cube.shape[1] > 1:
+            return self.place(cube)
+        levels = cube[:, 0]
         means, stds = self.means[:, 0], np.abs(self.roots[:, 0, 0])
         grid = np.unique(means[:, None] + stds[:, None] * np.linspace(-6.5, 6.5, 2001))
 
@@ -106,15 +116,15 @@ class Mixture:
 
         guess = np.interp(levels, cdf(grid), grid)
         density = np.exp(self.log_density(guess[:, None])) / math.sqrt(2 * math.pi)
-        return np.asarray(guess - (cdf(guess) - levels) / density)  # one Newton step
+        return np.asarray(guess - (cdf(guess) - levels) / density)[:, None]  # one Newton step
 
-    def sample(self, count: int, random: np.random.Generator) -> Floats:
+    def sample(self, count: int, random: np.random.Generator, copies: int = 1) -> Floats:
         """Any aligned run of 2^m of these points is itself an even sample of the whole mixture."""
-        return self.place(sobol(count, self.means.shape[1], random))
+        return self.place(sobol(count, self.means.shape[1], random, copies))
 
 
 def fit(points: Floats, weights: Floats, random: np.random.Generator, most: int = 8) -> Mixture:
-    """The mixture of up to `most` Gaussians that weighted points support, by EM and the Bayesian criterion."""
+    """As many Gaussians as weighted points support, up to `most`: EM, and the Bayesian criterion."""
     weights = weights / weights.sum()
     if len(points) > (limit := max(_FIT_POINTS, 60 * points.shape[1])):
         picks = np.searchsorted(np.cumsum(weights), (np.arange(limit) + random.random()) / limit)

@@ -1,4 +1,4 @@
-"""Where a limit state fails and how often: subset simulation to find the regions, importance sampling to weigh them.
+"""Where a limit state fails, and how often.
 
 Everything is in standard normal space. Subset simulation (Au and Beck) needs no gradient or monotone
 variable, but its estimate converges slowly; so it serves only to place a mixture, which adaptive
@@ -17,6 +17,7 @@ from twin.numeric import Floats
 PointFunction = Callable[[Floats], Floats]
 
 NEGLIGIBLE = 1e-25  # a little beyond β = 10
+_COPIES = 8
 _STEPS = 10  # a chain's length, and so the ratio between levels
 
 
@@ -68,7 +69,7 @@ def search(margin: PointFunction, dimension: int, random: np.random.Generator, s
 
 
 def around(points: Floats, weights: Floats, random: np.random.Generator, most: int = 8) -> Mixture:
-    """A density for sampling a failure region. Its second half has the prior's tails, which keeps weights bounded."""
+    """A density for sampling a failure region. Part of it has the prior's tails, to bound the weights."""
     tight = fit(points, weights, random, most)
     grow = 1 + 0.4 / points.shape[1]
     return Mixture.blend([(0.6, tight.widened(grow, 0.02)), (0.4, tight.widened(grow, 1.0))])
@@ -82,41 +83,54 @@ class Estimate:
 
 
 def weigh(
-    probability: PointFunction, start: Mixture, random: np.random.Generator, target_cov: float, effort: int
+    probability: PointFunction,
+    dimension: int,
+    locate: Callable[[int], Mixture | None],
+    random: np.random.Generator,
+    target_cov: float,
+    effort: int,
 ) -> Estimate:
     """E[probability(u)] by adaptive importance sampling, with at most about `effort` evaluations.
 
-    Every round keeps a share for the widened prior, which finds regions that the start missed. The rounds
-    that shaped the density are left out of the estimate, so it is unbiased.
+    `locate(size)` searches for the failure region; it is not needed when the widened prior meets enough of
+    it. Every round keeps a share for the widened prior, which finds regions that the search missed. The
+    rounds that shaped the density are left out of the estimate, so it is unbiased.
     """
-    dimension = start.means.shape[1]
-    size, broad = 2048 * 2 ** (dimension > 8) * 2 ** (dimension > 40), defensive(dimension)
+    size = (2048 if target_cov < 0.03 else 512) * 2 ** (dimension > 8) * 2 ** (dimension > 40)
+    density = start = broad = defensive(dimension)
 
-    def draw(density: Mixture, count: int) -> tuple[Floats, Floats]:
-        points = density.sample(count, random)
+    def draw(count: int, copies: int = 1) -> tuple[Floats, Floats]:
+        points = density.sample(count, random, copies)
         return points, probability(points) * np.exp(log_normal(points) - density.log_density(points))
 
-    density = Mixture.blend([(0.7, start), (0.3, broad)])
+    points, terms = draw(size)
+    # In more than a few dimensions the widened prior reaches only events that are not rare.
+    if (effective_size(terms) < size / 100 or (dimension > 3 and terms.mean() < 0.01)) and (
+        found := locate(2 * size)
+    ):
+        start, density = found, Mixture.blend([(0.7, found), (0.3, broad)])
+        points, terms = draw(size)
     for _ in range(8):
-        points, terms = draw(density, size)
+        # Stop shaping once the rounds below will do as they are.
         support = effective_size(terms)
-        if support > size / 2 or not support:
+        if not support or support > min(size / 5, 1 / (4 * target_cov**2) if start is broad else size):
             break
-        # Flatten the weights until enough points count to fit to.
         weights = terms / terms.max()
-        for _ in range(6):
+        for _ in range(6):  # flatten the weights until enough points count to fit to
             if effective_size(weights) < 10 * (dimension + 4):
                 weights = np.sqrt(weights)
-        density = Mixture.blend([(0.8, around(points, weights, random)), (0.1, start), (0.1, broad)])
+        counted = weights > 1e-6
+        fitted = around(points[counted], weights[counted], random)
+        density = Mixture.blend([(0.8, fitted), (0.1, start), (0.1, broad)])
         if support > size / 20:
             break
-    # Independent scrambles measure the error honestly, Sobol's gain included.
+        points, terms = draw(size)
+    # Independent copies measure the error honestly, Sobol's gain included.
     rounds: list[float] = []
     while True:
-        rounds.append(float(draw(density, size // 2)[1].mean()))
-        pf, error = float(np.mean(rounds)), float(np.std(rounds)) / math.sqrt(max(len(rounds) - 1, 1))
+        rounds += draw(size // 2, _COPIES)[1].reshape(_COPIES, -1).mean(axis=1).tolist()
+        pf, error = float(np.mean(rounds)), float(np.std(rounds)) / math.sqrt(len(rounds) - 1)
         spent = len(rounds) * size // 2
-        precise = pf > 0 and len(rounds) >= 8 and error <= target_cov * min(pf, max(1 - pf, 0.01))
-        if precise or spent >= effort // (1 if pf else 4):
+        if (pf > 0 and error <= target_cov * min(pf, max(1 - pf, 0.01))) or spent >= effort // (1 if pf else 4):
             prior_share = density.shares[(density.roots == np.eye(dimension)).all(axis=(1, 2))].sum()
             return Estimate(min(pf, 1.0), error, 3 / (spent * prior_share))

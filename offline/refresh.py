@@ -21,7 +21,7 @@ from twin.inference.tracker import Step
 from twin.numeric import Floats
 from twin.stored import Tree
 
-_MAX_STAGES = 12
+_MAX_STAGES = 40
 _EVERYTHING = 1e28  # a depth at which the kernel skips nothing
 _BEYOND_CARE = -80 * math.log(2)  # a pf well past β = 10
 

@@ -24,7 +24,7 @@ def load(source: str | Path | dict[str, Any]) -> Config:
 
 
 def build(config: Config | str | Path | dict[str, Any], state: str | Path | None = None) -> "Twin":
-    """Run the offline phase, unless the `state` folder holds its result. Every asset starts from its prior."""
+    """Run the offline phase, unless the `state` folder holds its result. Assets start from the prior."""
     checked = config if isinstance(config, Config) else load(config)
     return Twin(Fleet(checked, build_all(checked, Path(state) if state else default_state())))
 

@@ -9,13 +9,14 @@ from typing import Any
 
 from twin.assembly import assemble
 from twin.built import BuiltModel
-from twin.config.model import Levels
 from twin.errors import Rejected, suggest
 from twin.freshness import Freshness
 from twin.parts import Advice, Event, Part, Values
 from twin.reliability import LEVELS, STATUSES, Report
 from twin.stored import Tree
 from twin.times import iso
+
+_SYSTEM = "the system"  # no component's name holds a space
 
 
 class Asset:
@@ -34,6 +35,8 @@ class Asset:
         self.advice: list[Advice] = []
         self.status, self.level = "ok", "unknown"
         self.reasons: list[str] = []
+        self._levels = {key: each.levels or self.model.levels for key, each in self.model.components.items()}
+        self._levels[_SYSTEM] = self.model.levels
         self._freshness = Freshness(self.model)
         self._silence: str | None = None
         self.belief, self.components, self.assessors, self.advisers = assemble(self)
@@ -192,32 +195,32 @@ class Asset:
             self.advice = [advice for adviser in self.advisers.values() for advice in adviser.advise()]
 
     def _judge(self) -> None:
+        """This runs at every reading, hence the plain loops."""
         self._silence = self._freshness.silence(self.now)
         doubts = self.belief.doubts() if self.belief else []
         if self._silence:
             doubts.append(("stale", self._silence))
-        self.reports = {key: component.report() for key, component in self.components.items()}
-        judged: list[tuple[str, Report, Levels]] = [
-            (key, report, self.model.components[key].levels or self.model.levels)
-            for key, report in self.reports.items()
-        ]
+        self.reports = judged = {}
+        for key, component in self.components.items():
+            judged[key] = component.report()
         if self.assessors:
-            self.assessment = {k: v for each in self.assessors.values() for k, v in each.assess().items()}
+            self.assessment = {}
+            for assessor in self.assessors.values():
+                self.assessment |= assessor.assess()
             if "system" in self.assessment:
-                judged.append(("system", self.assessment["system"], self.model.levels))
-        doubts += [
-            (report["status"], f"{key}: {report['reason']}")
-            for key, report, _ in judged
-            if "status" in report
-        ]
-        self.status = max((status for status, _ in doubts), key=STATUSES.index) if doubts else "ok"
-        self.reasons = [reason for _, reason in doubts]
-        levels = set()
-        for _, report, scale in judged:
-            level = "unknown" if report["beta"] is None else scale.of(report["beta_low"])
+                judged = judged | {_SYSTEM: self.assessment["system"]}
+        for key, report in judged.items():
+            if "status" in report:
+                doubts.append((report["status"], f"{key}: {report['reason']}"))
+        self.status, self.reasons, self.level = "ok", [], "safe" if judged else "unknown"
+        if doubts:
+            self.status = max((status for status, _ in doubts), key=STATUSES.index)
+            self.reasons = [reason for _, reason in doubts]
+            if self.assessment.get("risk", {}).get("zone") == "safe":
+                self.assessment["risk"]["zone"] = "unknown"
+        for key, report in judged.items():
+            level = "unknown" if report["beta"] is None else self._levels[key].of(report["beta_low"])
             # A warning survives doubt; reassurance does not.
             report["level"] = level = "unknown" if doubts and level == "safe" else level
-            levels.add(level)
-        if doubts and self.assessment.get("risk", {}).get("zone") == "safe":
-            self.assessment["risk"]["zone"] = "unknown"
-        self.level = max(levels, key=LEVELS.index, default="unknown")
+            if level != self.level and LEVELS.index(level) > LEVELS.index(self.level):
+                self.level = level

@@ -1,6 +1,7 @@
 """The `twin` command. Only the module of the chosen subcommand is imported, so `--help` answers at once."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -40,6 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         words = words[size:] + words[:size]
     # Matrices here are small: extra threads only spin, and would make sums depend on the core count.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal that has no β must not end the run
     args = _parser(words[0]).parse_args(words)
     try:
         code: int | None = args.run(args)

@@ -10,24 +10,27 @@ LEVELS = ("safe", "unknown", "low", "medium", "high")  # and the last of its com
 # A component's entry in the record.
 Report = dict[str, Any]
 
+_LEAST = 7.62e-24  # the pf of MAX_BETA
 _inverse_cdf = NormalDist().inv_cdf
 
 
 def beta_of(pf: float) -> float:
     """A pf that is not a number counts as certain failure."""
-    if not 0 < pf < 1:
-        return MAX_BETA if pf <= 0 else -MAX_BETA
-    return min(MAX_BETA, 0.0 - _inverse_cdf(pf))
+    if not _LEAST < pf < 1:
+        return MAX_BETA if pf <= _LEAST else -MAX_BETA
+    return 0.0 - _inverse_cdf(pf)
 
 
 def report(pf: float, pf_low: float | None = None, pf_high: float | None = None) -> Report:
     """`pf_low` and `pf_high` bound the numerical error at 95%; leave them out when pf is exact."""
     beta = beta_of(pf)
+    low = beta if pf_high is None else beta_of(pf_high)
+    high = beta if pf_low is None else beta_of(pf_low)
     return {
-        "pf": float(max(pf, 0.0)) if pf < 1 else 1.0,
+        "pf": float(pf) if 0 < pf < 1 else 0.0 if pf <= 0 else 1.0,
         "beta": beta,
-        "beta_low": beta if pf_high is None else min(beta, beta_of(pf_high)),
-        "beta_high": beta if pf_low is None else max(beta, beta_of(pf_low)),
+        "beta_low": low if low < beta else beta,
+        "beta_high": high if high > beta else beta,
     }
 
 

@@ -9,7 +9,7 @@ from twin import stored
 
 
 def follows(asset, exact, steps, tolerance=0.02):
-    """`steps` gives each reading with its log-likelihood and the pf on the grid. Returns the exact indices."""
+    """A step is a reading, with its log-likelihood and the pf on the grid. Returns the exact indices."""
     indices = []
     for reading, log_likelihood, pf in steps:
         exact.update(log_likelihood)
@@ -42,7 +42,7 @@ def test_beta_from_0_to_8_matches_quadrature(asset_of, count, memory):
         spans = [(load - 18, load + 18), (0.6, 1.6), (-0.8, 1)][:count]
         exact = Grid(priors, memory, (90, 70, 40)[:count], spans)
         exact.prior = exact.logs = exact.prior + np.log(0.36)  # the share of the load's prior on this grid
-        axes = [*exact.axes, 1, 0][:2] + [exact.axes[2] if count == 3 else 0]
+        axes = [*exact.axes, *[None, 1, 0][count:]]
         pf = lognormal(80, 8).cdf(axes[0] * axes[1] * np.cos(axes[2]))
         steps = []
         for _ in range(5):

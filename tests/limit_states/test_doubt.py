@@ -168,3 +168,33 @@ def test_refreshes_are_rationed_and_then_the_twin_says_that_it_cannot_tell(asset
     for truth in np.random.default_rng(0).normal(size=(8, 4)) * [1, 0.01, 1, 1]:
         statuses.append(feed(asset, [dict(zip(model["sensors"], design @ truth, strict=True))])["status"])
     assert statuses == ["ok"] * 4 + ["unresolved"] * 4  # two bursts of two
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_sharp_sensor_that_sees_only_one_of_two_loads_hides_no_failure(asset_of, seed):
+    model, readings, exact = cases.linear(
+        np.random.default_rng(seed), 3.0, 2, 0.5, 1e-6, 1, hidden=0, sensors=1
+    )
+    asset = asset_of(model)
+    asset.update(readings[0])
+    assert asset.status == "unresolved"
+    assert feed(asset, [{}])["components"]["part"]["beta"] == pytest.approx(exact, abs=0.02)
+
+
+def test_too_many_sharply_observed_variables_are_unresolved(asset_of, monkeypatch):
+    monkeypatch.setattr("offline.refresh._MAX_STAGES", 2)
+    model, readings, _ = cases.linear(np.random.default_rng(0), 4.0, 12, 1.0, 1e-4, 1, hidden=0)
+    assert feed(asset_of(model | {"samples": 2**14}), readings)["status"] == "unresolved"
+
+
+def test_a_load_that_steps_just_off_a_refreshed_bank_is_followed(asset_of):
+    model = {
+        "variables": {"a": normal(0, 1), "b": normal(0, 1)},
+        "sensors": {name: {"predict": name, "noise": 1e-5} for name in "ab"},
+        "components": {"part": {"limit_state": "1.00006 - a - b"}},
+    }
+    asset = asset_of(model)
+    assert feed(asset, [{"a": 0.5, "b": 0.5}])["components"]["part"]["beta"] == pytest.approx(4.243, abs=0.02)
+    record = feed(asset, [{"a": 0.5005, "b": 0.5}])
+    assert (record["status"], record["level"]) == ("ok", "high")
+    assert record["variables"]["a"]["mean"] == pytest.approx(0.5005, abs=1e-5)

@@ -11,10 +11,12 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    GetJsonSchemaHandler,
     PlainSerializer,
     PlainValidator,
     ValidationInfo,
     WithJsonSchema,
+    model_validator,
 )
 
 from twin.config.expressions import Node
@@ -41,6 +43,23 @@ class Section(BaseModel):
     # Keys that no build reads. They stay out of the model's hash, so changing them keeps what is built
     # and what an asset has learned.
     runtime_keys: ClassVar[frozenset[str]] = frozenset()
+
+    # A value that is no mapping is short for this one key: `window: 10` for `window: {readings: 10}`.
+    short_for: ClassVar[str | None] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _written_short(cls, value: Any) -> Any:
+        return {cls.short_for: value} if cls.short_for and not isinstance(value, dict | cls) else value
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core: Any, handler: GetJsonSchemaHandler, /) -> dict[str, Any]:
+        schema = handler(core)
+        if cls.short_for and "properties" in (full := handler.resolve_ref_schema(schema)):
+            forms = [dict(full), full["properties"][cls.short_for]]
+            full.clear()
+            full["anyOf"] = forms
+        return schema
 
     def faults(self, scope: "Scope") -> Iterator[Fault]:
         """What is wrong with this section, given the rest of its model."""

@@ -11,7 +11,6 @@ from pydantic_core import ErrorDetails
 
 from twin.config.base import Fault, Location
 from twin.config.document import Document
-from twin.config.model import Model
 from twin.config.schema import Config
 from twin.errors import InputError, suggest
 
@@ -81,7 +80,7 @@ def _behind(faults: list[Fault], data: dict[str, Any], context: dict[str, Path])
             model, key = models.get(location[1], {}), str(location[2])
             if key in stand_ins and len(location) > 3:
                 model[key] = {**model[key], location[3]: stand_ins[key]}
-            elif key in Model.model_fields and key not in (*stand_ins, "solvers", "horizon"):
+            elif key not in (*stand_ins, "solvers", "horizon"):
                 model.pop(key, None)
     sound_assets = not any(location[:1] == ("assets",) for location, _ in faults)
     try:

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from twin.config import expressions
 from twin.config.base import (
@@ -44,6 +44,8 @@ class Input(Source):
     default: Number | None = None
     """Without one, what depends on this input is unknown until a reading gives it."""
     control: InputControl | None = None
+
+    short_for = "default"
 
 
 class Sensor(Source):
@@ -86,10 +88,7 @@ class Window(Section):
     readings: Count | None = None
     seconds: Positive | None = None
 
-    @model_validator(mode="before")
-    @classmethod
-    def _count_alone(cls, value: Any) -> Any:
-        return value if isinstance(value, dict | Window) else {"readings": value}
+    short_for = "readings"
 
     @model_validator(mode="after")
     def _has_a_limit(self) -> Self:
@@ -166,15 +165,6 @@ class Model(Section):
     """An SVG whose element ids are component names."""
 
     runtime_keys = frozenset({"description", "levels", "time", "asset", "stale_after", "drawing", "control"})
-
-    @field_validator("inputs", mode="before")
-    @classmethod
-    def _bare_inputs(cls, inputs: Any) -> Any:
-        return (
-            {name: {} if value is None else value for name, value in inputs.items()}
-            if isinstance(inputs, dict)
-            else inputs
-        )
 
     def definitions(self) -> Iterator[tuple[Location, str, str]]:
         """Where each name that expressions may use is defined, the name, and its kind."""

@@ -20,6 +20,16 @@ _BEYOND_CARE = 1e-18  # β = 8.8: no finer bank is wanted for errors below this
 
 
 @compiled
+def with_surroundings(most: float, surroundings: float) -> float:
+    """The highest pf that a collapsed posterior could have, given the mean pf of its heaviest sample's block.
+
+    A handful of neighbours can all miss a sharp boundary, or the failing end of a ridge that the sensors
+    cannot see along. A whole block does not.
+    """
+    return surroundings if surroundings > max(1e6 * most, 1e-9) else most
+
+
+@compiled
 def band(totals: Floats, row: int, least: float, most: float, blur: float, out: Floats, at: int) -> None:
     """Write four numbers to `out`. The last is the half-width in β that a finer bank could remove.
 
@@ -51,8 +61,12 @@ def band(totals: Floats, row: int, least: float, most: float, blur: float, out: 
 
 
 @compiled
-def bands(weights: Floats, replicates: Array, neighbours: Array, pf: Floats, blur: float) -> Floats:
-    """`band` for each row of `pf` (cases, samples), in which NaN counts as failure."""
+def bands(weights: Floats, replicates: Array, block: Floats, pf: Floats, blur: float) -> Floats:
+    """`band` for each row of `pf` (cases, samples), in which NaN counts as failure.
+
+    For a collapsed posterior, the samples end with the heaviest ones and then the heaviest one's block, whose
+    prior weights are `block`.
+    """
     out, totals = np.empty(4 * len(pf)), np.zeros((2, LANES))
     for i in range(len(weights)):
         totals[0, replicates[i]] += weights[i]
@@ -61,9 +75,11 @@ def bands(weights: Floats, replicates: Array, neighbours: Array, pf: Floats, blu
             totals[1, lane] = 0.0
         for i in range(len(weights)):
             totals[1, replicates[i]] += weights[i] * (pf[case, i] if pf[case, i] <= 1 else 1.0)
-        least, most = 1.0, 0.0
-        for i in neighbours:
+        least, most, surroundings, start = 1.0, 0.0, 0.0, len(weights) - len(block)
+        for i in range(len(block)):
+            surroundings += block[i] * (pf[case, start + i] if pf[case, start + i] <= 1 else 1.0)
+        for i in range(start - NEIGHBOURS if len(block) else start, start):
             value = pf[case, i] if pf[case, i] <= 1 else 1.0
             least, most = min(least, value), max(most, value)
-        band(totals, 1, least, most, blur, out, 4 * case)
+        band(totals, 1, least, with_surroundings(most, surroundings), blur, out, 4 * case)
     return out

@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from twin.asset import Asset
 
 MAX_QUEUE = 100_000  # readings; past this a refresh is given up, and asked for anew
-_TOO_FEW_ROWS = 4
 
 
 def base_bank(built: BuiltModel) -> Bank:
@@ -105,14 +104,16 @@ class Belief(Part):
     def doubts(self) -> list[tuple[str, str]]:
         """Each status other than `ok` that applies to the whole asset, with its reason."""
         tracker = self.tracker
-        doubts = [("unexplained", f"sensor {name} {why}") for name, why in tracker.checker.flags.items()]
+        doubts = []
+        for name, why in tracker.checker.flags.items():
+            doubts.append(("unexplained", f"sensor {name} {why}"))
         if self._skipped:
             doubts.append(("stale", f"the sensors cannot be read until the input {self._skipped} is known"))
         elif self._sensors and not tracker.updates and not doubts:
             doubts.append(("stale", "no sensor has been read yet"))
         if self.request:
             doubts.append(("unresolved", "the bank has grown too coarse, and is being refreshed"))
-        elif tracker.bank.rows and tracker.posterior.effective_size < _TOO_FEW_ROWS:
+        elif tracker.adrift:
             doubts.append(("unresolved", "too few of the bank's samples fit the readings; raise 'samples'"))
         return doubts
 
@@ -128,12 +129,12 @@ class Belief(Part):
         return estimates.cloud_of(self.tracker.bank, self.tracker.posterior, negligible)
 
     def failure(self, cloud: Cloud, values: Mapping[str, Any]) -> dict[str, Floats]:
-        """Each limit state's pf given each sample, NaN where unknown. Inputs of shape (k, 1) give (k, samples)."""
+        """Each limit state's pf given each sample, NaN if unknown. Inputs of shape (k, 1) give k rows."""
         unknown = dict.fromkeys(self._roles.margin_inputs, math.nan)
         return self._algebra.failure({**unknown, **values}, cloud.samples)
 
     def estimate(self, cloud: Cloud, pf: Floats, components: Iterable[str]) -> tuple[Floats, Floats, Floats]:
-        """The posterior mean of `pf`, which was made from these components', with its lower and upper bound."""
+        """The posterior mean of `pf`, made from these components', with its lower and upper bound."""
         return estimates.estimate(self.tracker.bank, cloud, pf, components)
 
     def state(self) -> Tree:

@@ -7,12 +7,12 @@ import numpy as np
 
 from twin.inference.band import COARSENESS, FEW_SAMPLES, NEIGHBOURS, PF, PF_HIGH, PF_LOW, bands
 from twin.inference.bank import Bank
-from twin.inference.kernel import gather
+from twin.inference.kernel import BLOCK, gather
 from twin.inference.posterior import Posterior
 from twin.numeric import Array, Floats
 
 DEEP = 1e-25  # what may be left out of a cloud that is to resolve β = 10
-_NOBODY, _WEIGHTLESS = np.empty(0, np.int64), np.zeros(NEIGHBOURS)
+_NONE, _WEIGHTLESS = np.empty(0), np.zeros(NEIGHBOURS + BLOCK)
 
 
 class Cloud(NamedTuple):
@@ -22,7 +22,7 @@ class Cloud(NamedTuple):
     values: dict[str, Floats]
     samples: Array  # their indices in the bank
     replicates: Array
-    neighbours: Array  # positions of the heaviest, when too few samples count; see `band`
+    block: Floats  # as for `bands`
     dropped: float
 
 
@@ -45,15 +45,14 @@ def cloud_of(bank: Bank, posterior: Posterior, negligible: float) -> Cloud:
     samples, weights, dropped = gather(
         bank.columns, posterior.blocks, posterior.offsets, posterior.logs, negligible
     )
-    neighbours = _NOBODY
+    block = _NONE
     if posterior.effective_size < FEW_SAMPLES:
-        neighbours = np.arange(len(samples), len(samples) + NEIGHBOURS)
-        samples, weights = (
-            np.concatenate([samples, posterior.heaviest]),
-            np.concatenate([weights, _WEIGHTLESS]),
-        )
+        home = posterior.heaviest[0] // BLOCK
+        block = np.exp2(bank.columns[home, 0] - bank.masses[0, home], dtype=float)
+        samples = np.concatenate([samples, posterior.heaviest, np.arange(home * BLOCK, (home + 1) * BLOCK)])
+        weights = np.concatenate([weights, _WEIGHTLESS])
     values = {name: column.take(samples) for name, column in bank.values.items()}
-    return Cloud(weights, values, samples, bank.replicates(samples), neighbours, dropped)
+    return Cloud(weights, values, samples, bank.replicates(samples), block, dropped)
 
 
 def estimate(
@@ -69,7 +68,7 @@ def estimate(
 
 def _bands(cloud: Cloud, pf: Floats, blur: float) -> Floats:
     cases = np.ascontiguousarray(pf, dtype=float).reshape(-1, len(cloud.weights))
-    return bands(cloud.weights, cloud.replicates, cloud.neighbours, cases, blur)
+    return bands(cloud.weights, cloud.replicates, cloud.block, cases, blur)
 
 
 def at_inputs(bank: Bank, posterior: Posterior, inputs: list[float]) -> Estimates:

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from twin.inference.band import FEW_SAMPLES, NEIGHBOURS, band
+from twin.inference.band import FEW_SAMPLES, NEIGHBOURS, band, with_surroundings
 from twin.inference.simd import (
     LANES,
     UNDERFLOW,
@@ -89,7 +89,7 @@ def weigh(
     blur: Floats,  # (components,): the error in β that the bank's pf have themselves
     predictions: Array,  # (blocks, sensors, BLOCK), in noise units from the block's anchor
     boxes: Floats,  # (3, sensors, blocks)
-    reading: Floats,  # each sensor's value in noise units, then each one's count: 0 if missing, n for a mean of n
+    reading: Floats,  # the sensors' values in noise units, then counts: 0 if missing, n for a mean of n
     freedoms: Floats,  # (sensors,): of Student-t noise, or 0 for Gaussian
     memory: float,
     old_blocks: Array,
@@ -215,6 +215,9 @@ def weigh(
         for i in heaviest[: NEIGHBOURS if summary[EFFECTIVE_SIZE] < FEW_SAMPLES else 0]:
             pf = columns[i // BLOCK, 1 + variables + c, i % BLOCK] / PF_SCALE
             least, most = min(least, pf), max(most, pf)
+        if summary[EFFECTIVE_SIZE] < FEW_SAMPLES:
+            home = heaviest[0] // BLOCK
+            most = with_surroundings(most, 2.0 ** (masses[1 + c, home] - masses[0, home]))
         for lane in range(LANES):
             totals[1 + c, lane] /= PF_SCALE
         band(totals, 1 + c, least, most, blur[c], summary, HEAD + 2 * variables + 4 * c)
@@ -266,7 +269,7 @@ def _moments(
     variables: int,
     summary: Floats,
 ) -> None:
-    """Sums are taken about the heaviest sample, which keeps a narrow posterior's variance exact in float32."""
+    """Sums are about the heaviest sample, which keeps a narrow posterior's variance exact in float32."""
     sums, weights = np.zeros((2 + 2 * variables, LANES)), np.empty(BLOCK, np.float32)
     home, place = heaviest[0] // BLOCK, heaviest[0] % BLOCK
     for j in range(len(blocks)):

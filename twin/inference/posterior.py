@@ -35,7 +35,7 @@ class Posterior(NamedTuple):
     logs: Array
     heaviest: Array
     summary: list[float]
-    past: Floats  # a product bank's log w/w₀ of each row; with `memory: 1` on a poolable model, the mean reading
+    past: Floats  # a product bank's log w/w₀ by row; or the mean reading, if poolable with `memory: 1`
     misfit: float  # the χ² that the last reading added, at best
     conflict: float  # how much less likely it was than that, as a χ² too: the part due to the prior
 
@@ -57,7 +57,7 @@ class Posterior(NamedTuple):
                 summary += [mean := float(weights @ column), math.sqrt(weights @ (column - mean) ** 2)]
             else:
                 pf, blur = column[None] / PF_SCALE, bank.blur[c - variables]
-                summary += bands(weights, replicates, np.empty(0, np.int64), pf, blur).tolist()
+                summary += bands(weights, replicates, _NONE, pf, blur).tolist()
         blocks, logs = np.arange(count, dtype=np.int32), np.zeros((count, BLOCK), np.float32)
         heaviest = np.argpartition(weights, -NEIGHBOURS)[-NEIGHBOURS:]
         return cls(blocks, np.full(count, -math.log2(total)), logs, heaviest, summary, _NONE, 0.0, 0.0)
@@ -178,6 +178,6 @@ def _weigh(
 ) -> tuple[Array, Floats, Array, Array, Floats]:
     blocks, offsets, logs = old
     return weigh(
-        bank.columns, bank.masses, bank.blur, outlook.predictions, outlook.boxes, reading, bank.algebra.freedoms,
-        memory, blocks, offsets, logs, rows, depth, bank.scratch,
+        bank.columns, bank.masses, bank.blur, outlook.predictions, outlook.boxes, reading,
+        bank.algebra.freedoms, memory, blocks, offsets, logs, rows, depth, bank.scratch,
     )  # fmt: skip

@@ -1,4 +1,4 @@
-"""Takes readings one at a time: tries each, checks it, keeps it, and says when the bank has grown too coarse."""
+"""Tries each reading, checks it, keeps it, and says when the bank has grown too coarse."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Self
@@ -10,6 +10,7 @@ from twin.inference.checking import Checker
 from twin.inference.estimates import Estimates, at_inputs
 from twin.inference.history import History
 from twin.inference.posterior import Posterior
+from twin.numeric import Floats
 from twin.stored import Tree
 
 # A moving load can outrun any number of refreshes, so they are rationed: a burst, and then a rate. Both go by
@@ -36,26 +37,34 @@ class Tracker:
         self.estimates = at_inputs(base, prior, inputs)
         self._patch: Tree | None = None
         self._narrows = roles.memory == 1 or bool(roles.fresh)
+        # The heaviest samples surround the truth only in a plain bank of a few dimensions.
+        self._fewest = 50 if len(roles.lasting) > 4 else 4 if roles.fresh else 0
+        self.adrift = False  # too few samples fit for even the error band to be trusted
         self.updates = self._refreshed_at = 0
         self._spent: dict[str, float] = {}  # when each ration is whole again, by its own clock
         self._drawn = ("", 0.0)
-        self._achieved = (0.0, float(2 * _FEW))  # the coarseness and effective size after the last refresh
+        self._achieved = (0.0, 100.0)  # the coarseness and effective size after the last refresh
 
     def take(self, step: Step, too_coarse: Callable[[], None] | None = None) -> None:
         """`too_coarse` is called, before anything has changed, if this step calls for a refresh."""
         bank, posterior, depth = self.bank, self.posterior, self.bank.algebra.depth
+        adrift = self.adrift
         if applied := bool(step.reading):
             reading, first = np.array(step.reading), not self.updates
             posterior = posterior.after(bank, reading, depth, first)
-            if not self.checker.explains(bank, reading, posterior):
+            lost = not self.checker.explains(bank, reading, posterior)
+            if lost and not self._base_explains(reading):
                 self.checker.blame(bank, reading, lambda part: self.posterior.after(bank, part, depth, first))
                 posterior, applied = self.posterior, False
+            else:
+                adrift = lost or posterior.effective_size < self._fewest
         if applied or step.inputs != self.inputs:
             estimates = at_inputs(bank, posterior, step.inputs)
-            if too_coarse and (ration := self._ration(posterior, estimates, step)):
+            if too_coarse and (ration := self._ration(posterior, estimates, step, adrift)):
                 self._drawn = ration
                 too_coarse()
             self.posterior, self.estimates, self.inputs = posterior, estimates, step.inputs
+            self.adrift = adrift
         if applied:
             self.updates += 1
             self.history.append(reading, bank, posterior)
@@ -64,11 +73,21 @@ class Tracker:
         if step.faults:
             self.checker.flags.update(step.faults)
 
-    def _ration(self, posterior: Posterior, estimates: Estimates, step: Step) -> tuple[str, float] | None:
+    def _base_explains(self, reading: Floats) -> bool:
+        """Just off a refreshed bank's dense part, the nearest samples all lie to one side and make a sound
+        reading look wild. The base bank has no such edge."""
+        if not self._patch or self._base.algebra.roles.memory == 1:
+            return False
+        return self.checker.explains(self._base, reading, self._prior.after(self._base, reading, 0.0, True))
+
+    def _ration(
+        self, posterior: Posterior, estimates: Estimates, step: Step, adrift: bool
+    ) -> tuple[str, float] | None:
         """The ration that a refresh would draw on, and its clock; None when none is needed or allowed."""
         algebra, (coarseness, size) = self.bank.algebra, self._achieved
         # A refresh that fell short is not repeated until things are twice as bad.
         thin = self._narrows and posterior.effective_size < min(_FEW, size / 2)
+        thin = thin or (adrift and (size >= self._fewest or self.updates > 2 * self._refreshed_at))
         limit = 2 * coarseness if coarseness > algebra.model.tolerance else algebra.model.tolerance
         if not (algebra.refreshable and (thin or estimates.coarseness > limit)):
             return None
@@ -96,6 +115,7 @@ class Tracker:
             "posterior": self.posterior.state() if self.updates or self._patch else None,
             "patch": self._patch,
             "inputs": self.inputs,
+            "adrift": self.adrift,
             "history": self.history.state(),
             "checker": self.checker.state(),
             "counts": [self.updates, self._refreshed_at, self._spent, self._achieved, self._drawn],
@@ -116,6 +136,7 @@ class Tracker:
             History.restored(self._base.algebra.roles, state["history"]),
         )
         other.estimates = at_inputs(other.bank, other.posterior, other.inputs)
+        other.adrift = state["adrift"]
         other.checker.restore(state["checker"])
         other.updates, other._refreshed_at, other._spent, other._achieved, other._drawn = state["counts"]
         return other

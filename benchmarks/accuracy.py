@@ -1,0 +1,64 @@
+"""How often the error band holds the exact β, and where the method stops working. Takes a few minutes."""
+
+import contextlib
+import io
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+sys.path.insert(0, str(Path(__file__).parent.parent))
+
+import numpy as np
+
+import twin
+from tests.limit_states import cases
+
+
+def final(model, readings):
+    with tempfile.TemporaryDirectory() as state, contextlib.redirect_stderr(io.StringIO()):
+        live = twin.build({"models": {"m": model}}, state)
+        record = [live.update(reading) for reading in readings][-1]
+    return record["status"], record["components"]["part"]
+
+
+def coverage(count=240):
+    held, unsafe, doubted, errors = 0, 0, 0, []
+    for seed in range(count):
+        model, readings, exact = cases.varied(seed)
+        status, part = final(model, readings)
+        held += part["beta_low"] <= exact <= part["beta_high"]
+        unsafe += part["level"] == "safe" and exact < 3.6
+        doubted += status != "ok"
+        errors.append(abs(part["beta"] - exact))
+    print(f"{count} cases: the band holds {held}, falsely safe {unsafe}, not ok {doubted}")
+    print(f"error in β: median {np.median(errors):.4f}, worst {max(errors):.4f}")
+
+
+def limits(hidden, noises=(0.3, 1e-2, 1e-4, 1e-6)):
+    print(
+        f"\nWorst error of 3 models at β = 4, {'an uncertain' if hidden else 'a fixed'} capacity, by noise / prior std"
+    )
+    print("variables", *(f"{noise:>12g}" for noise in noises))
+    for variables in (1, 2, 4, 8, 12, 20):
+        cells = []
+        for noise in noises:
+            errors, statuses = [], set()
+            for seed in range(3):
+                model, readings, exact = cases.linear(
+                    np.random.default_rng(seed), 4.0, variables, 1.0, noise, 3, hidden
+                )
+                status, part = final(model, readings)
+                statuses.add(status)
+                errors += [abs(part["beta"] - exact)] if status == "ok" else []
+            # A wrong answer given as 'ok' must show, even beside honest doubts.
+            doubted = statuses != {"ok"} and max(errors, default=0) < 0.1
+            cells.append(min(statuses - {"ok"}) if doubted else f"{max(errors):.3f}")
+        print(f"{variables:9}", *(f"{cell:>12}" for cell in cells), flush=True)
+
+
+if __name__ == "__main__":
+    coverage()
+    limits(hidden=1)
+    limits(hidden=0)
