@@ -1,4 +1,4 @@
-"""Five aircraft with a crack at one hole: two ordinary, one flown hard, one never inspected, one with a gauge."""
+"""Five aircraft with a cracked hole: two ordinary, one flown hard, one never inspected, one with a gauge."""
 
 import math
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ FLEET = {
 
 
 def intensity(c: Any, aspect: Any, edge: Any) -> Any:
-    """K per unit stress of a corner crack that is deeper than long, and of the through crack that it becomes."""
+    """K per unit stress of a corner crack that is deeper than long, and of the through crack it becomes."""
     flat, depth, near = 1 / aspect, np.minimum(aspect * c / THICKNESS, 1), 1 / (1 + c / RADIUS)
     front = np.sqrt(flat) * (1 + 0.04 * flat) + flat**4 * (0.2 * depth**2 - 0.11 * depth**4)
     hole = np.polyval([2.156, -1.578, 1.425, 0.358, 1], near) / (1 + 0.13 * near**2)

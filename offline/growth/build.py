@@ -16,7 +16,7 @@ from twin.stored import Tree
 
 _COARSE = 0.2  # a coefficient of variation that the user should hear of
 _OUTLIVED = 1e-4  # ages that fewer flaws than this survive to are not aimed for
-_EARLY = 0.999
+_EARLY = 0.999  # nor, after a repair, those that fewer than this do
 _REPAIRED_SHARE = 0.22  # of the runs
 
 
@@ -37,12 +37,13 @@ def build(job: Job, name: str) -> Tree:
     undefined, cov = max(bank["undefined"] for bank in banks), banks[0]["cov"]
     if undefined > 0.5:
         raise InputError(
-            f"components.{name}: the growth rate, the strength or a size is undefined for most flaws before they "
-            "reach the critical size. Look for the root of a negative number, or for curves that end too soon."
+            f"components.{name}: the growth rate, the strength or a size is undefined for most flaws "
+            "before they reach the critical size. Look for the root of a negative number, or for "
+            "curves that end too soon."
         )
     if undefined > UNSEEN:
         job.note(
-            f"{name}: an expression is undefined for a share of {undefined:.2g} of flaws, which count as failing there."
+            f"{name}: an expression is undefined for {undefined:.2g} of all flaws, which then count as failed."
         )
     if cov > max(_COARSE, growth.target_cov):
         job.note(f"{name}: the SFPOF's coefficient of variation is {cov:.0%} at its worst age. Raise 'runs'.")
@@ -60,7 +61,7 @@ def _targets(growth: Growth, horizon: float, new: bool, bank: Bank) -> Floats:
     rows = [risks.lincoln[reached], max(horizon, 1) * risks.failing[reached]]
     if growth.inspections:
         method, unfound = next(iter(growth.inspections.values())), np.ones(len(bank.rows))
-        # Without a schedule to go by, a typical one singles out the same flaws: hard to see, and quick to fail.
+        # Any schedule singles out the same flaws: those that are hard to see, and quick to fail.
         schedule = growth.schedule or np.linspace(0, growth.until, 9)[1:-1].tolist()
         if not new and len(schedule) > 1:
             schedule = [age - schedule[0] for age in schedule[1:]]

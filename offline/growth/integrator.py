@@ -19,9 +19,9 @@ from twin.errors import InputError
 from twin.numeric import Array, Floats, compiled
 
 MAX_STEPS = 3000
-_TOGETHER = 2048  # so that the expressions' temporaries stay in cache
+_TOGETHER = 8192  # enough to hide Python's overhead, and few enough to stay in cache
 _NOTHING = 1e-9  # stands for a size of 0, as a share of the critical size
-_RATE_TOLERANCE, _HAZARD_TOLERANCE = 0.01, 0.03  # of the logarithms, at a step's midpoint
+_RATE_TOLERANCE, _HAZARD_TOLERANCE = 0.012, 0.05  # of the logarithms, at a step's midpoint
 _CERTAIN = math.log(40.0)
 
 # The rows of a run's state. SLOWNESS is log(d clock / d log size).
@@ -42,7 +42,7 @@ def _mean_exp(rise: float) -> float:
 
 @compiled
 def _advance(
-    state: Floats, slowness: Floats, hazard: Floats, limit: float, knots: Floats, taken: Array
+    state: Floats, slowness: Floats, hazard: Floats, limit: float, knots: Array, taken: Array
 ) -> None:
     """Judge each run's trial step by its midpoint and end (rows 0 and 1), and size the next."""
     for i in range(state.shape[1]):
@@ -73,7 +73,7 @@ def _advance(
                 knots[i, half, BEND], knots[i, half, LOG_HAZARD] = bend, risk[half + 1]
                 knots[i, half, SPENT] = state[_SPENT, i]
             state[_SLOWNESS, i], state[_LOG_HAZARD, i] = slow[2], risk[2]
-        step *= min(max(0.85 / math.sqrt(error + 1e-9), 0.2), 3.0)
+        step *= min(max(0.9 / math.sqrt(error + 1e-9), 0.2), 3.0)
         left = state[_GOAL, i] - state[_LOG_SIZE, i]
         done = left < 1e-9 * span or state[_CLOCK, i] > limit
         state[_STEP, i] = 0.0 if done else min(max(step, 1e-4 * span), span / 3, 2.0, left)
@@ -85,58 +85,83 @@ def grow(law: Law, points: Floats) -> Runs:
     return Runs(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+class _Batch:
+    """The runs that are still going."""
+
+    def __init__(self, law: Law, points: Floats) -> None:
+        initial, critical, self._terms = law.prepare(points)
+        self._law, self.runs = law, np.arange(len(points))
+        self.undefined = np.isnan(initial) | ~np.isfinite(critical)
+        self._broken = (
+            self.undefined | (initial >= critical) | (critical <= 0)
+        )  # it grows in no time from here
+        # A crack of no size never starts, though wear does.
+        at_zero, just_above = law.at(np.outer([0, _NOTHING], critical), self._terms)[0]
+        self._dormant = (initial <= 0) & ~(at_zero > 0) & ~np.isnan(just_above) & ~self._broken
+        goal = np.log(np.where(~self.undefined & (critical > 0), critical, 1.0)) - 1e-12
+        start = np.where(self._broken, goal, np.fmax(np.log(initial), goal + math.log(_NOTHING)))
+        start, zero = np.minimum(start, goal - 1e-6), np.zeros(len(points))
+        self.state = np.stack(
+            [zero, start, zero, zero, zero, np.minimum((goal - start) / 3, 1), goal, goal - start]
+        )
+        self.state[_SLOWNESS], self.state[_LOG_HAZARD], lost = (
+            each[0] for each in self._evaluate(start[None])
+        )
+        self._lose(lost, np.zeros_like(lost))
+
+    def step(self) -> tuple[Array, Array]:
+        """The runs whose trial step was good, and two knots for each."""
+        state, runs, runaway = self.state, self.runs, self._runaway()
+        slowness, hazard, lost = self._evaluate(state[_LOG_SIZE] + state[_STEP] * np.array([[0.5], [1.0]]))
+        knots, taken = np.empty((len(runs), 2, 5), dtype=np.float32), np.empty(len(runs), dtype=bool)
+        _advance(state, slowness, hazard, ENDLESS * self._law.until, knots, taken)
+        self._lose(taken & (lost[0] | lost[1]), runaway)
+        if len(going := np.flatnonzero(state[_STEP] > 0)) < len(runs):
+            self.runs, self.state = runs[going], state.take(going, axis=1)
+            self._broken, self._dormant = self._broken[going], self._dormant[going]
+            self._terms = [term[going] if np.ndim(term) else term for term in self._terms]
+        return runs[taken], knots.compress(taken, axis=0)
+
+    def _runaway(self) -> Array:
+        return np.asarray(self.state[_SLOWNESS] < np.log(0.05 * self.state[_CLOCK]))
+
+    def _evaluate(self, log_size: Floats) -> tuple[Floats, Floats, Array]:
+        rate, hazard = self._law.at(np.exp(log_size), self._terms)
+        slowness = log_size - np.log(rate)
+        lost = np.isnan(slowness + hazard)
+        if lost.any() or self._broken.any() or self._dormant.any():
+            # A rate below zero is an arrest, unless it is the far side of a pole, as in Forman's law.
+            arrested = self._dormant | ((rate < 0) & ~self._runaway() & ~self._broken & ~np.isnan(hazard))
+            lost &= ~(arrested | self._broken)
+            slowness = np.where(arrested, np.inf, np.where(lost | self._broken, -np.inf, slowness))
+            hazard = np.where(np.isnan(hazard), np.where(self._dormant, NO_HAZARD, _CERTAIN), hazard)
+        usual = math.log(self._law.until)
+        return np.clip(slowness, usual - 30, usual + 30), np.minimum(hazard, _CERTAIN), lost
+
+    def _lose(self, lost: Array, runaway: Array) -> None:
+        self._broken |= lost
+        self.undefined[self.runs[lost & ~runaway]] = True
+
+
 @np.errstate(all="ignore")
 def _grow(law: Law, points: Floats) -> Runs:
-    initial, critical, terms = law.prepare(points)
-    undefined = np.isnan(initial) | ~(np.abs(critical) < np.inf)
-    spent = undefined | (initial >= critical) | (critical <= 0)
-    critical = np.where(~undefined & (critical > 0), critical, 1.0)
-    start = np.log(np.where(spent, critical * (1 - 1e-6), np.maximum(initial, _NOTHING * critical)))
-    dormant = (initial <= 0) & ~(law.at(np.zeros(len(points)), terms)[0] > 0) & ~spent
-    bounds = math.log(law.until) - 30, math.log(law.until) + 30
-    runs = np.arange(len(points))
-
-    def evaluate(log_size: Floats) -> tuple[Floats, Floats, Array]:
-        rate, hazard = law.at(np.exp(log_size), terms)
-        slowness = log_size - np.log(np.maximum(rate, 0))
-        unknown = np.isnan(slowness + hazard)
-        if unknown.any() or special:
-            slowness = np.where(dormant[runs], np.inf, np.where(unknown | spent[runs], -np.inf, slowness))
-            unknown &= ~(dormant | spent)[runs]
-            hazard = np.where(np.isnan(hazard), np.where(dormant[runs], NO_HAZARD, _CERTAIN), hazard)
-        return np.clip(slowness, *bounds), np.minimum(hazard, _CERTAIN), unknown
-
-    special = bool((dormant | spent).any())
-    slowness, hazard, lost = evaluate(start)
-    span, zero = np.log(critical) - start, np.zeros(len(points))
-    state = np.stack([zero, start, slowness, hazard, zero, np.minimum(span / 3, 1), np.log(critical), span])
-    undefined, spent, special = undefined | lost, spent | lost, special or bool(lost.any())
-    owners, knots = [runs], [np.stack([zero, start, zero + 1e-9, hazard, zero], axis=1)]
+    batch, first = _Batch(law, points), np.zeros((len(points), 5), dtype=np.float32)
+    first[:, LOG_SIZE], first[:, LOG_HAZARD] = batch.state[_LOG_SIZE], batch.state[_LOG_HAZARD]
+    owners, knots = [batch.runs], [first]
     for _ in range(MAX_STEPS):
-        slowness, hazard, lost = evaluate(state[_LOG_SIZE] + state[_STEP] * np.array([[0.5], [1.0]]))
-        new, taken = np.empty((len(runs), 2, 5)), np.empty(len(runs), dtype=bool)
-        _advance(state, slowness, hazard, ENDLESS * law.until, new, taken)
-        owners.append(np.repeat(runs[taken], 2))
-        knots.append(new[taken].reshape(-1, 5))
-        if lost.any():
-            failed = runs[taken & lost.any(axis=0)]
-            undefined[failed] = spent[failed] = special = True
-        going = state[_STEP] > 0
-        if not going.all():
-            runs, state = runs[going], np.ascontiguousarray(state[:, going])
-            terms = [term[going] if np.ndim(term) else term for term in terms]
-        if not len(runs):
-            return _gathered(np.concatenate(owners), np.concatenate(knots, dtype=np.float32), law, undefined)
+        runs, pairs = batch.step()
+        owners.append(np.repeat(runs, 2))
+        knots.append(pairs.reshape(-1, 5))
+        if not len(batch.runs):
+            return _gathered(np.concatenate(owners), np.concatenate(knots), law, batch.undefined)
     raise InputError(
-        f"components.{law.name}: the growth rate or the strength is too rough to follow in {MAX_STEPS:,} steps. "
-        "Smooth it."
+        f"components.{law.name}: the growth rate or the strength is too rough to follow in "
+        f"{MAX_STEPS:,} steps. Smooth it."
     )
 
 
 def _gathered(owners: Array, knots: Array, law: Law, undefined: Array) -> Runs:
-    knots, counts = (
-        knots.take(np.argsort(owners.astype(np.int16), kind="stable"), axis=0),
-        np.bincount(owners),
-    )
+    order = np.argsort(owners.astype(np.int16), kind="stable")  # a radix sort
+    knots, counts = knots.take(order, axis=0), np.bincount(owners)
     knots[:-1, BEND] = knots[1:, BEND]  # each was noted at its segment's end
     return Runs(knots, counts, knots[np.cumsum(counts) - 1, CLOCK] < ENDLESS * law.until, undefined)

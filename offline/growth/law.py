@@ -1,12 +1,14 @@
 """A growth component's config as functions of arrays."""
 
 from collections.abc import Mapping
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
 from twin.components.growth.curves import NO_HAZARD
 from twin.config import expressions, fracture
@@ -37,7 +39,7 @@ class Law:
         moving = [rate, *([nodes["strength"]] if growth.strength else [])]
         fixed = [nodes[start], nodes["critical"]]
         if growth.exceedance:
-            functions["equivalent_stress"] = lambda m: equivalent_stress(growth.exceedance, m)
+            functions["equivalent_stress"] = partial(equivalent_stress, growth.exceedance)
         if growth.curves:
             functions["curve"] = curves = UsersCurves(growth.curves)
             moving, fixed = ([_picking(node, curves.count) for node in each] for each in (moving, fixed))
@@ -99,8 +101,13 @@ def _picking(root: Node, count: int) -> Node:
 def _load_table(growth: Growth) -> tuple[Floats, Floats]:
     """Strengths, and the log of −log P(the peak of one unit of age is below each)."""
     if growth.peak_load:
-        scores = np.linspace(-8.5, 11.5, 501)
-        return growth.peak_load.from_normal(scores), np.maximum(np.log(-log_ndtr(scores)), NO_HAZARD)
+        scores = np.linspace(-8.5, 11.5, 1025)
+        loads, logs = growth.peak_load.from_normal(scores), np.log(-log_ndtr(scores))
+        # A short table is searched faster, and a Gumbel's is a straight line.
+        for stride in 2 ** np.arange(10, -1, -1):
+            if np.abs(np.interp(loads, loads[::stride], logs[::stride]) - logs).max() < 1e-3:
+                break
+        return loads[::stride], logs[::stride]
     assert growth.exceedance
     # Exceedances arrive at random, so their rate is the hazard. Both ends carry on as exponentials.
     stress, logs = np.array(growth.exceedance.stress), np.log(growth.exceedance.count)
@@ -110,9 +117,8 @@ def _load_table(growth: Growth) -> tuple[Floats, Floats]:
     return np.hstack([ends[0], stress, ends[1]]), np.hstack([top, logs, NO_HAZARD])
 
 
-def equivalent_stress(spectrum: Exceedance | None, exponent: Any) -> Any:
+def equivalent_stress(spectrum: Exceedance, exponent: Any) -> Any:
     """The stress of the one cycle that grows a crack as much as a whole unit of age, under Paris's law."""
-    assert spectrum
     stress, logs = np.array(spectrum.stress), np.log(np.array(spectrum.count) / spectrum.per)
     nodes, weights = np.polynomial.legendre.leggauss(12)
     tail, tail_weights = np.polynomial.laguerre.laggauss(12)
@@ -134,8 +140,6 @@ class UsersCurves:
         self._curves, self.count = [curve for _, curve in curves], len(curves)
 
     def __call__(self, size: Floats, pick: Any) -> Floats:
-        from scipy.special import ndtr
-
         size, chosen = np.broadcast_arrays(
             size, np.minimum(ndtr(pick) * self.count, self.count - 1).astype(int)
         )
@@ -152,7 +156,7 @@ def _slope(points: list[tuple[float, float]]) -> tuple[float, tuple[Floats, Floa
     """A curve's pace, to order the curves by, and log(rate / size) against log size."""
     ages, sizes = np.array(points).T
     age_at = PchipInterpolator(sizes, ages)
-    edges = np.concatenate([np.linspace(a, b, 9)[:-1] for a, b in zip(sizes, sizes[1:], strict=False)])
+    edges = np.concatenate([np.linspace(a, b, 9)[:-1] for a, b in pairwise(sizes)])
     edges = np.append(edges, sizes[-1])
     middles = (edges[1:] + edges[:-1]) / 2
     logs = np.log(np.diff(edges) / np.diff(age_at(edges)) / middles)
@@ -176,7 +180,7 @@ def _read_curves(path: Path) -> list[list[tuple[float, float]]]:
         rows.sort()
         if len(rows) < 2:
             raise InputError(f"{path}:{rows[0][2]}: this is its curve's only row. Give at least two.")
-        for before, row in zip(rows, rows[1:], strict=False):
+        for before, row in pairwise(rows):
             if row[0] == before[0] or row[1] <= before[1]:
                 raise InputError(
                     f"{path}:{row[2]}: the size must rise with age, but line {before[2]} has {before[1]:g} "

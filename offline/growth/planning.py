@@ -76,8 +76,8 @@ def _lines(name: str, study: dict[str, Any], unit: str) -> Iterator[str]:
         f"until {number(study['until'])} {unit}"
     )
     yield (
-        f"Uninspected life: median {number(life['p50'])}, 90% from {number(life['p05'])} to {number(life['p95'])}. "
-        f"From {study['runs']:,} growth runs.\n"
+        f"Uninspected life: median {number(life['p50'])}, "
+        f"90% from {number(life['p05'])} to {number(life['p95'])}. From {study['runs']:,} growth runs.\n"
     )
     header, rows = ["", "inspections", "cost", "peak SFPOF", "holds"], []
     for key, title in _TITLES.items():
@@ -87,7 +87,8 @@ def _lines(name: str, study: dict[str, Any], unit: str) -> Iterator[str]:
             rows[-1] += [f"{each['fleet']['pf']:.2g}"] if fleet else []
     yield from columns(header + ["fleet's pf"] * bool(fleet), rows)
     if fleet:
-        yield f"The fleet's pf: a failure among its {len(fleet['ages']):,} units in their next {number(fleet['within'])} {unit}."
+        units, within = len(fleet["ages"]), number(fleet["within"])
+        yield f"The fleet's pf: a failure among its {units:,} units in their next {within} {unit}."
     yield ""
     cheapest = scenarios.get("cheapest")
     if cheapest is None:
@@ -101,6 +102,6 @@ def _lines(name: str, study: dict[str, Any], unit: str) -> Iterator[str]:
         yield ""
     if not cheapest["holds"]:
         yield (
-            f"No schedule was found that holds past {number(cheapest['holds_until'])} {unit}. Replace the part by "
-            "then, add a more sensitive method, or raise the threshold.\n"
+            f"No schedule was found that holds past {number(cheapest['holds_until'])} {unit}. "
+            "Replace the part by then, add a more sensitive method, or raise the threshold.\n"
         )

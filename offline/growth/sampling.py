@@ -71,7 +71,7 @@ def _aim(points: Floats, parts: Floats, covs: Floats) -> Mixture:
     for part in parts[chosen]:
         mean, size = part @ points, effective_size(part)
         spread = (part * (points - mean).T) @ (points - mean)
-        # With few points the shape is the prior's. A narrow Gaussian would leave its target's tails uncovered.
+        # With few points the shape is the prior's. A narrow one would leave its target's tails uncovered.
         variances, axes = np.linalg.eigh(
             (size * spread + 3 * dimension * np.eye(dimension)) / (size + 3 * dimension)
         )
@@ -92,7 +92,7 @@ def _bank(law: Law, points: Floats, runs: Runs, weights: Floats) -> Tree:
         "values": law.values(points),
         "length": length,
         "life": np.minimum(_halfway(runs.knots, first), length),
-        "end": np.where(runs.crosses, end, 2 * never),
+        "end": np.where(runs.crosses, end, 1e200),
         "blur": blur,
         "undefined": float(weights @ runs.undefined),
     }
@@ -109,11 +109,14 @@ def _halfway(knots: Array, first: Array) -> Floats:
 
 
 def _smoothed(length: Floats, weights: Floats, step: Floats) -> tuple[Floats, Floats]:
-    """A kernel for each end of life: as wide as a set share of the local spread, and drawn in to offset that."""
+    """A kernel for each end of life: a set share of the local spread wide, and drawn in to offset that."""
     scores = np.linspace(-8, 5, 53)
     logs = quantiles(np.log(length), weights, ndtr(scores))
     slopes = (logs[4:] - logs[:-4]) / (scores[4] - scores[0])
     rank = np.interp(np.log(length), logs, scores)
     slope = np.maximum(np.interp(rank, scores[2:-2], slopes), 1e-3)
+    # Many lives that are all the same, as from a few given curves, truly are a step.
+    rises = np.diff(logs) / (scores[1] - scores[0])
+    slope = np.clip(3 * np.interp(rank, scores[1:-1], np.minimum(rises[1:], rises[:-1])), 1e-3, slope)
     blur = np.clip(_SMOOTHING * slope * np.sqrt(step), 1e-4, 0.04)
     return length * (1 - blur**2 * np.clip(rank / slope, -1 / blur, 1 / blur) / 2), length * blur

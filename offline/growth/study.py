@@ -34,8 +34,8 @@ def study(
     given = _given(population, name, schedule or [(age, None) for age in growth.schedule])
     if fleet and max(fleet) + within > growth.until + horizon:
         raise InputError(
-            f"components.{name}: the fleet reaches age {max(fleet) + within:g}, past 'until' and the horizon. "
-            "Raise 'until'."
+            f"components.{name}: the fleet reaches age {max(fleet) + within:g}, past 'until' "
+            "and the horizon. Raise 'until'."
         )
     forecast = Forecast(population.banks[0].flaws(), growth.sfpof, horizon)
     early = max(forecast.due(0, threshold) / 10, growth.until / 1000)

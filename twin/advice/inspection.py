@@ -46,6 +46,8 @@ class InspectionAdviser(Adviser):
                 or not 0 <= usage + lead - max(kept["advice"]["due_usage"], usage) <= 2 * step + lead / 5
                 or (asset.now is not None and (kept["advice"]["expires"] or "") <= (iso(asset.now) or ""))
             ):
+                if kept and kept["occasion"] == occasion:
+                    lead *= 0.9  # an estimate that moved once will move again
                 at = max(step * math.floor((usage + lead) / step), usage)
                 kept = {"occasion": occasion, "advice": self._issue(flaw, at, doubt)}
             standing[name] = kept

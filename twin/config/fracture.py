@@ -1,4 +1,4 @@
-"""Fracture mechanics that a growth component's expressions may call. Each function is itself an expression."""
+"""Fracture mechanics that a growth component's expressions may call. Each is itself an expression."""
 
 from functools import cache
 
@@ -33,7 +33,8 @@ _CORNER_CRACK = {
 }
 _EDGE_CRACK = {  # Tada's form, good to 0.5% at any depth
     "angle": "pi / 2 * min(size / width, 1)",
-    "": "sqrt(2 * width * tan(angle)) * (0.752 + 2.02 * size / width + 0.37 * (1 - sin(angle))**3) / cos(angle)",
+    "fit": "0.752 + 2.02 * size / width + 0.37 * (1 - sin(angle))**3",
+    "": "sqrt(2 * width * tan(angle)) * fit / cos(angle)",
 }
 
 # name: (arguments, steps). The last step is the result. A crack's function is K per unit of remote stress.

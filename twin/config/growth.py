@@ -79,7 +79,7 @@ class Growth(Section):
     """The greatest age to prepare and plan for."""
     severity: Expression | None = None
     """From inputs: how many units of age one unit of usage counts for."""
-    wander: Annotated[Number, Field(ge=0, le=0.3)] = 0.12
+    wander: Annotated[Number, Field(ge=0, le=0.3)] = 0.15
     """The scatter of a measured flaw's remaining life about its law, as a share of that life."""
     repaired: Expression | None = None
     """The size after a repair. The default is `initial`, drawn anew; 0 is a crack that never returns."""

@@ -159,7 +159,7 @@ class Bank:
 
 @dataclass(frozen=True, eq=False)
 class Flaws:
-    """Weighted flaws. At the age `since` each is at a `start` on its curve, and goes on at its own `speed`."""
+    """Weighted flaws. At age `since` each is at a `start` on its curve, and goes on at its own `speed`."""
 
     bank: Bank
     rows: Array

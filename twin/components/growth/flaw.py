@@ -1,4 +1,4 @@
-"""The component: usage ages the flaw, and measurements, inspections and repairs update what is known of it."""
+"""The component: usage ages the flaw; measurements, inspections and repairs update what is known of it."""
 
 import math
 from collections.abc import Mapping
@@ -135,7 +135,7 @@ class GrowingFlaw(Renewable):
         if not methods and not found:
             raise Rejected(
                 "bad_event",
-                f"finding nothing counts only with a detection curve. Give {self.name} a method under 'inspections'.",
+                f"a miss counts only with a detection curve. Give {self.name} a method under 'inspections'.",
             )
         return True
 
@@ -319,4 +319,5 @@ class GrowingFlaw(Renewable):
             ]
         else:
             self._doubts.pop(source, None)
+            self._worn, self._counted = self.worn, max(self.asset.usage or 0.0, self._counted)
             self._adopt(updated)

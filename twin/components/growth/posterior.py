@@ -97,7 +97,7 @@ class Posterior:
             if np.all(np.abs((sizes - before) * gain) < 0.01 * noise):
                 break
         beyond = np.where(sizes < largest, 0.0, value - reads)
-        # Gauss-Newton finds each sample's likeliest clock. Starting there suits sharp and blunt sensors alike.
+        # Gauss-Newton finds each sample's likeliest clock. That start suits sharp and blunt sensors alike.
         likeliest = bank.clocks(rows, sizes)
         for _ in range(4):
             surprise, slope = linearised(likeliest)
