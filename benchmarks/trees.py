@@ -68,12 +68,10 @@ def aralia(state: Path) -> None:
         ours, theirs = ours + took, theirs + max(peer - start_up, 0)
         worst = max(worst, abs(result["pf"] / float(row["top_probability"]) - 1))
         ratios.append(peer / update)
-        exact += result["fussell_vesely"] == "cut_sets"
+        exact += result["fussell_vesely_from"] == "cut_sets"
         if row["minimal_cut_sets"]:
             counted.append(analyse(from_files([path]), 0)["cut_set_count"] == int(row["minimal_cut_sets"]))
-        print(
-            f"{row['tree']:9} {took:6.3f} s, SCRAM {peer:6.3f} s; live {1e3 * update:7.3f} ms, {ratios[-1]:.0f}×"
-        )
+        print(f"{row['tree']:9} {took:6.3f} s, SCRAM {peer:6.3f} s; live {1e3 * update:7.3f} ms")
     print(f"\nLargest relative error of {len(ratios)} trees: {worst:.1e}")
     print(
         f"Cut-set counts that match: {sum(counted)} of {len(counted)}; exact Fussell-Vesely on {exact} trees"

@@ -1,4 +1,4 @@
-"""A photovoltaic site that raises and clears alarms. Its interconnects are from a bad batch, unknown to the twin."""
+"""A photovoltaic site that raises and clears alarms. Its interconnects are from a bad batch."""
 
 from simulators.plant import Message, Plant
 
@@ -15,14 +15,14 @@ FAULTS = {
 }
 # Faults that come at set steps of each cycle, and the hours that they last.
 STORY = {
-    40: {"breaker_1": 60},
-    160: {"soiling": 20, "rack": 40},
-    420: {"breaker_2": 70},
-    450: {"breaker_1": 20},
+    40: {"breaker_1": 80},
+    160: {"soiling": 40, "rack": 70},
+    420: {"breaker_2": 140},
+    450: {"breaker_1": 40},
 }
 CYCLE = 600  # steps
 # Hours a step. Time slows while something is broken, so that it can be watched.
-QUIET, BROKEN = 24, 1
+QUIET, BROKEN = 12, 2
 
 
 class Solar(Plant):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from offline.commands.text import columns, interval, listed
+from offline.commands.text import columns, interval, listed, number
 from twin.commands import to_json
 from twin.errors import InputError, suggest
 
@@ -19,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--top",
         metavar="NAME",
-        help="what shows that the system is down: a column, an event, or COLUMN=VALUE,… for the faults that stop it",
+        help="what shows the system down: a column, an event, or COLUMN=VALUE,… for the faults that stop it",
     )
     add(
         "--column",
@@ -58,7 +58,7 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
     events = sorted(
         result["events"].items(), key=lambda item: (-item[1].get("faults", 0), -item[1]["share_active"])
     )
-    span = "" if result["hours"] is None else f" over {result['hours']:,.0f} hours"
+    span = "" if result["hours"] is None else f" over {number(result['hours'])} hours"
     span += f" of {result['assets']:,} assets" * (result["assets"] > 1)
     yield f"{result['kind'].capitalize()}: {result['rows']:,} rows, {len(events):,} events{span}."
     yield from result["notes"]
@@ -75,7 +75,7 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
     if len(events) > SHOWN:
         yield f"… and {len(events) - SHOWN:,} more; --json has them all."
     if result["cut_sets"] is None:
-        yield "\nNo tree: nothing in the file says when the system was down. Name a column or an event that does"
+        yield "\nNo tree: nothing says when the system was down. Name a column or an event that does"
         yield "with --top NAME, or the faults that stop the system with --top COLUMN=VALUE,…"
         return
     yield from _tree_lines(result)
@@ -96,7 +96,7 @@ def _tree_lines(result: dict[str, Any]) -> Iterator[str]:
     check = result["validation"]
     wrong = check["failures_missed"] + check["false_failures"]
     yield (
-        f"\nThe tree agrees with {check['observations'] - wrong:,} of {check['observations']:,} observations: "
+        f"\nThe tree agrees with {check['observations'] - wrong:,} of {check['observations']:,} states: "
         f"it misses {check['failures_missed']:,} failures, and has {check['false_failures']:,} false ones."
     )
     for each in result["contradictions"][:10]:

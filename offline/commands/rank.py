@@ -1,6 +1,6 @@
 """twin rank: assets by criticality, from a panel's spreadsheets."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace, _ActionsContainer
 from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path
@@ -14,6 +14,11 @@ SHOWN = 50  # assets in the text; --json has all
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    add_sheets(parser)
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def add_sheets(parser: _ActionsContainer) -> None:
     add = parser.add_argument
     add("--delphi", metavar="FILE", type=Path, help="votes: a row a sub-criterion, and a column an expert")
     add("--ahp", metavar="FILE", type=Path, help="pairwise judgements: a row a pair, or a matrix")
@@ -26,19 +31,23 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="for a criterion such as spares",
     )
     add("--example", action="store_true", help="use the shipped, simulated sheets for those not given")
-    add("--json", action="store_true", help="print the result as JSON")
 
 
 def example_sheets() -> list[Path]:
     return [Path(str(files("configs")), "ranking", f"{name}.csv") for name in ("delphi", "ahp", "assets")]
 
 
-def run(args: Namespace) -> None:
-    from offline.ranking import rank
-
+def sheets_of(args: Namespace) -> list[Path | None]:
     sheets = [args.delphi, args.ahp, args.assets]
     if args.example:
         sheets = [given or shipped for given, shipped in zip(sheets, example_sheets(), strict=True)]
+    return sheets
+
+
+def run(args: Namespace) -> None:
+    from offline.ranking import rank
+
+    sheets = sheets_of(args)
     result = rank(sheets[0], sheets[1], sheets[2], args.lower_is_worse)
     if args.json:
         print(to_json(result).decode())
@@ -55,7 +64,7 @@ def _delphi_lines(result: dict[str, Any]) -> Iterator[str]:
     panel = result["delphi"]
     kappas = ", ".join(f"{each['kappa']:.3f} in round {each['round']:g}" for each in panel["rounds"])
     verdict = "agreed" if panel["agreed"] else "settled by majority" if panel["accepted"] else "not agreed"
-    yield f"Delphi: {verdict}. Fleiss's kappa is {kappas}."
+    yield f"Delphi: {verdict}, by {len(panel['experts'])} experts. Fleiss's kappa is {kappas}."
     rows = [
         [name, each["choice"] or "(tied)", f"{each['share']:.0%}"] for name, each in panel["criteria"].items()
     ]

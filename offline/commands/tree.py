@@ -82,14 +82,15 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
 
     method = "the rare-event approximation" if result["method"] == "rare_event" else "exact"
     pf, ranking = result["pf"], result["importance"]
-    yield f"{result['top']}: pf {pf:.6g}, β {beta_of(pf):.2f}, at mission time {result['mission_time']:g} ({method})"
+    when = f"at mission time {result['mission_time']:g}"
+    yield f"{result['top']}: pf {pf:.6g}, β {beta_of(pf):.2f}, {when} ({method})"
     yield f"Single points of failure: {listed(result['single_points'])}\n"
     header = ["event", "probability", "structural", "Birnbaum", "criticality", "Fussell-Vesely", "RAW", "RRW"]
     rows = [[name, result["probabilities"][name], *each.values()] for name, each in ranking.items()]
     yield from columns(header, rows[:SHOWN])
     if len(rows) > SHOWN:
         yield f"… and {len(rows) - SHOWN:,} more events; --json has them all."
-    if result["fussell_vesely"] == "criticality":
+    if result["fussell_vesely_from"] == "criticality":
         why = "is too large for its cut-set form" if result["coherent"] else "has negations"
         yield f"Fussell-Vesely is (pf − pf without the event) / pf here, as the tree {why}."
     if "cut_set_count" in result:
@@ -110,7 +111,7 @@ def _simulation_lines(result: dict[str, Any]) -> Iterator[str]:
     }
     yield from (f"  {title:18} {interval(result[key])}" for key, title in titles.items())
     if censored := result["mttf"]["censored"]:
-        yield f"  {censored:,} runs were given up before their first failure, so MTTF assumes a constant rate."
+        yield f"  {censored:,} runs ended with no failure, so MTTF assumes a constant rate."
     yield ""
     points = [
         [f"{at['time']:g}", interval(at["unavailability"]), interval(at["cumulative"])]

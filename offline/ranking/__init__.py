@@ -1,4 +1,4 @@
-"""Which assets matter most, after Amiruddin and Papadopoulou: Delphi, then AHP, then the Risk Priority Index."""
+"""Which assets matter most, after Amiruddin and Papadopoulou: Delphi, AHP and the Risk Priority Index."""
 
 from collections.abc import Collection
 from pathlib import Path

@@ -62,10 +62,11 @@ def _value(table: Table, line: int, cells: list[str], index: int) -> float | Non
 
 
 def _read(table: Table) -> Iterator[Judgement]:
-    """A row a pair (`first`, `second`, `judgement`), or a matrix with the names in its header and first column."""
+    """A row a pair (`first`, `second`, `judgement`), or a matrix with names along both edges."""
     expert, parent = table.find("expert"), table.find("parent")
-    in_pairs = table.find("first") is not None
-    others = [table.column(name) for name in ("first", "second", "judgement")] if in_pairs else []
+    value_name = "judgement" if table.find("judgment") is None else "judgment"
+    in_pairs = any(table.find(name) is not None for name in ("first", value_name))
+    others = [table.column(name) for name in ("first", "second", value_name)] if in_pairs else []
     first, *rest = (
         others or [index for index in range(len(table.header)) if index not in (expert, parent)] or [0]
     )
@@ -98,7 +99,7 @@ def _logs(where: str, names: list[str], judgements: list[Judgement]) -> Floats:
             logs[i, j], logs[j, i] = math.log(value), -math.log(value)
         elif abs(logs[i, j] - math.log(value)) > _ROUNDING:
             raise InputError(
-                f"{where}:{line}: {first} against {second} is {value:.3g} here, but by another cell it must be "
+                f"{where}:{line}: {first} against {second} is {value:.3g} here, but another cell makes it "
                 f"{math.exp(logs[i, j]):.3g}. Correct one of them."
             )
     return logs
@@ -151,7 +152,7 @@ def _matrix(where: str, parent: str, judgements: list[Judgement]) -> dict[str, A
 
 
 def weigh(path: Path) -> dict[str, Any]:
-    """`weights` are global: the products of the priorities from the goal down, for each criterion without parts."""
+    """`weights` are global: for each criterion without parts, the product of the priorities above it."""
     by_parent = defaultdict(list)
     with open_table(path) as table:
         for judgement in _read(table):
@@ -199,7 +200,7 @@ def objection(parent: str, matrix: dict[str, Any]) -> str:
     at = matrix["at_odds"]
     whose = f" ({at['expert']} is furthest out)" if at["expert"] and matrix.get("experts") else ""
     return (
-        f"under {parent!r} the consistency ratio is {matrix['cr']:.3f}, and it must be below {MOST_RATIO:.2f}. "
+        f"under {parent!r} the consistency ratio is {matrix['cr']:.3f}, not below {MOST_RATIO:.2f}. "
         f"Most at odds: {at['first']} against {at['second']} is {at['judged']:.3g}{whose}, where the other "
         f"judgements imply {at['implied']:.3g}. Judge it again."
     )

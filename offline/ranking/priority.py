@@ -1,5 +1,6 @@
-"""The Risk Priority Index: weighted severity × occurrence × detection, each scored by its rank in the fleet."""
+"""The Risk Priority Index: weighted severity × occurrence × detection, scored by rank in the fleet."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from offline.ranking.ahp import leaves
 from twin.errors import InputError, suggest
-from twin.ingest.cells import fold, is_number
+from twin.ingest.cells import fold
 from twin.ingest.table import open_table
 from twin.numeric import Array, Floats
 
@@ -54,7 +55,9 @@ class _Sheet:
         self.assets = list(lines)
 
     def numeric(self, index: int) -> bool:
-        return 2 * sum(is_number(cells[index]) for _, cells in self.rows) >= len(self.rows)
+        """Also with a unit or a currency, so that such a column is refused and not passed over."""
+        figures = sum(bool(re.match(r"\W*\d", cells[index])) for _, cells in self.rows)
+        return 2 * figures >= len(self.rows)
 
     def column(self, index: int) -> Floats:
         table, values = self.table, []
@@ -99,6 +102,7 @@ def prioritise(
     else:
         special = (sheet.key, hidden, *map(table.find, OCCURRENCE))
         weights = {name: 1.0 for i, name in enumerate(table.header) if i not in special and sheet.numeric(i)}
+    weights = dict(sorted(weights.items(), key=lambda item: (-item[1], fold(item[0]))))
     if not 0 < len(weights) <= MAX_CRITERIA:
         raise InputError(f"{path}: give 1 to {MAX_CRITERIA} columns of criteria, such as downtime or cost.")
     lower = {table.column(name) for name in lower_is_worse}
@@ -114,9 +118,9 @@ def prioritise(
     scored = {name: scores(values[name], rising[name]) for name in weights}
     occurrence, bounds = scores(sheet.column(table.column(often)), OCCURRENCE[often])
     detection = np.ones(len(sheet.assets)) if hidden is None else sheet.column(hidden)
-    for i in np.flatnonzero((detection < 1) | (detection > 5)):
+    for row in np.flatnonzero((detection < 1) | (detection > 5)):
         raise InputError(
-            f"{path}:{sheet.rows[i][0]}: detection is a score from 1 (monitored) to 5 (undetectable)."
+            f"{path}:{sheet.rows[row][0]}: detection is a score from 1 (monitored) to 5 (undetectable)."
         )
     parts = {
         name: weight * _preference(ahp, name, sheet.assets) * scored[name][0] * occurrence * detection

@@ -45,7 +45,7 @@ def from_config(
     mission_time: float | None = None,
     top: str | None = None,
 ) -> Subject:
-    """The system of a config's model, as it stands before any reading. The mission time replaces its horizon."""
+    """A model's system as it stands before any reading. The mission time replaces its horizon."""
     from twin.asset import Asset
     from twin.built import offline, open_built
     from twin.config.loader import load_config
@@ -103,7 +103,7 @@ def analyse(subject: Subject, wanted_sets: int | None = None, rare_event: bool =
         "method": "rare_event" if rare_event else "exact",
         "pf": found.pf if rare_event else min(found.pf, 1.0),
         "coherent": compiled.coherent,
-        "fussell_vesely": "cut_sets" if rare_event or len(diagram.parts) else "criticality",
+        "fussell_vesely_from": "cut_sets" if rare_event or len(diagram.parts) else "criticality",
         "importance": {
             names[i]: dict(zip(measures, row, strict=True)) for i, row in zip(ranked, rows, strict=True)
         },

@@ -16,7 +16,7 @@ from twin.numeric import Floats
 from twin.parts import Ageing
 from twin.systems.condition import Laws
 
-MAX_RUNS = 1_000_000
+MAX_RUNS = 200_000
 MAX_WORK = 4e9  # events looked at, over all missions: about half a minute
 _EXTRA_WORK = 3e8  # for following runs past their mission, to the first failure or the end of an outage
 _Z = 1.959964
@@ -38,7 +38,7 @@ def simulate(subject: Subject, runs: int, sensitivity: bool = False) -> dict[str
     work = _work(plan, mission) * runs * (1 + len(varied))
     if work > MAX_WORK:
         raise InputError(
-            f"this simulation is {work / MAX_WORK:.2g} times the limit. Use fewer runs or a shorter mission time"
+            f"this simulation is {work / MAX_WORK:.2g} times the limit. Use fewer runs or a shorter mission"
             + (", or leave out --sensitivity." if sensitivity else ".")
         )
     extra = max(int(_EXTRA_WORK / (runs * (len(names) + 20))), 10)

@@ -1,8 +1,10 @@
 """A store of decision-diagram nodes, and the few operations that fault trees need.
 
-A node is (level, low, high); nodes 0 and 1 are false and true, and a node's children come before it. The same
-store holds Boolean functions (BDDs) and families of cut sets (zero-suppressed diagrams, after Minato and Rauzy).
+A node is (level, low, high); nodes 0 and 1 are false and true, and a node's children come before it. The
+same store holds Boolean functions (BDDs) and families of cut sets (zero-suppressed, after Minato and Rauzy).
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,7 @@ UPWARD = (
 )
 LEAF = 2**30  # the level of the two terminals
 
+_wide: Any = np.int64  # so that each kernel has one signature
 _FULL = -1
 _COUNT, _STEPS = 0, 1
 
@@ -35,7 +38,7 @@ def _slot(a: int, b: int, c: int, size: int) -> int:
 @compiled
 def _index(nodes: Array, table: Array, count: int) -> None:
     for n in range(2, count):
-        at = _slot(np.int64(nodes[n, 0]), np.int64(nodes[n, 1]), np.int64(nodes[n, 2]), len(table))
+        at = _slot(_wide(nodes[n, 0]), _wide(nodes[n, 1]), _wide(nodes[n, 2]), len(table))
         while table[at]:
             at = (at + 1) & (len(table) - 1)
         table[at] = n
@@ -45,7 +48,7 @@ def _index(nodes: Array, table: Array, count: int) -> None:
 def _apply(
     nodes: Array, table: Array, cache: Array, stack: Array, tally: Array, op: int, f: int, g: int
 ) -> int:
-    """Shannon expansion with a stack of its own, as numba cannot cache recursion. `_FULL` when out of room."""
+    """Shannon expansion with its own stack, as numba cannot cache recursion. `_FULL` when out of room."""
     depth, result, calling = 0, 0, True
     while True:
         if calling:
@@ -61,18 +64,18 @@ def _apply(
                     result = g if op == AND else 1
             elif op == WITHOUT:
                 while nodes[g, 0] < nodes[f, 0]:
-                    g = np.int64(nodes[g, 1])
+                    g = _wide(nodes[g, 1])
                 if f == g or f == 0 or g == 0:
                     result = 0 if f == g else f
             elif op == HAVING:
                 if nodes[f, 0] >= g:
-                    result = np.int64(nodes[f, 2]) if nodes[f, 0] == g else 0
+                    result = _wide(nodes[f, 2]) if nodes[f, 0] == g else 0
             elif f < 2:
                 result = f
             if result < 0:
                 at = _slot(op, f, g, len(cache))
                 if cache[at, 1] == f and cache[at, 2] == g and cache[at, 0] == op:
-                    result = np.int64(cache[at, 3])
+                    result = _wide(cache[at, 3])
             if result < 0:
                 tally[_STEPS] -= 1
                 if tally[_STEPS] < 0:
@@ -82,9 +85,9 @@ def _apply(
                 stack[depth, 4] = 0
                 depth += 1
                 if nodes[f, 0] == level:
-                    f = np.int64(nodes[f, 1])
+                    f = _wide(nodes[f, 1])
                 if op <= WITHOUT and nodes[g, 0] == level:
-                    g = np.int64(nodes[g, 1])
+                    g = _wide(nodes[g, 1])
                 continue
         if depth == 0:
             return result
@@ -94,9 +97,9 @@ def _apply(
         if stage == 0:  # the low branch is done: now the high one
             stack[top, 5] = result
             if nodes[f, 0] == level:
-                f = np.int64(nodes[f, 2])
+                f = _wide(nodes[f, 2])
             if op <= WITHOUT and nodes[g, 0] == level:
-                g = np.int64(nodes[g, 2])
+                g = _wide(nodes[g, 2])
             elif op == WITHOUT:
                 g = 0
             continue
@@ -119,7 +122,7 @@ def _apply(
                     return _FULL
                 nodes[new, 0], nodes[new, 1], nodes[new, 2] = level, low, high
                 table[at], tally[_COUNT] = new, new + 1
-            result = np.int64(table[at])
+            result = _wide(table[at])
         at = _slot(op, f, g, len(cache))
         cache[at, 0], cache[at, 1], cache[at, 2], cache[at, 3] = op, f, g, result
         depth, calling = top, False
@@ -164,7 +167,7 @@ class Store:
         _index(nodes, self._table, int(self._tally[_COUNT]))
 
     def extract(self, roots: list[int], prefix: Array, slots: Array) -> tuple[Array, Array]:
-        """The nodes under `roots` as a `Diagram`'s, after `prefix`, with each level's `slots`; and the roots."""
+        """A `Diagram`'s nodes and roots: `prefix`, then all under `roots`, testing each level's slot."""
         used = np.zeros(max([1, *roots]) + 1, np.bool_)
         used[roots] = True
         _mark(self.nodes, used)

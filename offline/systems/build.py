@@ -36,8 +36,8 @@ def build(job: Job, built: BuiltModel) -> Tree:
     }
     if stored["entangled"]:
         job.note(
-            f"{', '.join(stored['entangled'])} share variables, but a growing flaw has samples of its own. The "
-            "system's pf takes them for independent; its beta_low and its level allow for their failing together."
+            f"{', '.join(stored['entangled'])} share variables, but a flaw has samples of its own. The "
+            "system's pf takes them for independent; its beta_low allows for their failing together."
         )
     try:
         stored["bow_ties"] = {name: _bow_tie(tree, bow_tie) for name, bow_tie in model.bow_ties.items()}
@@ -85,7 +85,7 @@ def _system(job: Job, tree: FaultTree, top: str) -> Tree:
 
 
 def _bow_tie(tree: FaultTree, bow_tie: BowTie) -> Tree:
-    """The roots are the barriers, then the threats' paths to the top event and to each consequence in turn."""
+    """The roots are the barriers, then the threats' paths to the top event and to each consequence."""
     barriers, gates, extra = barriers_of(bow_tie), dict(tree.gates), []
     for name in barriers:
         extra += [f"{name}\0imperfect", f"{name}\0broken"]
@@ -101,7 +101,7 @@ def _bow_tie(tree: FaultTree, bow_tie: BowTie) -> Tree:
 
 
 def _entangled(model: Model, in_use: set[str]) -> list[str]:
-    """Components whose dependence no common samples express: growing flaws, and those they share variables with."""
+    """Growing flaws and those that they share variables with: no common samples express their dependence."""
     variables = {}
     for name, component in model.components.items():
         formulas = list(component.growth.formulas().values()) if component.growth else [component.limit_state]

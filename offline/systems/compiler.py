@@ -13,7 +13,7 @@ from twin.systems.tree import FaultTree, Gate
 
 MAX_NODES = 2**24
 _TRIAL_STEPS = 5_000_000  # for each variable order, before the next is tried
-# Exact Fussell-Vesely importance takes a diagram for each event. These bound its cost offline, and each update's.
+# Exact Fussell-Vesely importance takes a diagram an event. These bound its cost, offline and in each update.
 _UNION_STEPS = 300_000
 _UNION_NODES = 50_000
 
@@ -28,13 +28,13 @@ class Compiled:
             self._compile()
         except TooLarge:
             raise TooLarge(
-                f"the tree is too large to solve exactly: its decision diagram passes the limit of {MAX_NODES:,} "
+                f"the tree is too large to solve exactly: its diagram passes the limit of {MAX_NODES:,} "
                 "nodes. Analyse its subsystems one at a time."
             ) from None
         self.coherent = FaultTree(gates=self._reduced.gates).coherent
 
     def _orders(self) -> list[list[str]]:
-        """Depth-first orders of the leaves. Which is best differs from tree to tree, by up to a hundredfold."""
+        """Depth-first orders of the leaves. The best differs from tree to tree, by up to a hundredfold."""
         gates, uses = self._reduced.gates, self._reduced.uses()
         size: dict[str, int] = {}
         for name, gate in gates.items():
@@ -76,7 +76,7 @@ class Compiled:
     def with_unions(self) -> Diagram:
         """The diagram of the first root with what exact Fussell-Vesely importance needs, where affordable."""
         store, top = self._store, self._roots[0]
-        if self.coherent and len(self.diagram.nodes) < _UNION_NODES:
+        if self.coherent:
             store.allow(_UNION_STEPS)
             with suppress(TooLarge):
                 sets = store.apply(MINIMAL, top)
@@ -114,7 +114,7 @@ class _Attempt:
 
     def _gate(self, gate: Gate) -> int:
         store = self.store
-        # Deepest first, so that each further input is put on top of the result instead of threaded through it.
+        # Deepest first, so that each further input goes on top of the result instead of through it.
         inputs = sorted((self.made[name] for name in gate.inputs), key=lambda node: -store.nodes[node, 0])
         if gate.kind != "at_least":
             op, start = {"and": (AND, 1), "or": (OR, 0), "xor": (XOR, 0), "not": (XOR, 1)}[gate.kind]

@@ -17,7 +17,7 @@ def count(sets: Diagram, events: int) -> int:
     counts = [0, 1, *[1] * events]
     for test, low, high in sets.nodes[len(counts) :].tolist():
         counts.append(counts[test] * counts[high] + counts[low])
-    return counts[sets.roots[0]]
+    return counts[int(sets.roots[0])]
 
 
 def most_probable(sets: Diagram, names: list[str], p: Floats, wanted: int) -> list[dict[str, Any]]:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from offline.systems.logs import History, Record, bits
+from offline.systems.history import History, Record, bits
 from twin.errors import InputError
 from twin.numeric import Array, Floats
 from twin.systems.tree import BasicEvent, FaultTree, Gate
@@ -146,7 +146,7 @@ class _Inference:
         )
 
     def _pared(self, state: int, working: int) -> int:
-        """Without the events that nothing shows to be needed, the most often harmless first: the safe side."""
+        """Without the events that nothing shows to be needed, which errs on the safe side."""
         for event in sorted(bits(state), key=lambda i: -(self.holding[i] & working).bit_count()):
             if (rest := state & ~(1 << event)) and not self._above(bits(rest)) & working:
                 state = rest
@@ -177,14 +177,14 @@ class _Inference:
         contradictions = []
         for state, down in wrong[:MAX_LISTED]:
             if other := states.get((state, not down)):
-                why = f"the system is {'down' if down else 'up'}, but not at line {other.line} in the same state"
+                why = f"it is {'down' if down else 'up'}, but not at line {other.line} in the same state"
             elif down:
-                why = "the system is down" + (
+                why = "it is down" + (
                     ", but mostly up with these faults and more" if state else " with no fault"
                 )
             else:
                 cut_set = next(each for each in self.cut_sets if each & state == each)
-                why = f"the system is up, but down at line {self._line(cut_set)} with no more faults that matter"
+                why = f"it is up, but down at line {self._line(cut_set)} with the same cut set"
             seen = states[state, down]
             contradictions.append(
                 {"line": seen.line, "rows": seen.rows, "active": self._named(bits(state)), "why": why}

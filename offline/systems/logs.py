@@ -1,20 +1,20 @@
 """Reads a fault log, an alarm log or a truth table into one history of states."""
 
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
+from offline.systems.history import History, Record, bits
 from twin.errors import InputError, suggest
 from twin.ingest.cells import fold, to_flag
 from twin.ingest.table import Table, open_table
 
 MAX_ROWS = 5_000_000
 MAX_EVENTS = 2000
-MAX_STATES = 2**18
 
 # The names by which each column is known, the likeliest first.
 ROLES = {
@@ -53,47 +53,6 @@ _CLEARED = {
 _NEITHER = {"ack", "acknowledged", "approve", "inspection", "whatif", "move"}
 
 
-@dataclass
-class Seen:
-    """One state of the events, with one outcome."""
-
-    line: int  # where it first was
-    rows: int = 0
-    weight: float = 0.0  # hours in a log; rows in a truth table
-
-
-@dataclass
-class Record:
-    """One event's, over all the assets."""
-
-    faults: int = 0
-    down: float = 0.0  # hours; or rows, in a table without times
-    repairs: list[float] = field(default_factory=list)
-
-
-@dataclass
-class History:
-    kind: str
-    rows: int = 0
-    timed: bool = True
-    exposure: float = 0.0  # hours over all the assets; or rows, in a table without times
-    assets: int = 1
-    top: str | None = None  # what tells that the system is down
-    events: dict[str, Record] = field(default_factory=dict)
-    states: dict[tuple[int, bool], Seen] = field(
-        default_factory=dict
-    )  # by (a bit for each event, system down)
-    oddities: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))  # their lines
-
-    def see(self, state: int, down: bool, line: int, weight: float) -> None:
-        seen = self.states.get((state, down)) or self.states.setdefault((state, down), Seen(line))
-        seen.rows, seen.weight = seen.rows + 1, seen.weight + weight
-        if len(self.states) > MAX_STATES:
-            raise InputError(
-                f"there are over {MAX_STATES:,} distinct states. Extract one subsystem at a time."
-            )
-
-
 class _Change(NamedTuple):
     time: float
     event: str
@@ -114,6 +73,10 @@ def read_history(path: str | Path, top: str | None = None, named: Mapping[str, s
                 at[role] = found[0]
         if {"on", "off", "component"} <= at.keys() or {"time", "status", "component"} <= at.keys():
             return _Log(table, at, top).history
+        if "time" in at and table.find("status") is not None:
+            raise InputError(
+                f"{table.name}: no column names the events. Give it with --column component=NAME."
+            )
         return _truth_table(table, at, top)
 
 
@@ -143,9 +106,9 @@ def _truth_table(table: Table, at: dict[str, int], top: str | None) -> History:
     outcome = table.column(top) if top else _top_column(table, None)
     if outcome is None:
         raise InputError(
-            f"{table.name}: this is no log or truth table that is recognised. A log has the columns time, component "
-            "and status, or code, time_on and time_off; a truth table has a column for each event, and TE. Name "
-            "other columns with --column ROLE=NAME, and a truth table's outcome with --top."
+            f"{table.name}: this is no log or truth table that is recognised. A log has the columns time, "
+            "component and status, or code, time_on and time_off; a truth table has a column for each "
+            "event, and TE. Name other columns with --column ROLE=NAME, and the outcome with --top."
         )
     skipped = (outcome, at.get("time"), at.get("asset"))
     events = [index for index, name in enumerate(table.header) if index not in skipped and name.strip()]
@@ -198,12 +161,6 @@ def _time_rows(history: History, rows: list[tuple[float, int, int]]) -> None:
         records[i].down += rows[-1][0] - since
 
 
-def bits(state: int) -> Iterator[int]:
-    while state:
-        yield (state & -state).bit_length() - 1
-        state &= state - 1
-
-
 class _Log:
     def __init__(self, table: Table, at: dict[str, int], top: str | None) -> None:
         self.table, self.at = table, at
@@ -213,6 +170,7 @@ class _Log:
         if top and self.outcome is None and "=" in top:
             column, patterns = top.split("=", 1)
             self.stopping = table.column(column), [each.strip().casefold() for each in patterns.split(",")]
+        self.spelling: dict[str, str] = {}
         self.spans: dict[str, list[float]] = {}
         changes: dict[str, list[_Change]] = defaultdict(list)
         for line, cells in _rows(table, history):
@@ -221,7 +179,7 @@ class _Log:
         names = sorted({change.event for each in changes.values() for change in each})
         if not 0 < len(names) <= MAX_EVENTS:
             raise InputError(
-                f"{table.name}: it has faults of {len(names):,} events, and there must be 1 to {MAX_EVENTS:,}. "
+                f"{table.name}: it names {len(names):,} events, and there must be 1 to {MAX_EVENTS:,}. "
                 "Name the column that tells events apart with --column component=NAME."
             )
         self.outage = self._choose_top(top, names, any(c.stops for each in changes.values() for c in each))
@@ -248,7 +206,8 @@ class _Log:
 
     def _changes(self, asset: str, line: int, cells: list[str]) -> list[_Change]:
         table, at, oddities = self.table, self.at, self.history.oddities
-        event = table.text(line, cells, at["component"])
+        event = table.text(line, cells, at["component"]).strip("\0")
+        event = self.spelling.setdefault(unicodedata.normalize("NFC", " ".join(event.split())), event)
         time = _needed(table, line, cells, at["on" if self.alarms else "time"])
         end = table.time(line, cells, at["off"]) if self.alarms else None
         span = self.spans.setdefault(asset, [time, time])
@@ -328,7 +287,7 @@ class _Log:
             records[event].down += end - (start if since is None else since)
 
     def _nesting(self, changes: list[_Change]) -> set[str]:
-        """Events whose every fault has a clearing of its own, so that overlapping ones last until the last."""
+        """Events whose every fault has a clearing of its own, so that overlapping faults merge."""
         depth, unpaired = Counter[str](), set()
         for change in changes:
             depth[change.event] += 1 if change.active else -1

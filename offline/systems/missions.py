@@ -1,8 +1,8 @@
 """The discrete-event simulation of a repairable system.
 
-Every life and repair time is drawn as a cumulative hazard and turned into a time by a table, so any distribution
-will do, and an edge can change a hazard in mid-life. Each event has random numbers of its own in each run: two
-simulations that differ in one rate differ in nothing else, and their difference has little noise.
+Every life and repair time is drawn as a cumulative hazard and turned into a time by a table, so any
+distribution will do, and an edge can change a hazard in mid-life. Each event has random numbers of its own in
+each run, so the difference between two simulations that differ in one rate has little noise.
 """
 
 import math
@@ -67,20 +67,20 @@ def _has_failed(nodes: Array, root: int, down: Array, path: Array) -> bool:
     depth, slot = 0, root
     while True:
         if slot >= FIRST + len(down):
-            path[depth], slot, depth = slot, np.int64(nodes[slot, 0]), depth + 1
+            path[depth], slot, depth = slot, int(nodes[slot, 0]), depth + 1
         else:
             failed = slot == 1 if slot < FIRST else down[slot - FIRST] != 0
             if depth == 0:
                 return failed
             depth -= 1
-            slot = np.int64(nodes[path[depth], 2 if failed else 1])
+            slot = int(nodes[path[depth], 2 if failed else 1])
 
 
 @compiled
 def run_missions(
     nodes: Array, root: int, plan: Plan, mission: float, runs: int, extra: int
 ) -> tuple[Floats, Floats, Floats]:
-    """By run: its tallies, and its downtime in each period. By event: its downtime, that squared, and its faults."""
+    """By run: its tallies, and each period's downtime. By event: its downtime, that squared, its faults."""
     tables, life, repair, scale, before, edges = plan
     n, period = len(life), mission / POINTS
     tallies, periods, events = np.zeros((runs, 5)), np.zeros((runs, POINTS)), np.zeros((3, n))

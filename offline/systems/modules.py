@@ -95,7 +95,7 @@ class Reduced:
                 del gates[name]
 
     def _join(self, kind: str, leaves: list[str]) -> int:
-        """The slot for the `and` or the `or` of leaves. The same nodes, summed, run over its minimal cut sets."""
+        """The slot for the `and` or the `or` of leaves. The same nodes, summed, run over its cut sets."""
         joined = self.slots[leaves[0]]
         for leaf in leaves[1:]:
             self._nodes.append(

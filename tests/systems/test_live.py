@@ -114,9 +114,11 @@ def test_a_life_ages_and_a_hidden_failure_builds_up(asset_of):
     asset.update({"hours": 900})
     assert entry(asset, "a")["pf"] == pytest.approx(-math.expm1(0.45**3 - 0.5**3))
     assert entry(asset, "b")["pf"] == pytest.approx(-math.expm1(-0.1))
-    tell(asset, "inspection", "b")
+    asset.handle({"event": "inspection", "component": "b", "found": False})
     tell(asset, "repair", "a")
     assert pf_of(asset) == pytest.approx(math.expm1(-(0.05**3)) * math.expm1(-0.01))
+    asset.handle({"event": "inspection", "component": "b", "found": True})
+    assert asset.record()["system"]["failed"] == ["b"]
 
 
 def test_cold_standby_is_an_erlang_life(asset_of):
@@ -235,6 +237,17 @@ def test_two_limit_states_under_one_load_match_quadrature(asset_of, kind):
     assert tell(asset, "fault", "a")["pf"] == pytest.approx(joined(1, asset.reports["b"]["pf"]))
 
 
+def test_flaws_that_share_a_variable_get_no_credit_for_independence(asset_of):
+    flaw = {"growth": {"initial": "1", "rate": "speed", "critical": 2, "until": 2000}}
+    speed = {"distribution": "lognormal", "mean": 1e-3, "std": 3e-4}
+    model = {**system({"top": {"and": ["a", "b"]}}, {}), "variables": {"speed": speed}}
+    asset = asset_of({**model, "components": {"a": flaw, "b": flaw}})
+    asset.update({"hours": 400})
+    # They are the same flaw twice, so the pair is as likely to fail as either.
+    assert asset.record()["system"]["beta_low"] == pytest.approx(asset.reports["a"]["beta_low"])
+    assert ask(asset, renewed=["a"])["system"]["beta_low"] > 5
+
+
 def test_repairs_are_ranked_by_risk_removed_for_the_cost(asset_of):
     asset = asset_of(PLANT)
     assert asset.advice == []
@@ -316,6 +329,7 @@ def test_a_file_takes_components_and_settings_from_the_config(asset_of, tmp_path
     ("gates", "events", "more", "message"),
     [
         ({"top": {"or": ["a", "bb"]}}, {}, {}, "system.gates.top: 'bb' is not defined. Did you mean 'b'"),
+        ({"top": {"or": ["x", "g"]}, "g": {"or": ["y"]}}, {}, {}, "top: 'x' is not .*\n.*g: 'y' is not"),
         ({"top": {"or": ["g"]}, "g": {"and": ["a", "top"]}}, {}, {}, "top → g → top"),
         ({"top": {"or": ["a"], "and": ["b"]}}, {}, {}, "give exactly one of"),
         ({"top": {"at_least": 3, "of": ["a", "b"]}}, {}, {}, "3 of 2 inputs"),

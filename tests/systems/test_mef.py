@@ -78,6 +78,10 @@ GROUP = """<define-CCF-group name="g" model="{}"><members><basic-event name="x"/
 TWO_OF_GROUP = '<atleast min="2"><event name="x"/><event name="y"/><event name="z"/></atleast>'
 
 
+def periodic(*values):
+    return f"<periodic-test>{numbers(*values)}{TIME}</periodic-test>"
+
+
 def factors(*values):
     return "".join(f"<factor>{numbers(value)}</factor>" for value in values)
 
@@ -90,16 +94,18 @@ def factors(*values):
             for expression in [
                 f"<GLM>{numbers(0.01, 1e-4, 1e-3)}{TIME}</GLM>",
                 f"<Weibull>{numbers(9000, 2, 500)}{TIME}</Weibull>",
-                f"<periodic-test>{numbers(7e-4, 4020, 4740)}{TIME}</periodic-test>",
-                f"<periodic-test>{numbers(7e-4, 4e-3, 1000, 300)}{TIME}</periodic-test>",
-                f"<periodic-test>{numbers(7e-4, 6e-4, 4e-3, 120, 4740, 0.01, 20, 1, 0.9, 0.01)}{TIME}</periodic-test>",
-                f"<periodic-test>{numbers(7e-4, 6e-4, 4e-2, 1000, 750, 0.01, 20, 0, 0.9, 0.01)}{TIME}</periodic-test>",
-                f"<histogram>{numbers(0)}<bin>{numbers(0.1, 1)}</bin><bin>{numbers(0.5, 3)}</bin></histogram>",
+                periodic(7e-4, 4020, 4740),
+                periodic(7e-4, 4e-3, 1000, 300),
+                periodic(7e-4, 6e-4, 4e-3, 120, 4740, 0.01, 20, 1, 0.9, 0.01),
+                periodic(7e-4, 6e-4, 4e-2, 1000, 750, 0.01, 20, 0, 0.9, 0.01),
+                f"<histogram>{numbers(0)}<bin>{numbers(0.1, 1)}</bin>"
+                f"<bin>{numbers(0.5, 3)}</bin></histogram>",
                 f"<beta-deviate>{numbers(2, 30)}</beta-deviate>",
                 f"<gamma-deviate>{numbers(2, 0.001)}</gamma-deviate>",
                 f"<lognormal-deviate>{numbers(-7, 0.5)}</lognormal-deviate>",
                 f"<ite><gt>{TIME}{numbers(10)}</gt><div>{numbers(1, 2, 4)}</div>{numbers(0.5)}</ite>",
-                f'<switch><case><bool value="false"/>{numbers(1)}</case><pow>{numbers(0.5, 3)}</pow></switch>',
+                f'<switch><case><bool value="false"/>{numbers(1)}</case>'
+                f"<pow>{numbers(0.5, 3)}</pow></switch>",
             ]
         ),
         model(TWO_OF_GROUP, GROUP.format("phi-factor", factors(0.7, 0.2, 0.1))),
@@ -128,7 +134,8 @@ def test_a_model_in_two_files_with_two_tops(cli, tmp_path):
         model('<event name="d"/>', f'<define-gate name="other">{B}</define-gate>')
     )
     (tmp_path / "b.xml").write_text(
-        f'<opsa-mef><model-data><define-basic-event name="d">{numbers(0.4)}</define-basic-event></model-data></opsa-mef>'
+        f'<opsa-mef><model-data><define-basic-event name="d">{numbers(0.4)}'
+        "</define-basic-event></model-data></opsa-mef>"
     )
     command = ("tree", tmp_path / "a.xml", tmp_path / "b.xml")
     assert "Name one as --top. Choose from: other, top." in cli(*command).err

@@ -74,6 +74,11 @@ def test_after_three_rounds_the_majority_decides(rank):
     assert (criteria["item 3"]["choice"], criteria["item 5"]["choice"]) == ("X", None)
 
 
+def test_remarks_and_the_order_of_columns_do_not_count_as_votes(rank):
+    panel = rank(delphi="note,x,criterion,y,z\nsee me,a,one,A,n/a\n,b,two,b,b")["delphi"]
+    assert (panel["experts"], panel["rounds"][0]["kappa"]) == (["x", "y", "z"], 1)
+
+
 def test_ahp_matches_the_textbook(rank):
     found = rank(ahp=LEADER)["ahp"]["matrices"]["goal"]
     assert list(found["weights"].values()) == pytest.approx([0.547, 0.127, 0.270, 0.056], abs=1e-3)
@@ -133,6 +138,7 @@ def test_the_experts_may_compare_the_assets_themselves(rank):
         ({"ahp": LEADER, "assets": ASSETS}, "there is no column 'experience'"),
         ({"assets": ASSETS.replace("mttf", "life")}, "how often each asset fails"),
         ({"assets": ASSETS.replace("30,290", ",290")}, "assets.csv:4: 'downtime' is empty"),
+        ({"assets": "asset,mttf,x,cost\na,1,1,5 EUR\nb,2,2,7 EUR"}, "'5 EUR' is not a number"),
         ({"assets": ASSETS + "\na,1,1,1,1"}, "assets.csv:7: each row needs"),
     ],
 )

@@ -30,6 +30,10 @@ class RepairAdviser(Adviser):
         self._faults: list[str] = []  # when the standing advice was given
         self._issued = 0
 
+    @property
+    def _system(self) -> LiveSystem:
+        return cast(LiveSystem, self.asset.assessors["system"])
+
     def advise(self) -> list[Advice]:
         asset = self.asset
         report = asset.assessment["system"]
@@ -38,9 +42,9 @@ class RepairAdviser(Adviser):
             self._standing = None
         elif not self._stands(ranking):
             self._issued += 1
-            self._faults, best = report["failed"], ranking[0]
+            self._faults, best, pf = report["failed"], ranking[0], self._system.importance.pf
             effect = (
-                f"removes {best['risk_removed']:.2g} of the system's failure probability of {report['pf']:.2g}"
+                f"lowers the system's pf from {pf:.2g} to {pf - best['risk_removed']:.2g}"
                 if best["risk_removed"]
                 else "is needed, with other repairs, to restore the system"
             )
@@ -67,7 +71,7 @@ class RepairAdviser(Adviser):
         return now is not None and now * _OVERTAKEN >= ranking[0]["per_cost"] and then / 2 <= now <= 2 * then
 
     def _ranking(self) -> list[dict[str, Any]]:
-        system = cast(LiveSystem, self.asset.assessors["system"])
+        system = self._system
         laws, diagram, found, failed = system.laws, system.diagram, system.importance, system.condition.failed
         assert diagram
         faults, worn = failed.nonzero()[0].tolist(), []

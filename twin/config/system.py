@@ -87,12 +87,12 @@ class BasicEvent(Section):
 
     runtime_keys = frozenset({"cost", "description"})
 
-    @field_validator("learn", mode="before")
+    @field_validator("learn", mode="before", json_schema_input_type=bool | Positive | None)
     @classmethod
     def _yes_or_no(cls, learn: Any) -> Any:
         return (1.0 if learn else None) if isinstance(learn, bool) else learn
 
-    @field_validator("repair", mode="before")
+    @field_validator("repair", mode="before", json_schema_input_type=Positive | Distribution | None)
     @classmethod
     def _mean_alone(cls, repair: Any) -> Any:
         return {"distribution": "exponential", "mean": repair} if isinstance(repair, int | float) else repair

@@ -1,6 +1,6 @@
 """Bow-ties: how often threats get past their barriers to the top event, and from there to each consequence.
 
-Each path is a root of one diagram, so a barrier that serves twice, or shares a cause with another, counts rightly.
+Each path is a root of one diagram, so barriers that serve twice or share a cause count rightly.
 Each barrier has two variables of its own there, "is perfect" and "is broken", whose slopes give its worth.
 """
 
@@ -68,10 +68,9 @@ class LiveBowTies(Assessor):
                 given = all(isinstance(inputs.get(each), int | float) for each in program.names)
                 found.append(float(program(inputs)[0]) if given else math.nan)
             elif known := situation.known.get(threat.event):
-                hazard = known.report.get("hazard")
-                found.append(
-                    math.nan if hazard is None else hazard * factors[laws.at[threat.event]] / known.factor
-                )
+                # The mean hazard over the horizon, as the barriers look that far ahead too.
+                pf = math.nan if known.report["pf"] is None else min(known.report["pf"], 1 - 1e-16)
+                found.append(-math.log1p(-pf) / laws.horizon * factors[laws.at[threat.event]] / known.factor)
             else:
                 at = laws.at[threat.event]
                 found.append((rates[at] or laws.tree.events[threat.event].rate or 0.0) * factors[at])
@@ -88,7 +87,7 @@ class LiveBowTies(Assessor):
         def outcome(path: int, named: list[str]) -> tuple[Floats, dict[str, Any]]:
             values, slope, part = diagram.sweep(chances, threats, np.concatenate([paths[path], alone]))
             passed, pfs = np.split(chances.weights @ values, [count])
-            frequency = passed @ threats
+            frequency = float(passed @ threats)
             worth = {
                 name: {
                     "pf": float(pfs[i]),
@@ -102,7 +101,11 @@ class LiveBowTies(Assessor):
 
         passed, result = outcome(0, [name for threat in bow_tie.threats.values() for name in threat.barriers])
         result["threats"] = {
-            name: {"frequency": _number(rate), "pf": float(pf), "share": _ratio(rate * pf, passed @ threats)}
+            name: {
+                "frequency": _number(rate),
+                "pf": float(pf),
+                "share": _ratio(rate * pf, float(passed @ threats)),
+            }
             for name, rate, pf in zip(bow_tie.threats, threats, passed, strict=True)
         }
         result["consequences"] = {

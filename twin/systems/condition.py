@@ -155,7 +155,7 @@ class Laws:
         known: Mapping[str, Known],
         unknown: list[int],
     ) -> None:
-        """Give each spare the chance of failing in time, given that the units before it have: an `and` does the rest."""
+        """Give each spare its chance of failing in time if those before it do. An `and` does the rest."""
         if len(units) < 2 or any(i in unknown for i in units):
             return  # as hot spares, which errs on the safe side
         times = self.horizon * _STANDBY_GRID

@@ -1,7 +1,7 @@
 """A compiled fault tree: one pass over flat arrays gives its probability, and one pass back every derivative.
 
 Slots 0 and 1 hold false and true, and the next ones the events' probabilities. Each later slot is a node
-(test, low, high) of earlier slots, worth `test·high + (1 − test)·low`. A test is an event or, just as well, an
+(test, low, high) of earlier slots, worth `test·high + (1 − test)·low`. A test is an event or an
 independent part of the tree. With `sums`, a node is worth `test·high + low`: a sum over cut sets.
 """
 

@@ -79,7 +79,12 @@ class LiveSystem(Assessor):
         if kind == "what_if":
             return what_if.accepts(self, event)
         if kind == "inspection":
-            return isinstance(name, str) and name in (events := self.laws.tree.events) and events[name].hidden
+            if not (
+                isinstance(name, str) and name in (events := self.laws.tree.events) and events[name].hidden
+            ):
+                return False
+            if not isinstance(event.get("found"), bool):
+                raise Rejected("bad_event", "an inspection needs 'found': true if it had failed, or false.")
         if name is None:
             raise Rejected("bad_event", f"add 'component' to say which one this {kind!r} event is about.")
         if not self._is_outage(name):
@@ -97,7 +102,7 @@ class LiveSystem(Assessor):
         i = self.index_of(name)
         if kind == "repair":
             self.condition = condition.supposing([], [i])
-        elif kind == "fault":
+        elif kind == "fault" or (kind == "inspection" and event["found"]):
             condition.faults[i] += not condition.failed[i]  # a repeated alarm is the same fault
             condition.failed[i] = True
         elif kind == "inspection" or condition.failed[i]:
@@ -139,7 +144,7 @@ class LiveSystem(Assessor):
         assert self.diagram
         found, laws = importance(self.diagram, situation.chances), self.laws
         for unit in (unit for units in laws.standbys for unit in units):
-            # When a unit fails the next starts at once, which no change of its own probability alone expresses.
+            # When a unit fails the next starts at once, which its own probability cannot express.
             found.if_failed[unit] = self.diagram.probability(self.supposing([*failed, unit], renewed).chances)
             found.birnbaum[unit] = found.if_failed[unit] - found.if_perfect[unit]
         report = self._joint.report(self.diagram, situation, found)

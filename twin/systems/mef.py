@@ -23,7 +23,7 @@ class _Definition(NamedTuple):
 
 
 def read_mef(paths: Iterable[Path], mission_time: float, given: Collection[str] = ()) -> FaultTree:
-    """The files of one model, with no top event chosen yet. The caller defines the events named in `given`."""
+    """The files of one model, with no top event chosen yet. The caller defines the events in `given`."""
     reader = _Reader(mission_time, given)
     for path in paths:
         root = read_xml(path)
@@ -160,7 +160,7 @@ class _Reader:
             )
         event = BasicEvent(description=" ".join(" ".join(each.text for each in owner.all("label")).split()))
         timed = [not self.timed.isdisjoint(self._uses(child, scope)) for child in expression.children]
-        # A law that simply runs with the mission time is kept whole, so that it can age, learn and be simulated.
+        # A law that simply runs with the mission time is kept whole, so that it can learn and be simulated.
         plain = timed.count(True) == 1 and expression.children[-1].tag == "system-mission-time"
         law = expression.tag if plain and expression.tag in ("exponential", "Weibull", "GLM") else ""
         given = [self._value(child, scope) for child in expression.children] if law else []

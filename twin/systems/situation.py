@@ -31,7 +31,7 @@ class Situation(NamedTuple):
 
 
 class Joint:
-    """Limit states depend on each other through their variables, and are independent given a sample of them."""
+    """Limit states depend on each other through their variables, and are independent given a sample."""
 
     def __init__(self, asset: "Asset", laws: Laws, stored: Tree) -> None:
         self._asset, self._laws = asset, laws

@@ -1,4 +1,4 @@
-"""A fault tree as plain data, whether it was written in a config, read from a file or extracted from a log."""
+"""A fault tree as plain data, whether it came from a config, a file or a log."""
 
 import math
 from collections import Counter
@@ -153,18 +153,22 @@ class FaultTree:
             raise Flaw("", f"several gates could be the top event. Name one as 'top'. {suggest('', unused)}")
         self.top = top or unused[0]
 
-    def check(self) -> None:
-        """Raises the first `Flaw`."""
+    def gate_flaws(self) -> Iterator[Flaw]:
         names = self.names
         for name, gate in self.gates.items():
             for each in gate.inputs:
                 if each not in names:
-                    raise Flaw(name, f"{each!r} is not defined. {suggest(each, names)}")
+                    yield Flaw(name, f"{each!r} is not defined. {suggest(each, names)}")
             if gate.kind not in ("and", "or") and len(set(gate.inputs)) < len(gate.inputs):
-                raise Flaw(name, f"the gate {name!r} has the same input twice. Remove one.")
+                yield Flaw(name, f"the gate {name!r} has the same input twice. Remove one.")
             if gate.least > len(gate.inputs):
                 count = len(gate.inputs)
-                raise Flaw(name, f"{gate.least} of {count} inputs can never fail. Lower the number.")
+                yield Flaw(name, f"{gate.least} of {count} inputs can never fail. Lower the number.")
+
+    def check(self) -> None:
+        """Raises the first `Flaw`."""
+        for flaw in self.gate_flaws():
+            raise flaw
         self.below(self.gates)
         grouped: set[str] = set()
         for name, group in self.groups.items():

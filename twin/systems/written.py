@@ -1,8 +1,9 @@
 """The one fault tree that holds all that a model's `system` and `bow_ties` define."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 from twin.config import system as config
 from twin.config.base import Fault, Formula, Location
@@ -13,18 +14,18 @@ from twin.systems.tree import YEAR, BasicEvent, Edge, FaultTree, Flaw, Gate, Gro
 
 
 class Misplaced(InputError):
-    def __init__(self, location: Location, message: str) -> None:
+    def __init__(self, location: Location, message: str, others: Iterable[Fault] = ()) -> None:
         super().__init__(f"{'.'.join(map(str, location))}: {message}")
-        self.fault = Fault(location, message)
+        self.faults = [Fault(location, message), *others]
 
 
 def faults_under(section: Location, model: Model) -> Iterator[Fault]:
     try:
         tree_of(model)
     except Misplaced as error:
-        location, message = error.fault
-        if message and location[: len(section)] == section:
-            yield Fault(location[len(section) :], message)
+        for location, message in error.faults:
+            if message and location[: len(section)] == section:
+                yield Fault(location[len(section) :], message)
 
 
 def declared_events(model: Model) -> Iterator[tuple[Location, str, config.BasicEvent]]:
@@ -43,7 +44,7 @@ def barriers_of(bow_tie: config.BowTie) -> list[str]:
 
 def tree_of(model: Model) -> FaultTree:
     """Raises `Misplaced`. Every component is a basic event, whether a gate uses it or not."""
-    system = model.system or config.System()
+    system = model.system or config.System.model_validate({})
     try:
         given = {*model.components, *system.events}
         tree = read_mef([system.file], model.horizon or YEAR, given) if system.file else FaultTree()
@@ -73,7 +74,9 @@ def tree_of(model: Model) -> FaultTree:
             )
         _check_components(tree, model)
     except Flaw as flaw:
-        raise Misplaced(places.get(flaw.name, ("system",)), str(flaw)) from None
+        flaws = list(islice(tree.gate_flaws(), 20)) or [flaw]
+        first, *others = (Fault(places.get(each.name, ("system",)), str(each)) for each in flaws)
+        raise Misplaced(*first, others) from None
     _check_edges(tree, model)
     _check_bow_ties(tree, model)
     return tree
@@ -134,16 +137,14 @@ def _check_components(tree: FaultTree, model: Model) -> None:
 
 
 def _check_edges(tree: FaultTree, model: Model) -> None:
-    hazards = {*model.of_kind("survival"), *model.of_kind("hazard")}
-    hazards |= {
-        name for name, event in tree.events.items() if event.probability is None and not event.component
-    }
+    hazards = {name for name, event in tree.events.items() if event.probability is None}
+    hazards -= set(model.of_kind("limit_state"))
     for i, (source, target, _) in enumerate(tree.edges):
         if source not in tree.events:
             message = f"{source!r} is not a basic event. {suggest(source, tree.events)}"
             raise Misplaced(("system", "edges", i, "from"), message)
         if target not in hazards:
-            wanted = "a survival or hazard component, or an event with a rate or a life"
+            wanted = "a component that ages, or an event with a rate or a life"
             message = f"{target!r} is not {wanted}. {suggest(target, hazards)}"
             raise Misplaced(("system", "edges", i, "to"), message)
 
