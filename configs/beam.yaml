@@ -53,7 +53,7 @@ models:
       fingertip: {predict: "prop", noise: 0.5, unit: N}
     memory: 0.5
     samples: 32768
-    tolerance: 0.3                    # * in β: a refreshed bank would be out of date by the arm's next step
+    tolerance: 0.3                    # * in β: loose, as each refresh of the bank pauses a move
 
     components:                       # a segment fails where its moment is largest
       segment1: {limit_state: "strength - max(moment0, moment1, over_tip * (u < 0.15)) / section"}

@@ -68,7 +68,7 @@ def test_the_arm_lifts_the_beam_in_small_steps_along_a_line(loaded):
     [
         (0.3, {"u": 0.6, "v": 0}, "unreachable", "out of reach"),
         (0.3, {"u": 1e200}, "unreachable", "out of reach"),
-        (0.85, {"u": 0.13, "v": -0.06}, "unsafe", "motor1"),
+        (0.85, {"u": 0.15, "v": -0.04}, "unsafe", "motor1"),
         (0.85, {"v": -0.12}, "unsafe", "segment1"),  # it would not touch the beam
         (1.6, PROP["to"], "unsafe", "against its floor"),
         (0.3, {"w": 1}, "unknown_field", "u, v"),
