@@ -1,14 +1,14 @@
 """The demo: a real daemon with its embedded broker in a child process, and a simulated plant in this one."""
 
 import asyncio
-import http.client
+import json
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rich.console import Console
@@ -17,7 +17,8 @@ from simulators.board import Board
 from simulators.publisher import Publisher, plant_named, until_stopped
 from twin.built import build_all
 from twin.config.loader import examples, load_config
-from twin.config.service import Address, BrokerUrl, parse_address
+from twin.config.schema import Config
+from twin.config.service import parse_address, parse_broker
 from twin.errors import TwinError
 from twin.service.children import PYTHON, end, spawn
 from twin.service.endpoint import Endpoint
@@ -30,66 +31,69 @@ def show(name: str, state: Path, seconds: float | None, seed: int) -> None:
     path = examples()[name]
     config = load_config(path)
     build_all(config, state)
-    broker, page = _free(config.mqtt.embedded), _free(config.http.listen)
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     print("Starting the broker and the daemon…", file=sys.stderr)
-    with suppress(KeyboardInterrupt), _daemon(path, state, broker, page) as check:
-        while not _is_ready(page):
-            check()
-            time.sleep(0.05)
-
-        async def watch_daemon() -> None:
-            while True:
-                check()
-                await asyncio.sleep(0.2)
-
-        records = Topics(config.mqtt.prefix).records
+    with suppress(KeyboardInterrupt), _daemon(path, state, config) as daemon:
+        broker, prefix = parse_broker(daemon.said("online")["broker"]), config.mqtt.prefix
+        host, port = broker.address
         hints = [
-            f"Watch the bus:  mosquitto_sub -h {broker.host} -p {broker.port} -t '{records}' -v",
-            f"Open the page:  http://{page}/",
+            f"Watch the bus:  mosquitto_sub -h {host} -p {port} -t '{Topics(prefix).records}' -v",
+            f"Open the page:  {daemon.said('serving')['url']}",
         ]
         board = Board(name, config, plant, hints, Console())
-        publisher = Publisher(plant, Endpoint(BrokerUrl("mqtt", broker), versions=(4,)), config.mqtt.prefix)
+        publisher = Publisher(plant, Endpoint(broker, versions=(4,)), prefix)
         publisher.leaves, publisher.on_message = ["risk", "advice", "command", "rejected"], board.hear
-        asyncio.run(until_stopped(seconds, publisher.run(), board.run(), watch_daemon()))
+        asyncio.run(until_stopped(seconds, publisher.run(), board.run(), daemon.watch()))
 
 
-def _free(wish: str) -> Address:
-    address = parse_address(wish)
-    try:
-        return vacant(address)
-    except OSError:
-        return vacant(Address(address.host, 0))
+class _Daemon:
+    def __init__(self, config: Path, state: Path, broker: str, page: str) -> None:
+        self._log = state / "log"
+        command = [*PYTHON, "twin", "run", config, "--state", state, "--embedded", broker, "--http", page]
+        with self._log.open("wb") as output:
+            self.child = spawn(command, stdout=subprocess.DEVNULL, stderr=output)
+
+    def said(self, event: str) -> dict[str, str]:
+        """Waits for this entry in its log."""
+        while True:
+            for line in self._log.read_bytes().splitlines():
+                with suppress(ValueError, TypeError, KeyError):
+                    if (entry := json.loads(line))["event"] == event:
+                        return dict(entry)
+            self._check()
+            time.sleep(0.05)
+
+    async def watch(self) -> None:
+        while True:
+            self._check()
+            await asyncio.sleep(0.2)
+
+    def _check(self) -> None:
+        if self.child.poll() is not None:
+            raise TwinError(f"The daemon stopped:\n{self._log.read_text(errors='replace')[-2000:].rstrip()}")
 
 
 @contextmanager
-def _daemon(config: Path, state: Path, broker: Address, page: Address) -> Iterator[Callable[[], None]]:
-    """Yields a function that raises once it has died. Of `state`, only the built models are used."""
+def _daemon(path: Path, state: Path, config: Config) -> Iterator[_Daemon]:
+    """Of `state`, only the built models are used, so each run starts afresh."""
     with tempfile.TemporaryDirectory(prefix="twin-demo-") as folder:
         Path(folder, "models").symlink_to((state / "models").resolve())
-        log = Path(folder, "log")
-        command = [*PYTHON, "twin", "run", config, "--state", folder, "--embedded", broker, "--http", page]
-        with log.open("wb") as output:
-            child = spawn(command, stdout=subprocess.DEVNULL, stderr=output)
-
-        def check() -> None:
-            if child.poll() is not None:
-                raise TwinError(f"The daemon stopped:\n{log.read_text(errors='replace')[-2000:].rstrip()}")
-
+        daemon = _Daemon(path, Path(folder), _free(config.mqtt.embedded), _free(config.http.listen))
         try:
-            yield check
+            try:
+                daemon.said("started the embedded broker")
+            except TwinError:  # another program took a port in the meantime
+                daemon = _Daemon(path, Path(folder), ":0", ":0")
+            yield daemon
         finally:
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
                 signal.signal(number, signal.SIG_IGN)  # a second Ctrl-C must not skip the tidying up
-            end(child)
+            end(daemon.child)
 
 
-def _is_ready(page: Address) -> bool:
-    with (
-        suppress(OSError, http.client.HTTPException),
-        closing(http.client.HTTPConnection(*page, timeout=5)) as web,
-    ):
-        web.request("GET", "/readyz")
-        return web.getresponse().status == 200
-    return False
+def _free(wish: str) -> str:
+    try:
+        return str(vacant(parse_address(wish)))
+    except OSError:
+        return ":0"

@@ -200,6 +200,17 @@ def test_retention_keeps_what_a_new_model_needs_and_the_record_says_what_is_gone
     assert after["evidence_since"] == "2023-11-14T22:14:20.000Z" and "evidence_since" not in before
 
 
+def test_a_backup_of_a_running_store_restores_its_assets(bench, fleet_of, tmp_path):
+    daemon = bench()
+    daemon.take(*stops(range(5)))
+    daemon.save()
+    daemon.take(*stops(range(5, 9)))
+    (tmp_path / "copy").mkdir()
+    with sqlite3.connect(tmp_path / "twin.db") as database:
+        database.execute("VACUUM INTO ?", [str(tmp_path / "copy" / "twin.db")])
+    assert Bench(fleet_of(plant(BRAKE)), tmp_path / "copy").engine.record("a") == daemon.engine.record("a")
+
+
 def test_the_store_keeps_to_its_size(bench):
     daemon = bench(store={"max_megabytes": 0.1})
     for turn in range(10):

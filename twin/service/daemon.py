@@ -141,9 +141,8 @@ class Daemon:
     async def _wind_down(self) -> None:
         if (pump := self.pump) is None:
             return
-        reloading, pump.paused = pump.paused, True
-        if not reloading:
-            await self._save_all(pump)
+        pump.paused = True
+        await self._save_all(pump)
         pump.blind("the daemon has stopped")
         deadline = time.monotonic() + 5
         while self.link and self.link.connected and time.monotonic() < deadline:
@@ -174,10 +173,8 @@ class Daemon:
                 log.error("refused the new config; the old one stays", why=str(error), exc_info=not expected)
 
     async def _reload(self, pump: Pump, link: Link) -> None:
-        old, new = (
-            self._edition,
-            await asyncio.to_thread(Edition.read, self._edition.path, self._edition.state),
-        )
+        old = self._edition
+        new = await asyncio.to_thread(Edition.read, old.path, old.state)
         if new.config.mqtt != old.config.mqtt or new.config.http.listen != old.config.http.listen:
             raise InputError("'mqtt' and 'http.listen' change only with a restart.")
         fleet = await new.fleet()

@@ -2,10 +2,8 @@
 
 import asyncio
 import json
-import socket
 import subprocess
 import time
-from contextlib import suppress
 from importlib.metadata import files
 from pathlib import Path
 
@@ -51,7 +49,7 @@ class EmbeddedBroker:
                 self._child = spawn(command, stdout=output, stderr=output, pass_fds=[held.fileno()])
         deadline = time.monotonic() + 60
         while self._child.poll() is None and time.monotonic() < deadline:
-            with suppress(OSError), socket.create_connection(self.url.address, timeout=1):
+            if b"Listening for MQTT" in (self._folder / "log").read_bytes():  # an open port may be another's
                 return
             time.sleep(0.02)
         self.stop()

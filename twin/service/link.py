@@ -90,16 +90,14 @@ class Link:
         store = self._pump.engine.store
         if not connection.resumed or store.facts.get("subscriptions") != ["#"]:
             await connection.subscribe(["#"])
-            connection.resumed = True
+            connection.resumed = True  # as far as a reload is concerned
             store.note("subscriptions", ["#"])
             self._pump.commit()
             return
         async with visiting(self._endpoint) as visitor:
             visitor.on_message = lambda message: self._pump.put(message) if message.retained else None
             await visitor.subscribe(["#"], qos=0)
-            await visitor.subscribe(
-                [self._topics.status], qos=0
-            )  # its answer comes behind the retained messages
+            await visitor.subscribe([self._topics.status], qos=0)  # answered after the retained messages
 
     async def close(self) -> None:
         for connection in (self._connection, self._beacon):
