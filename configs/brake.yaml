@@ -6,6 +6,7 @@ models:
     description: An aircraft brake with a given hazard, under five levels of stress
     age: flights                      # the input that counts usage
     horizon: 5                        # pf is the chance of failing within this many more
+    levels: {safe: 3.1, low: 2.7, medium: 2.3}      # a pf of 0.1%, 0.3% and 1% within the horizon
     constants:
       scale: 1.2e-3                   # the paper gives no time scale; this one reproduces its inspection time
     inputs:

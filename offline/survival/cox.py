@@ -62,7 +62,7 @@ class Cox:
             rise[rows] = np.interp(spells.exit[rows], ages, hazard) - np.interp(
                 spells.entry[rows], ages, hazard
             )
-        return np.maximum(rise * np.exp(self.log_risk(spells.x)), 1e-12)
+        return np.maximum(rise * np.exp(np.minimum(self.log_risk(spells.x), 30)), 1e-12)
 
     def stored(self, owners: list[int]) -> Tree:
         """See `twin.components.survival.models.Cox`."""

@@ -122,6 +122,10 @@ def read_history(section: Survival, model: Model, note: Note) -> History:
         age=np.array([row.age for life in lives for row in life]),
         raw=raw[order],
     )
+    if not section.unit and _look_like_readings(history):
+        raise InputError(
+            f"{table.name}: the rows look like readings. Name the column of unit ids with 'unit'."
+        )
     if not section.failed:
         note(f"no 'failed' column is named, so all {len(lives):,} lives count as ending in failure.")
     unclear = np.array([bool(section.failed) and len(life) == 1 and life[0].failed is None for life in lives])
@@ -131,6 +135,13 @@ def read_history(section: Survival, model: Model, note: Note) -> History:
     if (unseen := (history.entry > 0) & (history.entry >= history.exit)).any():
         note(f"{unseen.sum():,} lives end at the age of their entry, and are left out.")
     return history.lives(~unseen)
+
+
+def _look_like_readings(history: History) -> bool:
+    """Ages climb from row to row, and start again after every failure."""
+    rising = np.diff(history.exit) > 0
+    ends = history.failed[:-1]
+    return bool(ends.sum() >= 3 and not rising[ends].any() and rising.mean() > 0.75)
 
 
 def _column(table: Table, model: Model, name: str) -> int:
@@ -147,9 +158,12 @@ def _covariate(table: Table, rows: _Rows, name: str, index: int, labelled: bool)
 
     sample = [cells[index] for _, cells in rows[:: 1 + len(rows) // 2000] if not is_missing(cells[index])]
     # A number with a unit or a slip in it should be an error, not a category of its own.
-    numeric = 2 * sum(is_number(cell.split()[0]) for cell in sample) >= len(sample)
-    if numeric and not labelled:
-        return Covariate(name), np.array([table.number(line, cells, index) for line, cells in rows], float)
+    numeric = 2 * sum(is_number(cell.split()[0]) or not any(map(str.isalpha, cell)) for cell in sample)
+    if numeric >= len(sample) and not labelled:
+        try:
+            return Covariate(name), np.array([table.number(*row, index) for row in rows], float)
+        except InputError as error:
+            raise InputError(f"{error} If its values are labels, list {name!r} under 'categories'.") from None
 
     spellings: dict[str, str | None] = {}
     for line, cells in rows:

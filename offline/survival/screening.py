@@ -67,7 +67,10 @@ def _described(covariate: Covariate, values: Floats, note: Note) -> Covariate:
     given = ~np.isnan(values)
     if covariate.levels is not None:
         present, values[given] = np.unique(values[given], return_inverse=True)
-        covariate = covariate._replace(levels=[covariate.levels[int(code)] for code in present])
+        levels = [covariate.levels[int(code)] for code in present]
+        covariate, counts = covariate._replace(levels=levels), np.bincount(values[given].astype(int))
+        if rare := [repr(level) for level, count in zip(levels, counts, strict=True) if count < 3]:
+            note(f"{covariate.name!r} is {', '.join(rare[:5])} on only one or two rows. Check the spelling.")
     low, high = (float(each(values[given])) if given.any() else 0.0 for each in (np.min, np.max))
     if low == high:
         note(f"{covariate.name!r} is constant, and is left out.")

@@ -94,6 +94,8 @@ class RiskMeasures(Assessor):
                     zone, reason = found, f"its age {_VERBS[found]} the policy's interval."
         if zone != held:
             self._warn(name, zone, reason)
+        elif zone and reason != self._warnings[name]["reason"]:
+            self._warnings[name] = {**self._warnings[name], "reason": reason}
 
     def _held(self, name: str) -> int:
         return ZONES.index(self._warnings[name]["zone"]) if name in self._warnings else 0

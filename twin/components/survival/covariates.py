@@ -1,5 +1,6 @@
 """A covariate as the history showed it, and how its value becomes columns of a model."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ RANGE_MARGIN = 0.1
 
 def label(value: float | str) -> str:
     """A category's name, the same whether it comes as 2, 2.0 or "2", as Old or old, as 1 or true."""
-    text = " ".join(str(value).casefold().split())
+    words = " ".join(unicodedata.normalize("NFKC", str(value)).casefold().split())
+    text = "".join(filter(str.isprintable, words))
     try:
         return f"{float({'true': '1', 'false': '0'}.get(text, text)):.15g}"
     except ValueError:
