@@ -67,7 +67,7 @@ def asset(daemon: "Daemon", engine: Engine, name: str) -> dict[str, Any]:
     return {
         **_service(daemon, engine),
         "edition": watch.asset.built.shared("page edition", time.time),  # new after a reload or a restart
-        "needs_token": daemon.config.http.token is not None,
+        "needs_token": bool(daemon.config.http.token and watch.asset.model.control),
         "heard": watch.heard,
         "record": engine.record(name),
     }
@@ -82,12 +82,19 @@ def past(store: Path, name: str) -> list[dict[str, Any]]:
     try:
         with closing(open_database(store, writing=False)) as database:
             rows = database.execute(query, (_ROWS_SEARCHED, name, _PAST_RECORDS))
-            return [_point(arrived, orjson.loads(body)) for arrived, body in rows][::-1]
+            points, silent = [], False
+            for arrived, body in rows:
+                record = orjson.loads(body)
+                # What led up to a stale record was silence, or a daemon that was down.
+                points.append(
+                    {"time": arrived, "ok": record["status"] == "ok" and not silent, "betas": _betas(record)}
+                )
+                silent = record["status"] == "stale"
     except sqlite3.Error:  # the live view matters more than its past
         return []
+    return points[::-1]
 
 
-def _point(arrived: float, record: dict[str, Any]) -> dict[str, Any]:
-    reports = record["components"] | ({"system": record["system"]} if "system" in record else {})
-    betas = {key: [each["beta_low"], each["beta"], each["beta_high"]] for key, each in reports.items()}
-    return {"time": arrived, "ok": record["status"] == "ok", "betas": betas}
+def _betas(record: dict[str, Any]) -> dict[str, list[float | None]]:
+    reports = ({"system": record["system"]} if "system" in record else {}) | record["components"]
+    return {key: [each["beta_low"], each["beta"], each["beta_high"]] for key, each in reports.items()}

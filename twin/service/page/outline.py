@@ -1,4 +1,4 @@
-"""What stays the same about a model, as the page needs it: scales, units, priors, its tree and its drawing."""
+"""What the page needs to know of a model: scales, units, priors, its tree and its drawing."""
 
 from typing import Any
 
@@ -25,6 +25,7 @@ def _outline(built: BuiltModel) -> dict[str, Any]:
         "levels": {key: each.model_dump() for key, each in {"system": model.levels, **scales}.items()},
         "age": (model.inputs[model.age].unit or model.age) if model.age else "hours",
         "horizon": model.horizon,
+        "advises": bool(model.control or model.system or model.maintenance or model.of_kind("growth")),
         "units": {key: each.unit for key, each in model.inputs.items()},
         "priors": {key: _prior(each) for key, each in model.variables.items()},
         "tree": tree and {"top": tree["top"], "gates": tree["gates"]},

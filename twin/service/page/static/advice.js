@@ -14,15 +14,17 @@ export class Advice {
   render({ record, now, heard, needs_token: needsToken }, cutOff) {
     this.seen = new Map(record.advice.map(({ id }) => [id, this.seen.get(id) ?? Date.now()]));
     const clock = Date.parse(record.time) / 1000 + (heard ? now - heard : 0); // the asset keeps its own time
-    const { outcome } = this;
+    if (record.advice.length) this.latest = { advice: record.advice[0], now };
+    const { outcome, latest } = this;
     return card("advice", "Advice",
       h("div.pieces", {},
         record.advice.map((advice) => this.piece(advice, Date.parse(advice.expires) / 1000 - clock, cutOff)),
-        !record.advice.length && note(cutOff || record.status !== "ok" ? "None can be given just now." : "None just now.")),
-      needsToken && h("label.token", {}, "Token for approvals", h("input", {
-        type: "password", autocomplete: "off", oninput: (event) => sessionStorage.setItem("token", event.target.value.trim()),
-        placeholder: sessionStorage.getItem("token") ? "kept for this tab" : null,
-      })),
+        !record.advice.length && [
+          note(cutOff || record.status !== "ok" ? "None can be given just now." : "None stands just now."),
+          // A controller's advice may stand for less time than it takes to read.
+          latest && note(`Until ${duration(now - latest.now)} ago: ${headline(latest.advice)}. ${latest.advice.reason}`),
+        ]),
+      needsToken && tokenField(),
       h("p.outcome", { role: "status", "data-refused": outcome?.refused }, outcome?.until > Date.now() && outcome.text));
   }
 
@@ -60,6 +62,15 @@ export class Advice {
     Object.assign(this, { busy: false, outcome: { text, refused: Boolean(refused), until: Date.now() + OUTCOME } });
     this.redraw();
   }
+}
+
+function tokenField() {
+  return h("form", { onsubmit: () => false }, h("label.token", {}, "Token for approvals", h("input", {
+    type: "password",
+    autocomplete: "one-time-code",
+    placeholder: sessionStorage.getItem("token") ? "kept for this tab" : null,
+    oninput: (event) => sessionStorage.setItem("token", event.target.value.trim()),
+  })));
 }
 
 /** A header cannot carry every character. A real token has none of those, so this one is simply refused. */

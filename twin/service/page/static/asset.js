@@ -51,7 +51,7 @@ export class AssetView {
     const parts = reportsIn(record).map((part) => ({ ...part, level: judged(part.level, doubted) }));
     const readings = heard ? `Last reading ${ago(now - heard)} · ${number(record.readings)} in all` : "No reading yet: these are priors";
     const since = record.evidence_since && ` · evidence since ${new Date(record.evidence_since).toLocaleString()}`;
-    const picture = card("picture", "Structure",
+    const picture = card("picture", this.drawing ? "Structure" : "Parts",
       this.drawing?.show(parts) ?? tiles(parts),
       model.drawing_fault && note(`The drawing cannot be shown. ${model.drawing_fault}`));
     return [
@@ -63,7 +63,8 @@ export class AssetView {
       h("div.columns", { "data-doubted": doubted },
         h("div", {}, parts.length > 0 && picture, parts.length > 0 && this.chart.render(parts, model, now),
           this.tree?.render(record.system, parts), bowTies(record, model)),
-        h("div", {}, this.advice.render(this.data, cutOff), this.drawing && partsTable(parts),
+        h("div", {}, (model.advises || record.advice.length > 0) && this.advice.render(this.data, cutOff),
+          this.drawing && partsTable(parts),
           life(parts, model), risk(record, doubted), ranking(record.system),
           posteriors(record, model), inputs(record, model))),
     ];

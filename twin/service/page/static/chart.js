@@ -6,9 +6,10 @@ import { RANK, card, duration, note } from "./words.js";
 const SPANS = { "1 min": 60, "10 min": 600, "1 h": 3600, All: Infinity };
 const COLOURS = ["#1f63c6", "#8b46c0", "#00828c", "#1c2733", "#b0467f", "#4ba3e3", "#8a6d3b", "#7b8794"]; // none is a level's
 const [HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [250, 28, 54, 10, 24];
+const THRESHOLDS = ["low", "medium", "high"];
 const MAX_POINTS = 3000;
 const GAP = 5; // seconds without an answer
-const LOOSE = [-10, null, 10];
+const UNKNOWN = [-10, null, 10];
 
 export class Chart {
   constructor(redraw) {
@@ -69,10 +70,15 @@ export class Chart {
     const [start, right] = [now - span, this.width - RIGHT];
     const points = merged(all.slice(Math.max(0, all.findLastIndex((point) => point.time <= start))), names, span / right);
     const values = [...Object.values(levels)];
-    for (const { betas } of points) for (const name of names) if (betas[name][1] != null) values.push(betas[name][0], betas[name][2]);
-    const [low, high] = [Math.floor(Math.min(...values, 9) - 0.2), Math.ceil(Math.max(...values, -9) + 0.2)];
+    for (const [least, beta, most] of points.flatMap((point) => Object.values(point.betas))) {
+      if (beta != null) values.push(least, most);
+    }
+    // A part that has failed is at −10, which would leave no room for the range that matters.
+    const floor = Math.floor(Math.min(0, ...Object.values(levels)));
+    const bottom = Math.floor(Math.min(...values, 9) - 0.2);
+    const [low, high] = [Math.max(bottom, floor), Math.ceil(Math.max(...values, floor + 1) + 0.2)];
     const x = (time) => Math.round(10 * (LEFT + Math.max(0, (time - start) / span) * (right - LEFT))) / 10;
-    const y = (beta) => Math.round(10 * (HEIGHT - BOTTOM - ((beta - low) / (high - low)) * (HEIGHT - BOTTOM - TOP))) / 10;
+    const y = (beta) => Math.round(10 * (HEIGHT - BOTTOM - (Math.max(0, beta - low) / (high - low)) * (HEIGHT - BOTTOM - TOP))) / 10;
     // A record holds until the next one, so each is a step.
     const steps = points.map((point, at) => ({ ...point, from: x(point.time), to: x(points[at + 1]?.time ?? now) }));
     const series = names.map((name) => {
@@ -98,7 +104,7 @@ export class Chart {
       }),
       ticks.map((beta) => [
         h("path.grid", { d: `M${LEFT} ${y(beta)}H${right}` }),
-        h("text", { x: LEFT - 6, y: y(beta) + 4, "text-anchor": "end" }, beta)]),
+        h("text", { x: LEFT - 6, y: y(beta) + 4, "text-anchor": "end" }, beta === low && bottom < low ? `≤${beta}` : beta)]),
       // Each threshold is named for the level that begins below it.
       Object.values(levels).map((beta, at) => [
         h("path.threshold", { d: `M${LEFT} ${y(beta)}H${right}`, "data-level": THRESHOLDS[at] }),
@@ -109,15 +115,13 @@ export class Chart {
   }
 }
 
-const THRESHOLDS = ["low", "medium", "high"];
-
 /** At most two points for each `slice` of time: its worst, so that no dip is lost, and the one that then holds. */
 function merged(points, names, slice) {
   const result = [];
   let [worst, last] = [null, null];
   const close = () => result.push(...(last.time > worst.time ? [worst, last] : [worst]));
   for (const { time, ok, betas: given } of points) {
-    const betas = Object.fromEntries(names.map((name) => [name, given[name] ?? LOOSE]));
+    const betas = Object.fromEntries(names.map((name) => [name, given[name] ?? UNKNOWN]));
     if (worst && Math.floor(time / slice) === Math.floor(worst.time / slice)) {
       worst.ok &&= ok;
       for (const name of names) if (betas[name][0] < worst.betas[name][0]) worst.betas[name] = betas[name];

@@ -18,7 +18,7 @@ const line = (kind, left, right) => h(`div.between.${kind}`, {}, h("span", {}, l
 function spread({ mean, std }) {
   const places = 1 - Math.floor(Math.log10(std));
   if (!(places >= 0 && places <= 6)) return `${number(mean, 4)} ± ${number(std, 2)}`;
-  return `${mean.toFixed(places).replace("-", "−")} ± ${std.toFixed(places)}`;
+  return `${(+mean.toFixed(places)).toFixed(places).replace("-", "−")} ± ${std.toFixed(places)}`;
 }
 
 export function posteriors({ variables }, { priors }) {

@@ -55,7 +55,7 @@ export function ranking(system) {
   return card("ranking", "What matters most",
     system.down && h("p", {}, badge("high", "Down"), " The system is reported to have failed."),
     system.failed.length > 0 && h("p", {}, badge("high", "Failed"), ` ${system.failed.join(", ")}`),
-    table(["Event", "Birnbaum", "Fussell–Vesely"], system.importance.slice(0, 10).map((event, place) =>
-      h("tr", {}, cells(`${place + 1}. ${event.event}`, number(event.birnbaum, 4), share(event.fussell_vesely))))),
-    note("Birnbaum is what the event's failing adds to the system's pf. Fussell–Vesely is its share of that pf."));
+    table(["Event", "Fussell–Vesely", "Birnbaum"], system.importance.slice(0, 10).map((event, place) =>
+      h("tr", {}, cells(`${place + 1}. ${event.event}`, share(event.fussell_vesely), number(event.birnbaum))))),
+    note("Fussell–Vesely is the event's share of the system's pf. Birnbaum is how much that pf depends on it."));
 }
