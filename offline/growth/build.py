@@ -42,9 +42,7 @@ def build(job: Job, name: str) -> Tree:
             "curves that end too soon."
         )
     if undefined > UNSEEN:
-        job.note(
-            f"{name}: an expression is undefined for {undefined:.2g} of all flaws, which then count as failed."
-        )
+        job.note(f"{name}: an expression is undefined for {undefined:.2g} of all flaws, which fail there.")
     if cov > max(_COARSE, growth.target_cov):
         job.note(f"{name}: the SFPOF's coefficient of variation is {cov:.0%} at its worst age. Raise 'runs'.")
     return {"banks": banks}

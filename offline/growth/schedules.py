@@ -48,16 +48,13 @@ class Search(NamedTuple):
 
     def fixed_interval(self) -> Schedule | None:
         """The cheapest schedule of one method at every multiple of one interval."""
-        population, best = self.population, []
+        population, best, until = self.population, [], self.population.growth.until
         for name, method in population.growth.inspections.items():
-            for interval in range(self._reach(population.new, 0), 0, -1):
-                schedule = [(self._age(k), name) for k in range(interval, self._last, interval)]
-                if len(schedule) > MAX_INSPECTIONS:
-                    break
-                if all(
-                    self._holds(risk) for _, risk, _ in population.follow(schedule, [self._age(self._last)])
-                ):
-                    best.append((method.cost * len(schedule), schedule))
+            for count in range(MAX_INSPECTIONS + 1):
+                interval = until / (count + 1)  # the shortest that needs no more than this many
+                schedule = [(interval * (k + 1), name) for k in range(count)]
+                if all(self._holds(risk) for _, risk, _ in population.follow(schedule, [until])):
+                    best.append((method.cost * count, schedule))
                     break
         return min(best)[1] if best else None
 

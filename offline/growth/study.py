@@ -9,7 +9,7 @@ from offline.growth.branches import Population, Risk, Schedule
 from offline.growth.schedules import Search
 from twin.built import BuiltModel
 from twin.components.growth.curves import Bank, quantiles
-from twin.components.growth.forecast import Forecast, first_above, round_step
+from twin.components.growth.forecast import Forecast, round_step
 from twin.components.renewal import LIFE_HAZARDS, life_from
 from twin.errors import InputError
 
@@ -84,7 +84,7 @@ def _scenario(
 ) -> dict[str, Any]:
     growth, methods = population.growth, dict(schedule)
     rows = list(population.follow(schedule, ages))
-    at, tops = np.array([(age, risk.top(growth.sfpof)) for age, risk, _ in rows]).T
+    over = next((age for age, risk, _ in rows if risk.top(growth.sfpof) > threshold), None)
     inspections = [
         {"age": age, "method": methods[age], "found": found} for age, _, found in rows if found is not None
     ]
@@ -92,13 +92,26 @@ def _scenario(
         "inspections": inspections,
         "cost": sum(growth.inspections[method].cost for method in methods.values()),
         "peak": max(getattr(risk, growth.sfpof) for _, risk, _ in rows),
-        "holds": bool(tops.max() <= threshold),
-        "holds_until": min(first_above(at, tops, threshold, 0.0), growth.until),
+        "holds": over is None,
+        "holds_until": growth.until if over is None else _limit(population, schedule, over, threshold),
         "curves": {
-            "age": at.tolist(),
+            "age": [row[0] for row in rows],
             **{key: [getattr(row[1], key) for row in rows] for key in Risk._fields},
         },
     }
+
+
+def _limit(population: Population, schedule: Schedule, over: float, threshold: float) -> float:
+    """The last age under the threshold, given the first that was seen above it."""
+    done = [each for each in schedule if each[0] < over]
+    fleet, under = population.after(done), done[-1][0] if done else 0.0
+    for _ in range(30):
+        middle = (under + over) / 2
+        if population.risk(fleet, middle).top(population.growth.sfpof) > threshold:
+            over = middle
+        else:
+            under = middle
+    return under
 
 
 def _fleet(population: Population, schedule: Schedule, ages: Any, within: float) -> dict[str, Any]:

@@ -104,6 +104,12 @@ def test_a_hit_raises_the_risk_and_a_repair_starts_again(asset_of):
     assert hole(asset)["age"] == 4000 and hole(asset)["size"]["p50"] == pytest.approx(0.03, abs=0.003)
 
 
+def test_measuring_a_dormant_flaw_leaves_the_risk_from_loads(asset_of):
+    asset = asset_of(crack(rate=0, strength=40, **SMALL))
+    asset.update({"flights": 1000, "gauge": 0.005})
+    assert hole(asset)["pf"] == pytest.approx(500 * reference.load_hazard((35 / 40) ** 2 / np.pi), rel=0.03)
+
+
 def test_a_perfect_repair(asset_of):
     asset = asset_of(crack(repaired=0, **SMALL))
     asset.handle({"event": "repair", "flights": 15000})

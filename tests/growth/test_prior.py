@@ -80,6 +80,7 @@ def test_a_model_with_no_variables_fails_on_time(asset_of):
     assert asset.reports["wall"]["pf"] > 0.999
     asset.update({"years": 50})
     assert asset.level == "high" and asset.status == "unresolved"
+    assert asset.reports["wall"]["remaining_life"]["p95"] == 0
 
 
 def test_a_flaw_that_arrests_never_fails(asset_of):

@@ -36,7 +36,7 @@ class InspectionAdviser(Adviser):
             due = flaw.worn if doubt else flaw.forecast.due(flaw.worn, growth.threshold)
             if due >= growth.until and not doubt and not flaw.found:
                 continue
-            usage, step = asset.usage or 0.0, round_step(growth.until / 200)
+            usage, step = asset.usage or 0.0, _step(flaw)
             lead = max(min(due, growth.until) - flaw.worn, 0.0) / flaw.severity
             occasion, kept = [flaw.visits, bool(doubt)], self._standing.get(name)
             # Advice is replaced as soon as it is too late, but only once it is much too early.
@@ -89,9 +89,14 @@ class InspectionAdviser(Adviser):
         return advice
 
 
+def _step(flaw: GrowingFlaw) -> float:
+    """Advice names round multiples of this."""
+    return round_step(min(flaw.growth.until / 200, flaw.horizon / 5))
+
+
 def _best_method(flaw: GrowingFlaw, age: float) -> str | None:
     """The method that buys usage at the lowest cost, should it find nothing. None if none buys any."""
-    growth, step, prices = flaw.growth, round_step(flaw.growth.until / 200), {}
+    growth, step, prices = flaw.growth, _step(flaw), {}
     age = (
         step * math.floor(age / step + 1e-9) if flaw.forecast.flaws.kin == 1 else age
     )  # so that assets share it

@@ -102,9 +102,11 @@ def _risks(knots: Array, first: Array, rows: Array, paths: Floats, ages: Floats,
                 hazard, power = math.exp(knots[k, LOG_HAZARD] + share * climb), climb + knots[k, BEND] + 1e-30
                 gain = np.float64(knots[k + 1, SPENT]) - np.float64(knots[k, SPENT])
                 spent = gain * math.expm1(power * share) / math.expm1(power)
-                spent += hazard * max(clock - knots[last, CLOCK], 0.0)
+                # Before a curve's start and past its end, the loads go on as they are there.
+                spent += hazard * (max(clock - knots[last, CLOCK], 0.0) + min(clock, 0.0))
+                spent -= math.exp(knots[first[row], LOG_HAZARD]) * start if start < 0 else 0.0
                 peak = -math.expm1(-hazard * flight)
-            spent += knots[k, SPENT]
+            spent = max(spent + knots[k, SPENT], 0.0)
             broken = -math.expm1(-spent)
             unbroken = 1 - broken if spent < 1 else math.exp(-spent)
             crossed, intact = _crossed((clock - end) / blur)

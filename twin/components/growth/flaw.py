@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from twin.asset import Asset
 
 FEW_SAMPLES = 10
+_RARE = 1e-6  # so few flaws survive to an age that the samples cannot say what follows
 _MAX_HASTE = 4.0
 _SIZING = 0.1  # the error of a reported size, as a share of it, where its method states none
 
@@ -61,6 +62,7 @@ class GrowingFlaw(Renewable):
         self._counted = 0.0  # the usage up to which `_worn` has been added
         self._worn = 0.0  # the age at nominal severity that would have done as much
         self._doubts: dict[str, list[str]] = {}  # a status and its reason, by the sensor or event in doubt
+        self._forecast: Forecast | None
         self._believe({})
         self._count()
 
@@ -161,7 +163,11 @@ class GrowingFlaw(Renewable):
             }
         figures, factor = self._figures(), self.hazard_factor
         ahead, error = factor * figures.ahead, math.exp(Z95 * figures.error)
-        band = ahead, max(ahead / error - UNSEEN, 0), ahead * error + UNSEEN
+        band = (
+            ahead,
+            max(ahead / error - UNSEEN, 0),
+            ahead * error + UNSEEN if figures.alive > _RARE else math.inf,
+        )
         report = reliability.report(*(-math.expm1(-each) for each in band))
         report["hazard"] = factor * figures.hazard
         further = self.forecast.further(self.worn, LIFE_HAZARDS / max(factor, 1e-300))
@@ -225,7 +231,7 @@ class GrowingFlaw(Renewable):
 
     def _adopt(self, posterior: Posterior) -> None:
         self._posterior, self._effective, self._haste = posterior, posterior.effective, posterior.haste()
-        self._forecast: Forecast | None = None
+        self._forecast = None
 
     def _severity_at(self, inputs: Mapping[str, Any]) -> float:
         program = self._shared.severity
@@ -255,6 +261,8 @@ class GrowingFlaw(Renewable):
             reason = f"its usage fell from {self._counted:g}. If the part is new, send a repair event."
         elif self.worn > self.growth.until:
             reason = f"its age {self.worn:g} is past 'until'. Raise that and build again."
+        elif figures.alive <= _RARE:
+            reason = "by its growth law it should have failed already."
         elif self._haste > _MAX_HASTE:
             reason = "it grows faster than its law allows. Widen the rate's prior."
         elif min(self._effective, figures.effective) < min(FEW_SAMPLES, len(self._posterior.bank.rows) / 2):

@@ -17,6 +17,7 @@ UNSEEN = 1e-13  # the sampling does not look for chances below this, so it is pa
 Z95 = 1.96
 
 _CURVE_ERROR = 0.005  # relative, from interpolating between knots
+_OUTLIVED = 30.0  # the normal score of an age that no flaw reaches
 _SCORES = np.arange(-8, 6.1, 0.4)
 _AROUND = np.array([1e-4, 3e-3, 0.03, 0.1, 0.25, 0.45, 0.65, 0.85, 1.5, 2.5, 5, 12, 32])  # of the median life
 _AT_ONCE = 2**18  # ages × flaws
@@ -30,6 +31,7 @@ class Figures(NamedTuple):
     sfpof: dict[str, float]
     size: dict[str, float]
     variables: dict[str, dict[str, float]]
+    alive: float
     effective: float  # the number of equally weighted samples that would be as good
 
 
@@ -59,16 +61,6 @@ def milestones(flaws: Flaws) -> Floats:
     spread = quantiles(lives, flaws.weights, ndtr(scores)) * (1 + 2e-3 * scores)
     median = np.interp(0, scores, spread) or spread[-1] or 1.0
     return np.asarray(flaws.since + np.unique(np.append(spread[spread > 0], median * _AROUND)))
-
-
-def first_above(ages: Floats, risks: Floats, threshold: float, age: float) -> float:
-    """When, from `age` on, a risk known at `ages` first passes the threshold."""
-    logs = np.log(np.maximum(risks, 1e-300) / threshold)
-    logs, ages = np.append(np.interp(age, ages, logs), logs[ages > age]), np.append(age, ages[ages > age])
-    over = int(np.argmax(logs > 0))
-    if not over:
-        return age if logs[0] > 0 else math.inf
-    return float(np.interp(0, logs[over - 1 : over + 1], ages[over - 1 : over + 1]))
 
 
 class Forecast:
@@ -111,12 +103,20 @@ class Forecast:
         logs, since = np.log(ages - self.flaws.since), self.flaws.since
         now = np.interp(math.log(age - since), logs, scores) if age > since else scores[0]
         goals = -ndtri_exp(log_ndtr(-now) - hazards)
-        return np.asarray(np.maximum(since + np.exp(np.interp(goals, scores, logs, right=np.inf)) - age, 0))
+        if now > _OUTLIVED:
+            return np.zeros_like(hazards)
+        endless = scores[-1] < min(scores[-2] + 1e-3, _OUTLIVED)  # some flaws never fail
+        ends = since + np.exp(np.interp(goals, scores, logs, right=np.inf if endless else logs[-1]))
+        return np.asarray(np.maximum(ends - age, 0))
 
     def due(self, age: float, threshold: float) -> float:
         """The age at which the SFPOF may first pass the threshold."""
         ages, _, risks = self._outlook
-        return first_above(ages, risks, threshold, age)
+        logs = np.log(np.maximum(risks, 1e-300) / threshold)
+        logs, ages = np.append(np.interp(age, ages, logs), logs[ages > age]), np.append(age, ages[ages > age])
+        if not (over := int(np.argmax(logs > 0))):
+            return age if logs[0] > 0 else math.inf
+        return float(np.interp(0, logs[over - 1 : over + 1], ages[over - 1 : over + 1]))
 
     def due_after_miss(self, age: float, method: Method, threshold: float) -> float:
         """The same, should an inspection at `age` find nothing."""
@@ -156,6 +156,7 @@ class Forecast:
                 np.cbrt(sfpof(flaws, flaws.risks(nearby, instant * severity), "freudenthal")[0]).prod()
             )
         weights = flaws.weights * now.alive[0]
+        alive = float(weights.sum() / flaws.weights.sum())
         effective = effective_size(weights.reshape(-1, flaws.kin).sum(axis=1))
         weights = weights / weights.sum() if weights.sum() > 1e-290 else flaws.weights / flaws.weights.sum()
         sizes, variables = flaws.sizes(age), {}
@@ -171,6 +172,7 @@ class Forecast:
             {"lincoln": max(lincoln, freudenthal), "freudenthal": freudenthal},
             dict(zip(("mean", "p05", "p50", "p95"), size, strict=True)),
             variables,
+            alive,
             effective,
         )
 

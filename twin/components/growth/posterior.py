@@ -210,7 +210,8 @@ class Posterior:
         return {"rows": self.rows, "since": self.since, **arrays}
 
     def restored(self, state: Tree) -> Self:
-        return replace(self, **{key: np.array(v) if np.ndim(v) else v for key, v in state.items()})
+        copied: Tree = {key: np.array(value) if np.ndim(value) else value for key, value in state.items()}
+        return replace(self, **copied)
 
 
 @cache
