@@ -25,7 +25,12 @@ def lock(path: Path, patience: float) -> IO[bytes] | None:
 
 
 def bind(address: Address) -> socket.socket:
-    return socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+    try:
+        return socket.create_server(
+            address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        )
+    except OSError as error:  # its text repeats the address, as Python spells it
+        raise OSError(error.errno, str(error.strerror).partition(" (while")[0]) from None
 
 
 def vacant(address: Address) -> Address:
