@@ -108,7 +108,7 @@ def main():
             f"simulated {risks.max():.2e} ± {errors[risks.argmax()]:.0e}"
         )
     count = len(scenarios["cheapest"]["inspections"])
-    for each in (count - 1, count):
+    for each in (count, count + 1):
         interval = UNTIL / (each + 1)  # the shortest that needs no more inspections than this
         risks, _ = simulate([(interval * (k + 1), "eddy-current") for k in range(each)], *cracks)
         print(f"{each} inspections every {interval:,.0f} flights: simulated peak {risks.max():.2e}")

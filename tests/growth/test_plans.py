@@ -106,7 +106,7 @@ def test_advice_weighs_a_methods_reach_against_its_cost(asset_of, cost, chosen):
 
 def test_the_plants_story(fleet_of):
     fleet, plant, levels = fleet_of("airframe"), Airframe(), {}
-    for _ in range(55):
+    for _ in range(65):
         for name, topic, payload in plant.step():
             asset = fleet.asset(name)
             (asset.update if topic == "readings" else asset.handle)(payload)
