@@ -67,8 +67,13 @@ def probability_scores(pf: Floats, happened: Array, weight: Floats) -> Tree:
     }
 
 
-def coverage(outcomes: Outcomes, low: Floats, high: Floats) -> float:
-    """The share of lives that ended between their predicted quantiles, by Kaplan-Meier on their ratios."""
+def coverage(outcomes: Outcomes, low: Floats, high: Floats) -> float | None:
+    """The share of lives that ended between their predicted quantiles, by Kaplan-Meier on their ratios.
+
+    None where the record stops too soon to tell: most lives are still going, short of the upper one.
+    """
+    if np.mean(~outcomes.failed & (outcomes.left < high)) > 0.5:
+        return None
 
     def surviving(bound: Floats) -> float:
         ratio = outcomes.left / np.maximum(bound, 1e-300)

@@ -105,6 +105,7 @@ def test_scores_allow_for_censoring():
     assert scores.probability_scores(pf / 2, *scores.known_by(outcomes, 1.0))[
         "calibration_error"
     ] == pytest.approx(pf.mean() / 2, rel=0.03)
+    assert scores.coverage(outcomes._replace(failed=outcomes.left < 0.1), 0.0513 / rate, 2.996 / rate) is None
     assert scores.coverage(outcomes, 0.0513 / rate, 2.996 / rate) == pytest.approx(0.9, abs=0.015)
 
 

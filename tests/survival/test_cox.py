@@ -6,6 +6,7 @@ import pytest
 from lifelines import CoxPHFitter, NelsonAalenFitter
 from lifelines.statistics import proportional_hazard_test
 from lifelines.utils import concordance_index
+from scipy.special import erfcx
 
 from tests.support import shared
 from tests.survival import fleets
@@ -79,7 +80,9 @@ def test_the_band_and_the_quantiles_hold_the_truth(asset_of, report_of, linear_f
     assert np.mean(
         [life["p05"] < u < life["p95"] for life, u in zip(lives, left, strict=True)]
     ) == pytest.approx(0.9, abs=0.05)
-    assert np.mean([life["mean"] for life in lives]) == pytest.approx(left.mean(), rel=0.1)
+    root = np.exp(fleets.linear(x) / 2) / 1000
+    exact = np.sqrt(np.pi) / 2 * erfcx(root * ages) / root  # the mean residual life of a Weibull of shape 2
+    assert np.mean([life["mean"] for life in lives]) == pytest.approx(exact.mean(), rel=0.05)
 
 
 def test_a_gap_between_failures_is_no_evidence_of_safety(asset_of, report_of, saved):

@@ -60,6 +60,7 @@ def test_nothing_read_after_a_cut_is_known_before_it(read):
         ("t,failed,e|5,1,7", {"entry": "e"}, "'e' is later than 't'"),
         ("u,t,failed|A,5,1|A,6,1", {"unit": "u"}, "h.csv:2: .*leave out 'unit'"),
         ("t,failed" + "|1,0|2,0|3,0|4,0|5,1" * 4, {}, "look like readings"),
+        ("t,failed,a|5,1,(1.5)|6,1,(2)|7,1,3", {"covariates": ["a"]}, "h.csv:2: .*under 'categories'"),
         ("t,failed,heat|5,1,1", {"covariates": ["haet"]}, "Did you mean 'heat'"),
         ("t,failed,a|5,1,1|6,1,2|7,1,x3", {"covariates": ["a"]}, "h.csv:4: .*not a number"),
         ("t,failed|5,1", {"start": "t"}, "both 'start' and 'end'"),
