@@ -15,6 +15,7 @@ from twin.stored import Tree
 
 LIVES, INTERVALS, THRESHOLDS = 4000, 80, 30
 _NOISE = 1e-3  # a simpler policy is preferred unless another is cheaper by more than this share
+_NEARLY = 0.05  # of the least downtime; a smaller gain may be the simulation's noise
 _TRACED_LIVES = 4
 
 Cell = tuple[int, int]  # a threshold and an interval; the last of each is "never"
@@ -140,9 +141,11 @@ class Search:
         return outcomes.cost(upkeep.preventive_cost, upkeep.failure_cost, self.plan.downtime_cost)
 
     def _cheapest(self, outcomes: Outcomes, cost: Floats, among: Array) -> Cell:
-        """If none reaches the floor, the one that comes nearest."""
+        """If none reaches the floor, the cheapest of those that come about as near as any."""
         availability = outcomes.availability
-        floor = min(self.plan.min_availability, availability[among].max())
+        floor, most = self.plan.min_availability, availability[among].max()
+        if most < floor:
+            floor = most - _NEARLY * (1 - most)
         rules = np.isfinite(self.thresholds)[:, None] * 1.0 + np.isfinite(self.intervals) * 1.5
         merit = np.where(among & (availability >= floor), cost * (1 + _NOISE * rules), np.inf)
         row, column = np.unravel_index(merit.argmin(), merit.shape)

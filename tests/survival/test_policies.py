@@ -98,9 +98,14 @@ def test_the_search_finds_the_theoretical_optimum_and_heeds_the_floor():
     assert not hopeless.policy(hopeless.chosen)["feasible"]
 
 
-def test_without_wear_out_it_runs_to_failure():
+@pytest.mark.parametrize("floor", [0, 0.99999])
+def test_without_wear_out_it_runs_to_failure(floor):
     steady = [Curve(AGES * 10, AGES / 40)]
-    found = Search(Source("fleet", lambda n, random: draw_lives(steady, n, random), {}, []), *costs(), 0)
+    found = Search(
+        Source("fleet", lambda n, random: draw_lives(steady, n, random), {}, []),
+        *costs({"min_availability": floor}, repair_time=5),
+        0,
+    )
     assert found.setting(found.chosen) == {"interval": None, "threshold": None}
 
 
