@@ -37,9 +37,7 @@ def coverage(count=240):
 
 
 def limits(hidden, noises=(0.3, 1e-2, 1e-4, 1e-6)):
-    print(
-        f"\nWorst error of 3 models at β = 4, {'an uncertain' if hidden else 'a fixed'} capacity, by noise / prior std"
-    )
+    print(f"\nWorst error of 3 at β = 4, {'uncertain' if hidden else 'fixed'} capacity, by noise / prior std")
     print("variables", *(f"{noise:>12g}" for noise in noises))
     for variables in (1, 2, 4, 8, 12, 20):
         cells = []

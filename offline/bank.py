@@ -16,9 +16,9 @@ from twin.config.expressions import Program, names
 from twin.config.model import Input, Model
 from twin.errors import InputError
 from twin.inference.bank import Algebra
-from twin.inference.kernel import BLOCK
 from twin.inference.roles import Roles
 from twin.inference.simd import LANES
+from twin.inference.summary import BLOCK
 from twin.numeric import Floats
 from twin.stored import Tree
 

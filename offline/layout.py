@@ -9,8 +9,9 @@ import numpy as np
 from offline.mixture import Mixture, log_normal, sobol
 from offline.space import Space
 from twin.inference.bank import Algebra, block_masses, pack
-from twin.inference.kernel import BLOCK, FAR, PF_SCALE
+from twin.inference.kernel import FAR, PF_SCALE
 from twin.inference.simd import LANES
+from twin.inference.summary import BLOCK
 from twin.numeric import Array, Floats
 from twin.stored import Tree
 

@@ -131,6 +131,7 @@ def weigh(
         rounds += draw(size // 2, _COPIES)[1].reshape(_COPIES, -1).mean(axis=1).tolist()
         pf, error = float(np.mean(rounds)), float(np.std(rounds)) / math.sqrt(len(rounds) - 1)
         spent = len(rounds) * size // 2
-        if (pf > 0 and error <= target_cov * min(pf, max(1 - pf, 0.01))) or spent >= effort // (1 if pf else 4):
+        precise = pf > 0 and error <= target_cov * min(pf, max(1 - pf, 0.01))
+        if precise or spent >= effort // (1 if pf else 4):
             prior_share = density.shares[(density.roots == np.eye(dimension)).all(axis=(1, 2))].sum()
             return Estimate(min(pf, 1.0), error, 3 / (spent * prior_share))

@@ -198,3 +198,4 @@ def test_a_load_that_steps_just_off_a_refreshed_bank_is_followed(asset_of):
     record = feed(asset, [{"a": 0.5005, "b": 0.5}])
     assert (record["status"], record["level"]) == ("ok", "high")
     assert record["variables"]["a"]["mean"] == pytest.approx(0.5005, abs=1e-5)
+    assert feed(asset, [{"a": 1e9, "b": -1e9}])["variables"] == record["variables"]

@@ -8,8 +8,8 @@ from tests.limit_states.cases import feed, normal, spread, uniform
 from tests.limit_states.exact import lognormal
 from twin.inference import simd
 from twin.inference.belief import base_bank
-from twin.inference.kernel import EVIDENCE
 from twin.inference.posterior import Posterior
+from twin.inference.summary import EVIDENCE
 from twin.numeric import inlined
 
 

@@ -20,8 +20,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from twin.config.loader import load_config
+    from twin.service.page.drawing import read_drawing
 
     config = load_config(args.config)
+    for model in config.models.values():
+        if model.drawing:
+            read_drawing(model.drawing, list(model.components))
     print(f"{args.config}: valid.")
     for name, model in config.models.items():
         assets = [key for key, entry in config.assets.items() if entry.model == name]

@@ -13,8 +13,9 @@ from scipy import special
 
 from twin.inference.band import FEW_SAMPLES
 from twin.inference.bank import Bank, Outlook
-from twin.inference.kernel import ANCHOR, BLOCK
+from twin.inference.kernel import ANCHOR
 from twin.inference.posterior import Posterior
+from twin.inference.summary import BLOCK
 from twin.numeric import Array, Floats, compiled
 from twin.stored import Tree
 

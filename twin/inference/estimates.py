@@ -7,8 +7,8 @@ import numpy as np
 
 from twin.inference.band import COARSENESS, FEW_SAMPLES, NEIGHBOURS, PF, PF_HIGH, PF_LOW, bands
 from twin.inference.bank import Bank
-from twin.inference.kernel import BLOCK, gather
 from twin.inference.posterior import Posterior
+from twin.inference.summary import BLOCK, gather
 from twin.numeric import Array, Floats
 
 DEEP = 1e-25  # what may be left out of a cloud that is to resolve β = 10

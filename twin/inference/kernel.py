@@ -17,7 +17,6 @@ import numpy as np
 from twin.inference.band import FEW_SAMPLES, NEIGHBOURS, band, with_surroundings
 from twin.inference.simd import (
     LANES,
-    UNDERFLOW,
     above,
     accumulate,
     exp2,
@@ -30,19 +29,28 @@ from twin.inference.simd import (
     store,
     total,
 )
+from twin.inference.summary import (
+    BLOCK,
+    EFFECTIVE_SIZE,
+    EVIDENCE,
+    FIT,
+    HEAD,
+    PEAK,
+    heaviest_of,
+    lane_sum,
+    moments,
+)
 from twin.numeric import Array, Floats, compiled, inlined
 
-BLOCK = 128
 PF_SCALE = 2.0**64  # stored failure probabilities are scaled by this, so that w·p stays within float32
 FAR = 1e12  # in noise units; nothing is further, so that squares stay finite
 RESOLVED_BITS = 78.0  # β = 10 is a pf of 2^-77
 
-# The start of `summary`. Each variable's mean and std follow, then each component's four from `band`.
-EVIDENCE, PEAK, FIT, EFFECTIVE_SIZE, HEAD = range(5)
 LOW, HIGH, ANCHOR = range(3)  # the rows of `boxes`
 
 _HALF = 0.5 / math.log(2)
 _NEVER = -1e30
+_HOPELESS = -1e15  # the lowest log-likelihood; float64 still adds a log weight to it
 
 
 @inlined
@@ -80,6 +88,67 @@ def _likelihood(
             for i in range(0, BLOCK, LANES):
                 miss = load(predictions, start + i) - y
                 store(out, at + i, load(out, at + i) - miss * miss * (count * _HALF))
+    for i in range(0, BLOCK, LANES):
+        store(out, at + i, maximum(load(out, at + i), _HOPELESS))
+
+
+@inlined
+def _prioritise(masses: Array, needs: Floats, inherits: float, reach: Array, priority: Array) -> float:
+    """By how many bits each block's bound exceeds the least of the needs; and the most that any does."""
+    count, best = len(reach), splat(-math.inf)
+    for b in range(0, count, LANES):
+        urgency = splat(inherits)
+        for c in range(len(needs)):
+            urgency = maximum(urgency, load(masses, c * count + b) - needs[c])
+        store(priority, b, urgency + load(reach, b))
+        best = maximum(best, load(priority, b))
+    return float(largest(best))
+
+
+@inlined
+def _inherit(old_logs: Array, old_at: int, kept: float, renewed: float, logs: Array, at: int) -> float:
+    """Add log(2^(kept + old) + 2^renewed) to a block's logs, less an offset, which is returned."""
+    offset = max(kept, renewed)
+    for i in range(0, BLOCK, LANES):
+        old = load(old_logs, old_at + i) + (kept - offset)
+        if renewed > _NEVER:
+            floor = splat(renewed - offset)
+            larger = maximum(old, floor)
+            old = larger + log2(exp2(old - larger + (floor - larger)) + 1.0)
+        store(logs, at + i, load(logs, at + i) + old)
+    return offset
+
+
+@inlined
+def _level(logs: Array, at: int, columns: Array, start: int, weights: Array) -> tuple[float, float]:
+    """Shift a block's logs so that the largest is 0, and put log w in `weights`. Gives shift and max log w."""
+    high = heavy = splat(-math.inf)
+    for i in range(0, BLOCK, LANES):
+        high = maximum(high, load(logs, at + i))
+    shift = largest(high)
+    for i in range(0, BLOCK, LANES):
+        store(logs, at + i, load(logs, at + i) - shift)
+        store(weights, i, load(logs, at + i) + load(columns, start + i))
+        heavy = maximum(heavy, load(weights, i))
+    return shift, largest(heavy)
+
+
+@inlined
+def _add(weights: Array, lift: float, columns: Array, start: int, replicate: int, totals: Floats) -> None:
+    """Add a block's weight and failing weights to the totals: to one replicate's, or else by lane."""
+    sums = splat(0.0)
+    for i in range(0, BLOCK, LANES):
+        store(weights, i, exp2(load(weights, i) + lift))
+        sums = sums + load(weights, i)
+    for c in range(len(totals)):
+        if c:
+            sums = splat(0.0)
+            for i in range(0, BLOCK, LANES):
+                sums = sums + load(weights, i) * load(columns, start + c * BLOCK + i)
+        if replicate < 0:
+            accumulate(totals, c * LANES, sums)
+        else:
+            totals[c, replicate] += total(sums)
 
 
 @compiled
@@ -116,7 +185,7 @@ def weigh(
     _best_case(boxes, reading, freedoms, bounds)
     reach, priority = np.empty(count, np.float32), np.empty(count, np.float32)
     for b in range(count):
-        reach[b] = bounds[b]
+        reach[b] = max(bounds[b], _HOPELESS)
 
     visited, offsets, peaks = np.empty(count, np.int32), np.empty(count), np.empty(count)
     totals, weights = np.zeros((1 + components, LANES)), np.empty(BLOCK, np.float32)
@@ -124,15 +193,7 @@ def weigh(
     needs[0], inherits, bits = 0.0, _NEVER, 8 + math.log2(count)
     done, reference, peak, fit, step, evidence = 0, -math.inf, -math.inf, splat(_NEVER), 0.0, 0.0
     while done < count:
-        best = splat(-math.inf)
-        for b in range(0, count, LANES):
-            urgency = splat(inherits)
-            for c in range(1 + components):
-                urgency = maximum(urgency, load(masses, c * count + b) - needs[c])
-            urgency = urgency + load(reach, b)
-            store(priority, b, urgency)
-            best = maximum(best, urgency)
-        top = largest(best)
+        top = _prioritise(masses, needs, inherits, reach, priority)
         if done and not top > 0:
             break
         cut = top - step - 1 - 1e-6 * abs(top)
@@ -145,71 +206,44 @@ def weigh(
                 chosen &= chosen - 1
                 at, start, slot = done * BLOCK, b * width * BLOCK, slots[b]
                 _likelihood(predictions, boxes, reading, freedoms, b, logs, at)
+                for i in range(0, BLOCK, LANES):
+                    fit = maximum(fit, load(logs, at + i))
                 offset = rows[b // row_blocks] if len(rows) else renewed
                 if slot >= 0:
-                    offset = kept + old_offsets[slot]
-                high = heavy = splat(-math.inf)
-                for i in range(0, BLOCK, LANES):
-                    log = maximum(load(logs, at + i), _NEVER)
-                    fit = maximum(fit, log)
-                    if slot >= 0:
-                        old = load(old_logs, slot * BLOCK + i)
-                        if memory < 1:
-                            floor = splat(renewed - max(offset, renewed))
-                            old = old + min(offset - renewed, 0.0)
-                            larger = maximum(old, floor)
-                            old = larger + log2(exp2(old - larger + (floor - larger)) + 1.0)
-                        log = maximum(log + old, _NEVER)
-                    store(logs, at + i, log)
-                    high, heavy = maximum(high, log), maximum(heavy, log + load(columns, start + i))
-                offset, shift = max(offset, renewed) if not len(rows) else offset, largest(high)
-                visited[done], offsets[done], peaks[done] = b, offset + shift, offset + largest(heavy)
+                    offset = _inherit(old_logs, slot * BLOCK, kept + old_offsets[slot], renewed, logs, at)
+                shift, heavy = _level(logs, at, columns, start, weights)
+                visited[done], offsets[done], peaks[done] = b, offset + shift, offset + shift + heavy
                 peak, reach[b] = max(peak, offsets[done]), -math.inf
                 if peaks[done] > reference:
                     scale, reference = 2.0 ** (reference - peaks[done]), peaks[done]
                     for c in range(1 + components):
                         for lane in range(LANES):
                             totals[c, lane] *= scale
-                lift, sums = offsets[done] - reference, splat(0.0)
-                for i in range(0, BLOCK, LANES):
-                    log = load(logs, at + i) - shift
-                    weight = exp2(maximum(log + load(columns, start + i) + lift, UNDERFLOW))
-                    store(logs, at + i, log)
-                    store(weights, i, weight)
-                    sums = sums + weight
-                for c in range(1 + components):
-                    if c:
-                        sums, column = splat(0.0), start + (variables + c) * BLOCK
-                        for i in range(0, BLOCK, LANES):
-                            sums = sums + load(weights, i) * load(columns, column + i)
-                    if len(rows):  # there a whole row is one replicate's
-                        totals[c, b // row_blocks % LANES] += total(sums)
-                    else:
-                        accumulate(totals, c * LANES, sums)
+                replicate = b // row_blocks % LANES if len(rows) else -1
+                _add(
+                    weights, offsets[done] - reference, columns, start + variables * BLOCK, replicate, totals
+                )
                 done += 1
         if done == before:
             break
-        evidence = reference + math.log2(_sum(totals, 0))
+        evidence = reference + math.log2(lane_sum(totals, 0))
         needs[0] = evidence - bits - depth
         for c in range(1, 1 + components):
-            failing = reference + math.log2(_sum(totals, c) / PF_SCALE + 1e-300)
+            failing = reference + math.log2(lane_sum(totals, c) / PF_SCALE + 1e-300)
             needs[c] = max(failing, evidence - RESOLVED_BITS) - bits
         if 0 < memory < 1:
             inherits = kept - math.log2(1 - memory) + 10 - evidence
 
-    blocks, new_offsets, new_logs = (
-        np.empty(done, np.int32),
-        np.empty(done),
-        np.empty((done, BLOCK), np.float32),
-    )
+    blocks, new_offsets = np.empty(done, np.int32), np.empty(done)
+    new_logs = np.empty((done, BLOCK), np.float32)
     for j in range(done):
         blocks[j], new_offsets[j], peaks[j] = visited[j], offsets[j] - evidence, peaks[j] - evidence
         for i in range(j * BLOCK, (j + 1) * BLOCK, LANES):
             store(new_logs, i, load(logs, i))
     summary = np.empty(HEAD + 2 * variables + 4 * components)
     summary[EVIDENCE], summary[PEAK], summary[FIT] = evidence, peak, largest(fit)
-    heaviest = _heaviest(columns, blocks, new_offsets, new_logs, peaks)
-    _moments(columns, blocks, new_offsets, new_logs, peaks, heaviest, variables, summary)
+    heaviest = heaviest_of(columns, blocks, new_offsets, new_logs, peaks)
+    moments(columns, blocks, new_offsets, new_logs, peaks, heaviest, variables, summary)
     for c in range(components):
         least, most = 1.0, 0.0
         for i in heaviest[: NEIGHBOURS if summary[EFFECTIVE_SIZE] < FEW_SAMPLES else 0]:
@@ -222,84 +256,6 @@ def weigh(
             totals[1 + c, lane] /= PF_SCALE
         band(totals, 1 + c, least, most, blur[c], summary, HEAD + 2 * variables + 4 * c)
     return blocks, new_offsets, new_logs, heaviest, summary
-
-
-@inlined
-def _sum(totals: Floats, row: int) -> float:
-    result = 0.0
-    for lane in range(LANES):
-        result += totals[row, lane]
-    return result
-
-
-@inlined
-def _heaviest(columns: Array, blocks: Array, offsets: Floats, logs: Array, peaks: Floats) -> Array:
-    """The indices in the bank of the heaviest samples, in order."""
-    found, weights = np.zeros(NEIGHBOURS, np.int64), np.full(NEIGHBOURS, -math.inf)
-    start = 0
-    for j in range(len(blocks)):
-        start = j if peaks[j] > peaks[start] else start
-    for turn in range(len(blocks)):
-        j = start if not turn else 0 if turn == start else turn  # the best block first, to rule most out
-        for first in range(0, BLOCK if peaks[j] > weights[-1] else 0, LANES):
-            lanes = load(logs, j * BLOCK + first) + load(
-                columns, blocks[j] * columns.shape[1] * BLOCK + first
-            )
-            chosen = above(lanes, weights[-1] - offsets[j])
-            while chosen:
-                i = first + lowest_bit(chosen)
-                chosen &= chosen - 1
-                weight, place = offsets[j] + logs[j, i] + columns[blocks[j], 0, i], NEIGHBOURS - 1
-                if weight > weights[place]:
-                    while place and weight > weights[place - 1]:
-                        found[place], weights[place] = found[place - 1], weights[place - 1]
-                        place -= 1
-                    found[place], weights[place] = blocks[j] * BLOCK + i, weight
-    return found
-
-
-@inlined
-def _moments(
-    columns: Array,
-    blocks: Array,
-    offsets: Floats,
-    logs: Array,
-    peaks: Floats,
-    heaviest: Array,
-    variables: int,
-    summary: Floats,
-) -> None:
-    """Sums are about the heaviest sample, which keeps a narrow posterior's variance exact in float32."""
-    sums, weights = np.zeros((2 + 2 * variables, LANES)), np.empty(BLOCK, np.float32)
-    home, place = heaviest[0] // BLOCK, heaviest[0] % BLOCK
-    for j in range(len(blocks)):
-        if peaks[j] < -32:
-            continue
-        start, first, second = blocks[j] * columns.shape[1] * BLOCK, splat(0.0), splat(0.0)
-        for i in range(0, BLOCK, LANES):
-            weight = exp2(maximum(load(logs, j * BLOCK + i) + load(columns, start + i) + offsets[j], -60.0))
-            store(weights, i, weight)
-            first, second = first + weight, second + weight * weight
-        accumulate(sums, 0, first)
-        accumulate(sums, LANES, second)
-        for v in range(variables):
-            first = second = splat(0.0)
-            for i in range(0, BLOCK, LANES):
-                away = load(columns, start + (1 + v) * BLOCK + i) - columns[home, 1 + v, place]
-                moment = away * load(weights, i)
-                first, second = first + moment, second + moment * away
-            accumulate(sums, (2 + 2 * v) * LANES, first)
-            accumulate(sums, (3 + 2 * v) * LANES, second)
-    mass = _sum(sums, 0)
-    size = summary[EFFECTIVE_SIZE] = mass * mass / _sum(sums, 1)
-    for v in range(variables):
-        centre, mean = columns[home, 1 + v, place], _sum(sums, 2 + 2 * v) / mass
-        variance, spacing = max(_sum(sums, 3 + 2 * v) / mass - mean * mean, 0.0), 0.0
-        # A posterior that sits on a few samples is known no better than their spacing.
-        for i in heaviest[: NEIGHBOURS if size < FEW_SAMPLES else 0]:
-            spacing += (columns[i // BLOCK, 1 + v, i % BLOCK] - centre - mean) ** 2 / NEIGHBOURS
-        summary[HEAD + 2 * v] = centre + mean
-        summary[HEAD + 2 * v + 1] = math.sqrt(max(variance, spacing / (size + 1)))
 
 
 @compiled
@@ -330,37 +286,14 @@ def row_masses(
             _likelihood(predictions, boxes, reading, freedoms, b, logs, 0)
             high, sums = splat(_NEVER), splat(0.0)
             for i in range(0, BLOCK, LANES):
-                log = maximum(load(logs, i) + load(columns, b * columns.shape[1] * BLOCK + i), _NEVER)
+                log = load(logs, i) + load(columns, b * columns.shape[1] * BLOCK + i)
                 store(logs, i, log)
                 high = maximum(high, log)
             peak = largest(high)
             if peak > reference:
                 mass, reference = mass * 2.0 ** (reference - peak), peak
             for i in range(0, BLOCK, LANES):
-                sums = sums + exp2(maximum(load(logs, i) - reference, UNDERFLOW))
+                sums = sums + exp2(load(logs, i) - reference)
             mass += total(sums)
         result[row] = reference + math.log2(mass)
     return result
-
-
-@compiled
-def gather(
-    columns: Array, blocks: Array, offsets: Floats, logs: Array, negligible: float
-) -> tuple[Array, Floats, float]:
-    """The indices and weights of the samples that hold all but `negligible` of the weight, and the rest's."""
-    indices, weights = np.empty(logs.size, np.int64), np.empty(logs.size)
-    lanes, cut = np.empty(LANES, np.float32), negligible / logs.size
-    kept, mass, dropped = 0, 0.0, 0.0
-    for j in range(len(blocks)):
-        for first in range(0, BLOCK, LANES):
-            log = load(logs, j * BLOCK + first) + load(columns, blocks[j] * columns.shape[1] * BLOCK + first)
-            store(lanes, 0, exp2(maximum(log + offsets[j], UNDERFLOW)))
-            for lane in range(LANES):
-                if lanes[lane] > cut:
-                    indices[kept], weights[kept] = blocks[j] * BLOCK + first + lane, lanes[lane]
-                    kept, mass = kept + 1, mass + lanes[lane]
-                else:
-                    dropped += lanes[lane]
-    for i in range(kept):
-        weights[i] /= mass
-    return indices[:kept], weights[:kept], dropped

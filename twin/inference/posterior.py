@@ -10,17 +10,8 @@ import numpy as np
 
 from twin.inference.band import NEIGHBOURS, bands
 from twin.inference.bank import Bank, Outlook
-from twin.inference.kernel import (
-    BLOCK,
-    EFFECTIVE_SIZE,
-    EVIDENCE,
-    FIT,
-    HEAD,
-    PEAK,
-    PF_SCALE,
-    row_masses,
-    weigh,
-)
+from twin.inference.kernel import PF_SCALE, row_masses, weigh
+from twin.inference.summary import BLOCK, EFFECTIVE_SIZE, EVIDENCE, FIT, HEAD, PEAK
 from twin.numeric import Array, Floats
 from twin.stored import Tree
 

@@ -2,7 +2,7 @@
 
 numba vectorises neither `exp` nor sums kept apart by lane, and the kernel is made of those. LLVM lowers
 these vectors to whatever the processor has. Arrays are indexed as if flat, and nothing is bounds-checked.
-numba's cache does not see this file: after changing it, delete `__pycache__` beside it.
+numba's cache sees only a function's own file: after changing what it calls, delete `__pycache__` here.
 """
 
 import math
@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
-UNDERFLOW = -100.0  # `exp2` gives 0 from here down, so that no denormal slows a sum
+_UNDERFLOW = -100.0  # `exp2` gives 0 from here down, so that no denormal slows a sum
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTS = ir.VectorType(ir.IntType(32), LANES)
@@ -106,7 +106,7 @@ def _exp2(builder: Any, x: Any) -> Any:
     )
     exponent = builder.shl(builder.bitcast(shifted, _INTS), _all(23, _INTS))
     scaled = builder.bitcast(builder.add(builder.bitcast(power, _INTS), exponent), _FLOATS)
-    return builder.select(builder.fcmp_ordered(">", x, _all(UNDERFLOW)), scaled, _all(0.0))
+    return builder.select(builder.fcmp_ordered(">", x, _all(_UNDERFLOW)), scaled, _all(0.0))
 
 
 def _log2(builder: Any, x: Any) -> Any:
