@@ -125,7 +125,7 @@ def _executor(job: Job) -> Iterator[tuple[Executor, Callable[[], int]]]:
     try:
         from distributed import Client
     except ImportError:
-        raise TwinError("--scheduler needs Dask. Install it with: pip install 'risk-twin[dask]'") from None
+        raise TwinError("--scheduler needs Dask. Install it with: pip install distributed") from None
     try:
         client = Client(job.scheduler, timeout=10, set_as_default=False)
     except ValueError as error:

@@ -13,7 +13,7 @@ from twin.advice.control_forecast import Forecast
 from twin.advice.control_path import RESERVE, SLIP, Planner
 from twin.advice.control_requests import values_in
 from twin.advice.control_space import Space
-from twin.advice.control_steps import Stepper
+from twin.advice.control_steps import Step, Stepper
 from twin.config.schema import fingerprint
 from twin.errors import Rejected
 from twin.inference.estimates import DEEP
@@ -174,11 +174,17 @@ class Optimiser(Pilot):
         elif self._sent and self._at(step.point, space.point(self._sent["set"])):
             if not self._automatic:  # it is commanded, and the plant has yet to get there
                 self._standing = None
-        elif kept is None or (step.point != kept).any():
+        elif kept is None or (step.point != kept).any() or self._outdated(step):
             if not self._automatic:  # a person will read its β, so resolve it beyond the floors
                 step = stepper.choose(self._forecast(in_full=True), here, step.point) or step
             fields = {"reason": step.reason, "before": step.before, "after": step.after}
             self._offer("set", {"action": "set", "set": space.named(step.point), **fields})
+
+    def _outdated(self, step: Step) -> bool:
+        """The standing advice is still the best step, but promises floors that it no longer meets."""
+        assert self._standing
+        promised, now = (list(each["components"].values()) for each in (self._standing["after"], step.after))
+        return bool((promised >= self._space.floors).all() and (now < self._space.floors).any())
 
 
 class Mover(Pilot):
