@@ -45,6 +45,7 @@ _STYLE: Any = {
     "hatch.linewidth": 0.6,
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
 }
+_LEAST_INDEX = 1e-4  # a new unit's can be twelve decades below the threshold
 _LEGEND_WIDTH = 66  # characters
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -165,7 +166,7 @@ def strip(axes: Axes, row: float, edges: Any, states: Sequence[str], order: Sequ
                 runs,
                 (row - 0.36, 0.72),
                 color=colour,
-                linewidth=0.8,
+                linewidth=1.2,
                 zorder=3 + depth,
                 label=name,
                 clip_on=False,
@@ -178,7 +179,7 @@ def limit(axes: Axes, value: float, name: str) -> None:
 
 def decision_map(axes: Axes, index: Any, cvar: Any, zones: Sequence[str], max_cvar: float | None) -> None:
     """Each state takes the colour of its own zone: β and age raise it too, so no region is safe as such."""
-    index, cvar = positive(index), positive(cvar)
+    index, cvar = np.maximum(floats(index), _LEAST_INDEX), positive(cvar)
     for zone, marker in zip((*ZONES, "unknown"), "osDX", strict=True):
         if (chosen := np.array(zones) == zone).any():
             axes.plot(
@@ -193,4 +194,5 @@ def decision_map(axes: Axes, index: Any, cvar: Any, zones: Sequence[str], max_cv
     left, right = axes.get_xlim()
     axes.axvspan(MONITOR, 1, color=COLOURS["monitor"], alpha=0.2, linewidth=0)
     axes.axvspan(1, right, color=COLOURS["intervene"], alpha=0.1, linewidth=0)
-    axes.set(xlim=(left, right), xlabel="hazard index: hazard / the policy's threshold", ylabel="CVaR")
+    floor = f", at least {_LEAST_INDEX:g}" * bool((index == _LEAST_INDEX).any())
+    axes.set(xlim=(left, right), xlabel=f"hazard / the policy's threshold{floor}", ylabel="CVaR")

@@ -141,8 +141,8 @@ def _hazards(page: Page, strategies: Tree, policy: Tree, unit: str) -> None:
     for key, each in strategies.items():
         alike.setdefault((each["interval"], each["threshold"]), []).append(key)
     caption = (
-        "The same few simulated lives, one after another, under each strategy. The hazard starts anew at every "
-        "replacement, and a cross marks a failure."
+        "The same few simulated lives, one after another, under each strategy. The hazard starts anew at "
+        "every replacement, and a cross marks a failure."
     )
     with page.plot("Hazard under each strategy", caption) as axes:
         for keys in alike.values():

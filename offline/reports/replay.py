@@ -125,9 +125,8 @@ def _asset(page: Page, timeline: Timeline, worst: str) -> None:
             timeline.doubted
         )
         spells += [f"during {counted(timeline.silences, 'silence')}"] * bool(timeline.silences)
-        page.warn(
-            f"The state was in doubt {', and '.join(spells)}. The first cause: {state.causes([timeline.first_doubt])}"
-        )
+        cause = state.causes([timeline.first_doubt])
+        page.warn(f"The state was in doubt {', and '.join(spells)}. The first cause: {cause}")
     if reports := state.reports_of(record):
         timeline_plots.betas(page, timeline, _lowest(timeline))
     lowest = timeline.lowest

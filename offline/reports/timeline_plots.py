@@ -70,13 +70,14 @@ class Scale(NamedTuple):
     def edges(self, table: dict[str, Floats]) -> Floats:
         """Where each row begins, and where the last ends."""
         at = np.nan_to_num(table[self.column], nan=float(np.nanmin(table[self.column]))) * self.factor
-        return np.append(at, at[-1] + (self.column == "step"))
+        # The last state is the one that stands, so it gets a width that can be seen.
+        return np.append(at, at[-1] + max((at[-1] - at[0]) / 60, self.column == "step"))
 
     def dress(self, axes: Axes) -> None:
         axes.set_xlabel(self.title)
         axes.margins(x=0.01)
         if self.title == _DATES:
-            locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
+            locator = dates.AutoDateLocator(UTC, minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
             axes.xaxis.set_major_locator(locator)
             formatter = dates.ConciseDateFormatter(locator, UTC)  # type: ignore[no-untyped-call]
             formatter.formats[-1] = formatter.zero_formats[-1] = "%H:%M:%S.%f"
@@ -202,6 +203,8 @@ def sfpof(page: Page, timeline: Timeline, name: str) -> None:
         f"as readings, inspections and repairs revised it. It peaked at {chance(peak)}, "
         f"{'ABOVE' if peak > growth.threshold else 'under'} the threshold of {growth.threshold:g}."
     )
+    if growth.sfpof == "lincoln":
+        caption += " Lincoln's form takes no credit for the unit having survived, so it can exceed the pf."
     with page.plot(f"SFPOF of {name}", caption) as axes:
         edges = scale.edges(table)
         axes.plot(_ends(edges), _held(values), label="SFPOF")
