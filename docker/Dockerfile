@@ -1,9 +1,10 @@
 # From the repository's root: docker build -f docker/Dockerfile -t risk-twin .
 FROM python:3.11-slim AS build
 COPY . /src
+# The libraries' own tests weigh over 100 MB. NumPy's stay, since some releases import them.
 RUN python -m venv --without-pip /opt/twin \
  && python -m pip --python /opt/twin/bin/python install --no-cache-dir -c /src/constraints.txt /src \
- && find /opt/twin -type d -name tests -prune -exec rm -r {} +
+ && find /opt/twin -type d -name tests -not -path '*/numpy/*' -prune -exec rm -r {} +
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --no-create-home --home-dir /state twin && install -d -o twin -g twin /state

@@ -31,7 +31,7 @@ export class Advice {
   piece(advice, left, cutOff) {
     const { id, before, after, needs_approval: asks } = advice;
     const details = [
-      after?.beta != null && `β ${index(before.beta)} → ${index(after.beta)}`,
+      after?.beta != null && `β ${index(before.beta)} → ${index(after.beta)} when given`,
       left > 0 && `expires in ${duration(left)}`,
       asks === false && "commanded",
     ];

@@ -6,7 +6,7 @@ import { h } from "./dom.js";
 import { Drawing } from "./drawing.js";
 import { bowTies, inputs, life, posteriors, risk } from "./panels.js";
 import { Tree, ranking } from "./tree.js";
-import { LEVELS, RANK, ago, badge, banner, capital, card, cells, index, judged, note, number, table } from "./words.js";
+import { LEVELS, RANK, ago, badge, banner, capital, card, cells, chance, index, judged, note, number, table } from "./words.js";
 
 const DOUBTS = {
   stale: "Stale: readings have stopped",
@@ -30,7 +30,8 @@ export class AssetView {
       this.tree = model.tree && new Tree(model.tree, this.redraw);
       this.chart.begin(past, data);
     }
-    this.data = data;
+    const gist = JSON.stringify([data.record, data.trouble]);
+    [this.data, this.unchanged, this.gist] = [data, gist === this.gist, gist];
     this.chart.add(data, reportsIn(data.record));
   }
 
@@ -41,7 +42,7 @@ export class AssetView {
 
   banner() {
     const { status, reasons = [] } = this.data.record;
-    const why = reasons.slice(0, 3).map((reason) => reason.replace(/\.?$/, "."));
+    const why = reasons.slice(0, 3).map((reason) => reason.replace(/^no /, "No ").replace(/\.?$/, "."));
     return status !== "ok" && !this.data.trouble && banner("doubt", DOUBTS[status], ...why);
   }
 
@@ -54,6 +55,7 @@ export class AssetView {
     const picture = card("picture", this.drawing ? "Structure" : "Parts",
       this.drawing?.show(parts) ?? tiles(parts),
       model.drawing_fault && note(`The drawing cannot be shown. ${model.drawing_fault}`));
+    const beliefs = posteriors(record, model); // in whichever column is the shorter
     return [
       h("div.title", {},
         h("div", {}, h("h1", {}, this.name), note(model.description)),
@@ -62,11 +64,11 @@ export class AssetView {
           badge(judged(record.level, doubted)), note(readings, since))),
       h("div.columns", { "data-doubted": doubted },
         h("div", {}, parts.length > 0 && picture, parts.length > 0 && this.chart.render(parts, model, now),
-          this.tree?.render(record.system, parts), bowTies(record, model)),
+          !this.drawing && beliefs, this.tree?.render(record.system, parts), bowTies(record, model)),
         h("div", {}, (model.advises || record.advice.length > 0) && this.advice.render(this.data, cutOff),
           this.drawing && partsTable(parts),
           life(parts, model), risk(record, doubted), ranking(record.system),
-          posteriors(record, model), inputs(record, model))),
+          this.drawing && beliefs, inputs(record, model))),
     ];
   }
 
@@ -88,10 +90,10 @@ function tiles(parts) {
   return h("div.tiles", {}, ordered(parts).map((part) => h("div.tile", { "data-part": part.name, "data-level": part.level },
     h("span", {}, part.name),
     h("strong", {}, LEVELS[part.level]),
-    h("span", {}, part.pf == null ? "no estimate" : `β ≥ ${lowest(part)} · pf ${number(part.pf, 2)}`))));
+    h("span", {}, part.pf == null ? "no estimate" : `β ≥ ${lowest(part)} · pf ${chance(part.pf)}`))));
 }
 
 function partsTable(parts) {
   return card("parts", "Parts", h("div.scroll", {}, table(["Part", "Level", "β, at least", "pf"], ordered(parts).map(
-    (part) => h("tr", {}, cells(part.name, badge(part.level), lowest(part), number(part.pf, 2)))))));
+    (part) => h("tr", {}, cells(part.name, badge(part.level), lowest(part), chance(part.pf)))))));
 }

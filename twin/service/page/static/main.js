@@ -6,9 +6,11 @@ import { FleetView } from "./fleet.js";
 import { banner, capital, duration } from "./words.js";
 
 const FRAME = 100; // ms
+const IDLE_FRAME = 450; // ms, while only the clock moves
+const SILENT = "the daemon does not answer";
 const PATIENCE = 3000; // ms without an answer, after which nothing on the page is trusted
 
-let view, answered, failure;
+let view, answered, failure, drawn;
 
 async function ask(path) {
   const response = await fetch(`page/${path}`, { signal: AbortSignal.timeout(3 * PATIENCE) });
@@ -24,12 +26,12 @@ async function show(next) {
     const asked = Date.now();
     const fault = await next.load(ask).then(() => null, (error) => error);
     if (view !== next) return;
-    failure = fault && (fault.cause === "refused" ? fault.message : "the daemon does not answer");
+    failure = fault && (fault.cause === "refused" ? fault.message : SILENT);
     if (!fault) answered = asked;
     // At the bare address, a lone asset needs no list; but a second one must not stay hidden behind it.
     if (!fault && !location.hash && next.lone) return show(new AssetView(next.lone, draw));
     if (!fault && !location.hash && next.name && next.data.count > 1) return show(new FleetView(draw));
-    draw();
+    if (fault || !next.unchanged || Date.now() - drawn > IDLE_FRAME || document.body.dataset.link !== "Live") draw();
     const pause = fault || document.hidden ? 1000 : Math.max(FRAME, next.pause ?? 0);
     await new Promise((resume) => setTimeout(resume, asked + pause - Date.now()));
   }
@@ -38,17 +40,22 @@ async function show(next) {
 const overdue = () => Math.abs(Date.now() - answered) > PATIENCE + 2 * (view.pause ?? 0);
 
 function draw() {
-  const { data } = view;
-  const lost = failure ?? (overdue() ? "the daemon does not answer" : null);
+  drawn = Date.now();
+  try {
+    paint(view.data, failure ?? (overdue() ? SILENT : null));
+  } catch (error) {
+    paint(null, "the page cannot draw this record"); // or the last one would stay, and look live
+    console.error(error);
+  }
+}
+
+function paint(data, lost) {
   const state = lost ? "Disconnected" : !data ? "Connecting" : data.trouble ? "Not live" : "Live";
   const silence = lost ? (Date.now() - answered) / 1000 : 0;
-  // First, so that the page is grey even if the rest of this fails.
-  document.body.dataset.link = "drawing";
-  const shard = data?.shard[1] > 1 && h("span", {}, `shard ${data.shard[0]} of ${data.shard[1]}`);
   const header = h("header", {},
     h("a.brand", { href: "#/" }, "Risk Shadow"),
     view.name && h("a", { href: "#/" }, "All assets"),
-    shard,
+    data?.shard[1] > 1 && h("span", {}, `shard ${data.shard.join("/")}`),
     h("span.link", { role: "status" }, state));
   const last = data ? `What is shown is ${duration(silence)} old.` : "";
   const banners = h("div.banners", {},
@@ -56,10 +63,11 @@ function draw() {
       : data?.trouble && banner("lost", "No readings are getting through", `${capital(data.trouble)}.`),
     data && view.banner?.());
   const main = h("main", { key: view }, data && view.render(state !== "Live", data.now + silence));
-  patch(document.body, h("body", {}, header, banners, main).children);
-  document.title = `${state === "Live" ? view.title() : state} · Risk Shadow`;
-  document.body.dataset.link = state;
-  view.drawn?.();
+  patch(document.body, [header, banners, main]);
+  const title = `${state === "Live" ? view.title() : state} · Risk Shadow`;
+  if (document.title !== title) document.title = title;
+  if (document.body.dataset.link !== state) document.body.dataset.link = state;
+  if (data) view.drawn?.();
 }
 
 function route() {

@@ -1,7 +1,7 @@
 // The smaller cards of an asset's view. Each gives nothing for a model that it does not apply to.
 
 import { h } from "./dom.js";
-import { badge, capital, card, cells, facts, judged, note, number, percent, table } from "./words.js";
+import { badge, capital, card, cells, chance, facts, judged, note, number, percent, table } from "./words.js";
 
 const ZONES = { safe: "safe", unknown: "unknown", intervene: "high" };
 
@@ -66,20 +66,23 @@ export function risk({ risk }, doubted) {
     ["Availability", risk.availability, percent],
     ["Resilience", risk.resilience?.index, number],
   ].filter(([, value]) => value != null);
-  return card("risk", "Risk",
+  return figures.length + risk.warnings.length > 0 && card("risk", "Risk",
     facts([["Zone", badge(ZONES[zone] ?? "low", capital(zone))], ...figures.map(([name, value, say]) => [name, say(value)])]),
     risk.warnings.map(({ component, reason }) => h("p", {}, component ? `${component}: ${reason}` : capital(reason))));
 }
 
 export function bowTies({ bow_ties: all = {} }, { age }) {
-  const weakest = (barriers) => Object.entries(barriers).map(([name, { pf }]) => `${name} ${number(pf, 2)}`).join(", ");
-  return Object.entries(all).map(([name, { frequency, barriers, threats, consequences }]) => card("bow-tie", `Bow-tie: ${name}`,
-    table(["", "", "Frequency", "Barriers, with their pf"], [
-      ...Object.entries(threats).map(([threat, each]) => ["Threat", threat, number(each.frequency, 2), ""]),
-      ["Top event", h("strong", {}, name), number(frequency, 2), weakest(barriers)],
-      ...Object.entries(consequences).map(([outcome, each]) => ["Consequence", outcome, number(each.frequency, 2), weakest(each.barriers)]),
-    ].map((row) => h("tr", {}, cells(...row)))),
-    note(`Frequencies are for each unit of age (${age}).`)));
+  const row = (role) => ([name, { frequency, barriers = {} }]) => {
+    const passed = Object.entries(barriers).map(([barrier, { pf }]) => `${barrier} ${chance(pf)}`).join(", ");
+    return h("tr", {}, cells(role, h("div", {}, name, passed && note(`past ${passed}`)), number(frequency, 2)));
+  };
+  return Object.entries(all).map(([name, tie]) => card("bow-tie", `Bow-tie: ${name}`,
+    table(["Role", "Event", "Frequency"], [
+      Object.entries(tie.threats).map(row("Threat")),
+      row("Top event")([name, tie]),
+      ...Object.entries(tie.consequences).map(row("Consequence")),
+    ].flat()),
+    note(`Frequencies are for each unit of age (${age}). Each barrier is shown with its pf.`)));
 }
 
 export function inputs({ inputs = {} }, { units }) {

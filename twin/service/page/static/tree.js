@@ -1,7 +1,7 @@
 // The fault tree, as an outline that opens a gate at a time, and the ranking of its events.
 
 import { h } from "./dom.js";
-import { badge, card, cells, note, number, table } from "./words.js";
+import { badge, card, cells, chance, note, number, table } from "./words.js";
 
 const OPEN_ROWS = 40;
 
@@ -34,7 +34,7 @@ export class Tree {
         const event = ranked.get(name);
         return h("li", {}, h("div.event", {},
           h("span", {}, name), failed.has(name) ? badge("high", "Failed") : levels.has(name) && badge(levels.get(name)),
-          event && h("small", {}, `pf ${number(event.pf, 2)}`), h("small.place", {}, event && `#${event.place + 1}`)));
+          event && h("small", {}, `pf ${chance(event.pf)}`), h("small.place", {}, event && `#${event.place + 1}`)));
       }
       const [kind, inputs, least] = this.gates.get(name);
       const [again, open] = [shown.has(name), this.open.has(name) && !shown.has(name)];

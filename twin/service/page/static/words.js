@@ -24,11 +24,12 @@ export function number(value, digits = 3) {
   return formats[digits].format(value + 0).replace("-", "−");
 }
 
+export const chance = (pf) => (pf != null && pf < 1e-20 ? "<1e-20" : number(pf, 2));
 export const percent = (share) => `${number(100 * share)}%`;
 
 export function duration(seconds) {
   const [size, unit] = [[86400, "days"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
-  return `${Math.max(0, Math.floor(seconds / size))} ${unit}`;
+  return `${Math.max(0, Math.floor(seconds / size))}\u00a0${unit}`;
 }
 
 export const ago = (seconds) => (seconds < 2 ? "just now" : `${duration(seconds)} ago`);
