@@ -62,7 +62,7 @@ class _Integrand:
         return given | {key: effects[..., i, None] for i, key in enumerate(self.conditional.effects)}
 
     def margin(self, effects: Floats, points: Floats) -> Floats:
-        return np.nan_to_num(self._margin(self._given(effects, points))[0], nan=-1.0)
+        return np.asarray(np.nan_to_num(self._margin(self._given(effects, points))[0], nan=-1.0))
 
     def pf(self, effects: Floats, points: Floats) -> Floats:
         index = self._index(self._given(effects, points))[0]
@@ -117,7 +117,7 @@ def _constant(integrand: _Integrand, target_cov: float) -> Tree:
         return density
 
     def chance(points: Floats) -> Floats:
-        return np.abs(likely - integrand.pf(nothing, points))
+        return np.asarray(np.abs(likely - integrand.pf(nothing, points)))
 
     effort = _EFFORT // max(dimension, 16) // (16 if likely else 1)
     found = rare_events.weigh(chance, dimension, locate, integrand.random, target_cov, effort)

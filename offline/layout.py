@@ -154,7 +154,7 @@ def _keys(algebra: Algebra, values: dict[str, Floats], count: int) -> Floats:
             or 1.0
         )
         keys += [scale * np.argsort(np.argsort(values[name])) / count for name in algebra.roles.sampled]
-    return np.clip(np.nan_to_num(np.array(keys or [np.zeros(count)]), nan=FAR), -FAR, FAR)
+    return np.asarray(np.clip(np.nan_to_num(np.array(keys or [np.zeros(count)]), nan=FAR), -FAR, FAR))
 
 
 def _order(keys: Floats, rows: int) -> Array:

@@ -69,7 +69,7 @@ class Mixture:
 
     @cached_property
     def _whitening(self) -> tuple[Floats, Floats]:
-        return np.linalg.inv(self.roots), np.log(self.shares) - np.linalg.slogdet(self.roots)[1]
+        return np.asarray(np.linalg.inv(self.roots)), np.log(self.shares) - np.linalg.slogdet(self.roots)[1]
 
     def log_parts(self, points: Floats) -> Floats:
         """(k, n): each component's share times its density."""

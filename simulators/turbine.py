@@ -24,7 +24,15 @@ CALM, GALE = 7.0, 21.0  # m/s
 
 # (second, mean wind speed, mean direction)
 Story = tuple[tuple[float, float, float], ...]
-SHORT: Story = ((0, CALM, 10), (10, CALM, 10), (13, 25, 0), (20, GALE, 5), (42, GALE, 10), (54, CALM, 15), (64, CALM, 10))
+SHORT: Story = (
+    (0, CALM, 25),
+    (10, CALM, 25),
+    (13, 25, 0),
+    (20, GALE, 5),
+    (42, GALE, 10),
+    (54, CALM, 15),
+    (64, CALM, 10),
+)
 LONG: Story = (
     (0, CALM, 10),
     (120, CALM, 30),

@@ -40,10 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_state(parser)
     group = parser.add_argument_group("a replay, as in 'twin replay'")
     group.add_argument("--replay", metavar="FILE", help="report on these readings")
-    group.add_argument(
-        "--asset", metavar="ID", help="only this asset's rows; or whose they are, if none says"
-    )
-    group.add_argument("--columns", metavar="A,B,…", help="the columns' names, for a file without a header")
+    replay.add_file_options(group)
     group = parser.add_argument_group("a plan, as in 'twin plan'")
     group.add_argument("--plan", action="store_true", help="report on inspections and maintenance")
     inspections.add_arguments(parser)
@@ -149,10 +146,9 @@ def _replay(page: "Page", args: Namespace) -> None:
 
     config = load_config(args.config)
     fleet, tally = Fleet(config, build_all(config, args.state)), engine.Tally()
-    columns = [name.strip() for name in args.columns.split(",")] if args.columns else None
-    steps = engine.replay(fleet, args.replay, args.asset, columns, tally)
+    steps = engine.replay(fleet, args.replay, args.asset, args.columns, tally)
     try:
-        timelines = follow(replay._with_progress(steps) if sys.stderr.isatty() else steps)
+        timelines = follow(replay.with_progress(steps) if sys.stderr.isatty() else steps)
     finally:
         for line in tally.lines():
             print(line, file=sys.stderr)

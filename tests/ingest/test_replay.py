@@ -231,3 +231,14 @@ def test_a_covariate_may_be_a_category_and_the_history_s_unit_names_the_asset(tm
             ("h2", 2.5),
             ("h3", None),
         ]
+
+
+def test_a_named_asset_gets_no_prefix_and_doubts_are_counted(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("asset,anemometer,vane\nturbine,8,0\n7,8,0\nturbine-7,0,0\n")
+    result = cli("replay", "turbine", tmp_path / "log.csv", "--json")
+    assert [json.loads(line)["asset"] for line in result.out.splitlines()] == [
+        "turbine",
+        "turbine-7",
+        "turbine-7",
+    ]
+    assert "1 ended with the status unexplained" in result.err

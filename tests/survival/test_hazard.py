@@ -137,3 +137,17 @@ def test_a_snapshot_carries_on_exactly(asset_of):
 def test_faults_say_what_to_do(hazard, message):
     with pytest.raises(InputError, match=message):
         config_from({"models": {"m": model(hazard)}})
+
+
+def test_a_repair_is_dated_by_the_usage_that_it_carries(asset_of):
+    asset = asset_of(
+        {
+            "age": "hours",
+            "horizon": 10,
+            "inputs": {"hours": 0},
+            "components": {"seal": {"hazard": "1e-6 * age"}},
+        }
+    )
+    asset.update({"hours": 900})
+    asset.handle({"event": "repair", "hours": 700})
+    assert asset.reports["seal"]["age"] == 200

@@ -1,7 +1,7 @@
 """twin replay: a file of readings through the twin, with no broker."""
 
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace, _ActionsContainer
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "file", metavar="FILE", help="CSV, TSV, xlsx or JSON Lines, gzipped or not; - is standard input"
     )
+    add_file_options(parser)
+    parser.add_argument("--json", action="store_true", help="print a record for each reading, one a line")
+    parser.add_argument("--last", action="store_true", help="print only each asset's final state")
+
+
+def add_file_options(parser: _ActionsContainer) -> None:
     parser.add_argument(
         "--asset", metavar="ID", help="only this asset's rows; or whose they are, if none says"
     )
@@ -25,8 +31,6 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=lambda text: [name.strip() for name in text.split(",")],
         help="the names of all the columns, for a file without a header",
     )
-    parser.add_argument("--json", action="store_true", help="print a record for each reading, one a line")
-    parser.add_argument("--last", action="store_true", help="print only each asset's final state")
 
 
 def run(args: Namespace) -> None:
@@ -40,7 +44,7 @@ def run(args: Namespace) -> None:
     fleet, tally = Fleet(config, build_all(config, args.state)), Tally()
     steps = replay(fleet, args.file, args.asset, args.columns, tally)
     if sys.stderr.isatty() and (args.last or not sys.stdout.isatty()):
-        steps = _with_progress(steps)
+        steps = with_progress(steps)
     try:
         if not args.json:
             summary = Summary()
@@ -61,7 +65,7 @@ def run(args: Namespace) -> None:
             print(line, file=sys.stderr)
 
 
-def _with_progress(steps: Iterator["Step"]) -> Iterator["Step"]:
+def with_progress(steps: Iterator["Step"]) -> Iterator["Step"]:
     try:
         for count, step in enumerate(steps, 1):
             if count % 1000 == 0:

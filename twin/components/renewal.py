@@ -79,12 +79,18 @@ class Renewable(Ageing):
                 )
         elif named != self.name:
             return False
-        if self.asset.usage is None:
-            raise Rejected("bad_event", f"the repair cannot be dated. Send a reading of {model.age!r} first.")
+        self._usage_at(event)
         return True
 
     def handle(self, event: Event) -> None:
-        self._renewed = self.asset.usage or 0.0
+        self._renewed = self._usage_at(event)
+
+    def _usage_at(self, event: Event) -> float:
+        usage = event.get(self._clock or "", self.asset.usage)
+        if type(usage) is bool or not isinstance(usage, int | float) or not 0 <= usage < math.inf:
+            remedy = f"Give {self._clock!r} as a number in the event, or in a reading before it."
+            raise Rejected("bad_event", f"the repair cannot be dated. {remedy}")
+        return float(usage)
 
     def lacking(self, names: Iterable[str]) -> Report | None:
         """The report to give while the age or any of these inputs has no value."""

@@ -143,7 +143,7 @@ class Distribution(Section):
             lower = (above + kept - sf if below > 0.5 else cdf - below) / kept
             upper = (below + kept - cdf if above > 0.5 else sf - above) / kept
             depth = ndtri(np.maximum(np.minimum(lower, upper), 0))
-        return np.where(lower < upper, depth, -depth)
+        return np.asarray(np.where(lower < upper, depth, -depth))
 
     @cached_property
     def moments(self) -> tuple[float, float]:

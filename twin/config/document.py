@@ -34,7 +34,7 @@ class Document:
             raise InputError(
                 f"{path}: not YAML: {str(error).splitlines()[0]}. Save it as plain text."
             ) from None
-        self.data = None if root is None else self._value(root, ())
+        self.data: Any = None if root is None else self._value(root, ())
 
     def line(self, location: Location) -> int:
         """The line of `location`, or of its nearest parent that the file has."""

@@ -84,4 +84,4 @@ def _averaged(program: Program, pool: Tree, values: Mapping[str, Any], samples: 
         )
         failing, standing = (pf * weights).mean(axis=-1), ((1 - pf) * weights).mean(axis=-1)
         parts.append(np.where(failing < standing, failing, failing / (failing + standing)))
-    return np.minimum(np.concatenate(parts, axis=-1), 1.0)
+    return np.asarray(np.minimum(np.concatenate(parts, axis=-1), 1.0))

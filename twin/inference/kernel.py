@@ -121,7 +121,7 @@ def _inherit(old_logs: Array, old_at: int, kept: float, renewed: float, logs: Ar
 
 @inlined
 def _level(logs: Array, at: int, columns: Array, start: int, weights: Array) -> tuple[float, float]:
-    """Shift a block's logs so that the largest is 0, and put log w in `weights`. Gives shift and max log w."""
+    """Shift a block's logs to a top of 0, and put log w in `weights`. Gives the shift and the top log w."""
     high = heavy = splat(-math.inf)
     for i in range(0, BLOCK, LANES):
         high = maximum(high, load(logs, at + i))

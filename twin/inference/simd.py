@@ -32,7 +32,7 @@ class _Lanes(types.Type):  # type: ignore[misc]
 _lanes = _Lanes("float32x16")
 
 
-@register_model(_Lanes)  # type: ignore[untyped-decorator]
+@register_model(_Lanes)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _FLOATS)

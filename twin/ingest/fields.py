@@ -8,7 +8,7 @@ from twin.config.model import Model
 from twin.config.sources import Source
 from twin.errors import Rejected
 from twin.ingest import timing
-from twin.ingest.cells import FLAGS, MISSING, to_number
+from twin.ingest.cells import FLAGS, MISSING, is_number, to_number
 from twin.ingest.items import BARE, Flagged, Frame, shown
 from twin.ingest.shapes import TIME_KEYS
 
@@ -32,7 +32,9 @@ class Target(NamedTuple):
         """None when it was not read. Unless `strict`, text, switches and NaN pass as devices mean them."""
         if isinstance(raw, Flagged):
             raise Rejected("bad_quality", f"{self.name} is marked as bad ({shown(raw.flag)}).")
-        if isinstance(raw, str) and self.text:
+        if isinstance(raw, str) and self.text and is_number(raw):
+            strict = False  # a number in quotes; as a category, "2" and 2 are the same
+        elif isinstance(raw, str) and self.text:
             if len(raw) > MAX_TEXT or not raw.isprintable():
                 raise Rejected("malformed", f"{self.name} must be one line of up to {MAX_TEXT} characters.")
             return None if raw.strip().lower() in _NO_CATEGORY else raw.strip()

@@ -56,13 +56,8 @@ class FileItems:
         for model, fields in self._maps.items():
             for asset in (text, fields.model.asset.prefix + text):
                 key = self._config.entry_of(asset)
-                prefixed = asset.startswith(fields.model.asset.prefix)
-                if (
-                    key
-                    and self._config.assets[key].model == model
-                    and prefixed
-                    and self._only in (None, asset)
-                ):
+                whole = asset.startswith(fields.model.asset.prefix) or key == asset
+                if key and self._config.assets[key].model == model and whole and self._only in (None, asset):
                     owner = owner or (asset, model)
         if owner is None and self._only is None:
             remedy = "" if self._advised or text.isdecimal() else self._known(text)

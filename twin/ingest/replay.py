@@ -29,6 +29,7 @@ class Tally:
         self.applied: Counter[str] = Counter()  # by kind
         self.refused: Counter[str] = Counter()  # by reason
         self.first: dict[str, tuple[int, str]] = {}  # the first line of each reason, and why
+        self.doubted: Counter[str] = Counter()  # readings that left their asset with this status
         self.notes: list[str] = []
 
     def refuse(self, reason: str, line: int, detail: str) -> None:
@@ -36,10 +37,12 @@ class Tally:
         self.first[reason] = min(self.first.get(reason, (line, detail)), (line, detail))
 
     def lines(self) -> list[str]:
-        return self.notes + [
+        doubts = [f"{count:,} ended with the status {status}" for status, count in self.doubted.most_common()]
+        skips = [
             f"{count:,} skipped as {reason}{', the first at' if count > 1 else ' at'} {self.first[reason][1]}"
             for reason, count in self.refused.most_common()
         ]
+        return self.notes + doubts + skips
 
 
 def replay(
@@ -73,6 +76,8 @@ def replay(
                 refuse(line, error)
                 continue
             counts.applied[item.kind] += 1
+            if twin.status != "ok":
+                counts.doubted[twin.status] += 1
             yield Step(twin, item)
             twin.outbox.clear()
     if not counts.applied:
