@@ -50,14 +50,9 @@ def _line(watch: Watch, blindness: str | None) -> list[Any]:
     if "system" in asset.assessment:
         reports.append(("system", asset.assessment["system"]))
     # Components can have scales of their own, so the lowest β need not be the one that sets the level.
-    beta, part = min(
-        (
-            (each["beta_low"], key)
-            for key, each in reports
-            if each["level"] == asset.level and each["pf"] is not None
-        ),
-        default=(None, None),
-    )
+    weakest = [pair for pair in reports if pair[1]["level"] == asset.level]
+    part, report = min(weakest, key=lambda pair: pair[1]["beta_low"]) if weakest else (None, {"pf": None})
+    beta = None if report["pf"] is None else report["beta_low"]
     advice = asset.advice[0]["action"] if asset.advice and not (blindness or watch.fault) else None
     return [asset.name, asset.built.name, *watch.mood_now(blindness), part, beta, watch.heard, advice]
 

@@ -16,16 +16,29 @@ export class Advice {
     const clock = Date.parse(record.time) / 1000 + (heard ? now - heard : 0); // the asset keeps its own time
     if (record.advice.length) this.latest = { advice: record.advice[0], now };
     const { outcome, latest } = this;
-    return card("advice", "Advice",
-      h("div.pieces", {},
+    return card(
+      "advice",
+      "Advice",
+      h(
+        "div.pieces",
+        {},
         record.advice.map((advice) => this.piece(advice, Date.parse(advice.expires) / 1000 - clock, cutOff)),
         !record.advice.length && [
           note(cutOff || record.status !== "ok" ? "None can be given just now." : "None stands just now."),
           // A controller's advice may stand for less time than it takes to read.
-          latest && note(`Until ${duration(now - latest.now)} ago: ${headline(latest.advice)}. ${latest.advice.reason}`),
-        ]),
+          latest &&
+            note(
+              `Until ${duration(now - latest.now)} ago: ${headline(latest.advice)}. ${latest.advice.reason}`,
+            ),
+        ],
+      ),
       needsToken && tokenField(),
-      h("p.outcome", { role: "status", "data-refused": outcome?.refused }, outcome?.until > Date.now() && outcome.text));
+      h(
+        "p.outcome",
+        { role: "status", "data-refused": outcome?.refused },
+        outcome?.until > Date.now() && outcome.text,
+      ),
+    );
   }
 
   piece(advice, left, cutOff) {
@@ -36,9 +49,18 @@ export class Advice {
       asks === false && "commanded",
     ];
     const unready = cutOff || this.busy || Date.now() - this.seen.get(id) < ARMING;
-    return h("article", { key: id },
-      h("div", {}, h("h3", {}, headline(advice)), h("p", {}, advice.reason), note(details.filter(Boolean).join(" · "))),
-      asks && h("button.approve", { disabled: unready, onclick: () => this.approve(advice) }, "Approve"));
+    return h(
+      "article",
+      { key: id },
+      h(
+        "div",
+        {},
+        h("h3", {}, headline(advice)),
+        h("p", {}, advice.reason),
+        note(details.filter(Boolean).join(" · ")),
+      ),
+      asks && h("button.approve", { disabled: unready, onclick: () => this.approve(advice) }, "Approve"),
+    );
   }
 
   async approve(advice) {
@@ -59,24 +81,39 @@ export class Advice {
       refused = "No answer came, so the approval may or may not have arrived. Check the inputs.";
     }
     const text = refused || `Approved at ${new Date().toLocaleTimeString()}: ${headline(advice)}`;
-    Object.assign(this, { busy: false, outcome: { text, refused: Boolean(refused), until: Date.now() + OUTCOME } });
+    Object.assign(this, {
+      busy: false,
+      outcome: { text, refused: Boolean(refused), until: Date.now() + OUTCOME },
+    });
     this.redraw();
   }
 }
 
 function tokenField() {
-  return h("form", { onsubmit: () => false }, h("label.token", {}, "Token for approvals", h("input", {
-    type: "password",
-    autocomplete: "one-time-code",
-    placeholder: sessionStorage.getItem("token") ? "kept for this tab" : null,
-    oninput: (event) => sessionStorage.setItem("token", event.target.value.trim()),
-  })));
+  return h(
+    "form",
+    { onsubmit: () => false },
+    h(
+      "label.token",
+      {},
+      "Token for approvals",
+      h("input", {
+        type: "password",
+        autocomplete: "one-time-code",
+        placeholder: sessionStorage.getItem("token") ? "kept for this tab" : null,
+        oninput: (event) => sessionStorage.setItem("token", event.target.value.trim()),
+      }),
+    ),
+  );
 }
 
 /** A header cannot carry every character. A real token has none of those, so this one is simply refused. */
 const encodeToken = (token) => token.replace(/[^!-~]/g, "?");
 
 function headline({ action, component, set, to }) {
-  const listed = (values, link) => Object.entries(values).map(([name, value]) => `${name} ${link} ${number(value, 4)}`).join(", ");
-  return `${capital(action)} ${to ? `to ${listed(to, "=")}` : set ? listed(set, "to") : component ?? ""}`;
+  const listed = (values, link) =>
+    Object.entries(values)
+      .map(([name, value]) => `${name} ${link} ${number(value, 4)}`)
+      .join(", ");
+  return `${capital(action)} ${to ? `to ${listed(to, "=")}` : set ? listed(set, "to") : (component ?? "")}`;
 }

@@ -6,10 +6,25 @@ import { h } from "./dom.js";
 import { Drawing } from "./drawing.js";
 import { bowTies, inputs, life, posteriors, risk } from "./panels.js";
 import { Tree, ranking } from "./tree.js";
-import { LEVELS, RANK, ago, badge, banner, capital, card, cells, chance, index, judged, note, number, table } from "./words.js";
+import {
+  LEVELS,
+  RANK,
+  ago,
+  badge,
+  banner,
+  capital,
+  card,
+  cells,
+  chance,
+  index,
+  judged,
+  note,
+  number,
+  table,
+} from "./words.js";
 
 const DOUBTS = {
-  stale: "Stale: readings have stopped",
+  stale: "Stale: readings are missing",
   unexplained: "Unexplained: the model cannot produce these readings",
   unresolved: "Unresolved: the twin cannot support an estimate",
 };
@@ -24,7 +39,7 @@ export class AssetView {
     let data = await about("now");
     if (data.edition !== this.data?.edition) {
       const [model, past] = await Promise.all([about("model"), this.data ? [] : about("past")]);
-      data = { ...await about("now"), edition: data.edition }; // those two may have taken a while
+      data = { ...(await about("now")), edition: data.edition }; // those two may have taken a while
       this.model = model;
       this.drawing = model.drawing && new Drawing(model.drawing);
       this.tree = model.tree && new Tree(model.tree, this.redraw);
@@ -37,7 +52,9 @@ export class AssetView {
 
   title() {
     const { level, status } = this.data.record;
-    return [this.name, level !== "safe" && LEVELS[level], status !== "ok" && status].filter(Boolean).join(" · ");
+    return [this.name, level !== "safe" && LEVELS[level], status !== "ok" && status]
+      .filter(Boolean)
+      .join(" · ");
   }
 
   banner() {
@@ -47,28 +64,62 @@ export class AssetView {
   }
 
   render(cutOff, now) {
-    const { model, data: { record, heard } } = this;
+    const {
+      model,
+      data: { record, heard },
+    } = this;
     const doubted = cutOff || record.status !== "ok";
     const parts = reportsIn(record).map((part) => ({ ...part, level: judged(part.level, doubted) }));
-    const readings = heard ? `Last reading ${ago(now - heard)} · ${number(record.readings)} in all` : "No reading yet: these are priors";
-    const since = record.evidence_since && ` · evidence since ${new Date(record.evidence_since).toLocaleString()}`;
-    const picture = card("picture", this.drawing ? "Structure" : "Parts",
+    const readings = heard
+      ? `Last reading ${ago(now - heard)} · ${number(record.readings)} in all`
+      : "No reading yet: these are priors";
+    const since =
+      record.evidence_since && ` · evidence since ${new Date(record.evidence_since).toLocaleString()}`;
+    const picture = card(
+      "picture",
+      this.drawing ? "Structure" : "Parts",
       this.drawing?.show(parts) ?? tiles(parts),
-      model.drawing_fault && note(`The drawing cannot be shown. ${model.drawing_fault}`));
-    const beliefs = posteriors(record, model); // in whichever column is the shorter
+      model.drawing_fault && note(`The drawing cannot be shown. ${model.drawing_fault}`),
+    );
+    const beliefs = posteriors(record, model); // on the left where parts that age fill the right
     return [
-      h("div.title", {},
+      h(
+        "div.title",
+        {},
         h("div", {}, h("h1", {}, this.name), note(model.description)),
-        h("div.verdict", {},
-          record.status !== "ok" && h("span.badge.doubt", {}, capital(record.status)), " ",
-          badge(judged(record.level, doubted)), note(readings, since))),
-      h("div.columns", { "data-doubted": doubted },
-        h("div", {}, parts.length > 0 && picture, parts.length > 0 && this.chart.render(parts, model, now),
-          !this.drawing && beliefs, this.tree?.render(record.system, parts), bowTies(record, model)),
-        h("div", {}, (model.advises || record.advice.length > 0) && this.advice.render(this.data, cutOff),
+        h(
+          "div.verdict",
+          {},
+          record.status !== "ok" && h("span.badge.doubt", {}, capital(record.status)),
+          " ",
+          badge(judged(record.level, doubted)),
+          note(readings, since),
+        ),
+      ),
+      h(
+        "div.columns",
+        { "data-doubted": doubted },
+        h(
+          "div",
+          {},
+          parts.length > 0 && picture,
+          parts.length > 0 && this.chart.render(parts, model, now),
+          model.horizon != null && beliefs,
+          this.tree?.render(record.system, parts),
+          bowTies(record, model),
+        ),
+        h(
+          "div",
+          {},
+          (model.advises || record.advice.length > 0) && this.advice.render(this.data, cutOff),
           this.drawing && partsTable(parts),
-          life(parts, model), risk(record, doubted), ranking(record.system),
-          this.drawing && beliefs, inputs(record, model))),
+          life(ordered(parts), model),
+          risk(record, doubted),
+          ranking(record.system),
+          model.horizon == null && beliefs,
+          inputs(record, model),
+        ),
+      ),
     ];
   }
 
@@ -79,21 +130,46 @@ export class AssetView {
 }
 
 function reportsIn({ components, system }) {
-  return Object.entries({ ...(system && { system }), ...components }).map(([name, report]) => ({ ...report, name }));
+  return Object.entries({ ...(system && { system }), ...components }).map(([name, report]) => ({
+    ...report,
+    name,
+  }));
 }
 
 /** A few parts keep their places. Among many, a warning must not be lost. */
-const ordered = (parts) => (parts.length > 12 ? [...parts].sort((a, b) => RANK[a.level] - RANK[b.level]) : parts);
+const ordered = (parts) =>
+  parts.length > 12 ? [...parts].sort((a, b) => RANK[a.level] - RANK[b.level]) : parts;
 const lowest = (part) => index(part.pf == null ? null : part.beta_low);
 
 function tiles(parts) {
-  return h("div.tiles", {}, ordered(parts).map((part) => h("div.tile", { "data-part": part.name, "data-level": part.level },
-    h("span", {}, part.name),
-    h("strong", {}, LEVELS[part.level]),
-    h("span", {}, part.pf == null ? "no estimate" : `β ≥ ${lowest(part)} · pf ${chance(part.pf)}`))));
+  return h(
+    "div.tiles",
+    {},
+    ordered(parts).map((part) =>
+      h(
+        "div.tile",
+        { "data-part": part.name, "data-level": part.level },
+        h("span", {}, part.name),
+        h("strong", {}, LEVELS[part.level]),
+        h("span", {}, part.pf == null ? "no estimate" : `β ≥ ${lowest(part)} · pf ${chance(part.pf)}`),
+      ),
+    ),
+  );
 }
 
 function partsTable(parts) {
-  return card("parts", "Parts", h("div.scroll", {}, table(["Part", "Level", "β, at least", "pf"], ordered(parts).map(
-    (part) => h("tr", {}, cells(part.name, badge(part.level), lowest(part), chance(part.pf)))))));
+  return card(
+    "parts",
+    "Parts",
+    h(
+      "div.scroll",
+      {},
+      table(
+        ["Part", "Level", "β, at least", "pf"],
+        ordered(parts).map((part) =>
+          h("tr", {}, cells(part.name, badge(part.level), lowest(part), chance(part.pf))),
+        ),
+      ),
+    ),
+  );
 }

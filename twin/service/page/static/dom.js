@@ -7,7 +7,11 @@ const SVG = "http://www.w3.org/2000/svg";
 export function h(name, attributes, ...children) {
   const [tag, ...classes] = name.split(".");
   const kept = children.flat(2).filter((child) => child !== false && child != null && child !== "");
-  return { tag, attributes: classes.length ? { class: classes.join(" "), ...attributes } : attributes, children: kept };
+  return {
+    tag,
+    attributes: classes.length ? { class: classes.join(" "), ...attributes } : attributes,
+    children: kept,
+  };
 }
 
 export function patch(parent, children) {
@@ -45,7 +49,10 @@ function update(node, { attributes, children }) {
     const value = attributes[name];
     if (value === before[name] || name === "key") continue;
     if (name.startsWith("on")) node[name] = value;
-    else if (name === "style") node.style.cssText = Object.entries(value ?? {}).map((each) => each.join(":")).join(";");
+    else if (name === "style")
+      node.style.cssText = Object.entries(value ?? {})
+        .map((each) => each.join(":"))
+        .join(";");
     else if (value === false || value == null) node.removeAttribute(name);
     else node.setAttribute(name, value);
   }

@@ -7,15 +7,20 @@ const padded = (box, by) => ({ x: box.x, y: box.y, width: box.width + by, height
 const within = (value, size, room) => Math.min(Math.max(value, size / 2), room - size / 2);
 
 /** Whether the line from a label to its part runs under a box. */
-const crosses = ({ x, y, target }, box) => [0.3, 0.5, 0.7, 0.9].some((along) =>
-  Math.abs(x + along * (target.x - x) - box.x) < box.width / 2 && Math.abs(y + along * (target.y - y) - box.y) < box.height / 2);
+const crosses = ({ x, y, target }, box) =>
+  [0.3, 0.5, 0.7, 0.9].some(
+    (along) =>
+      Math.abs(x + along * (target.x - x) - box.x) < box.width / 2 &&
+      Math.abs(y + along * (target.y - y) - box.y) < box.height / 2,
+  );
 
 function cost(spot, parts, scenery, others) {
   const [wide, snug] = [padded(spot, 22), padded(spot, 12)];
   let sum = Math.hypot(spot.x - spot.target.x, spot.y - spot.target.y);
   for (const part of parts) sum += overlap(wide, part) / 2;
   for (const thing of scenery) sum += overlap(spot, thing) / 50;
-  for (const other of others) sum += 5 * overlap(snug, other) + 100 * (crosses(spot, other) + crosses(other, spot));
+  for (const other of others)
+    sum += 5 * overlap(snug, other) + 100 * (crosses(spot, other) + crosses(other, spot));
   return sum;
 }
 

@@ -24,14 +24,18 @@ async function show(next) {
   draw();
   while (view === next) {
     const asked = Date.now();
-    const fault = await next.load(ask).then(() => null, (error) => error);
+    const fault = await next.load(ask).then(
+      () => null,
+      (error) => error,
+    );
     if (view !== next) return;
     failure = fault && (fault.cause === "refused" ? fault.message : SILENT);
     if (!fault) answered = asked;
     // At the bare address, a lone asset needs no list; but a second one must not stay hidden behind it.
     if (!fault && !location.hash && next.lone) return show(new AssetView(next.lone, draw));
     if (!fault && !location.hash && next.name && next.data.count > 1) return show(new FleetView(draw));
-    if (fault || !next.unchanged || Date.now() - drawn > IDLE_FRAME || document.body.dataset.link !== "Live") draw();
+    if (fault || !next.unchanged || Date.now() - drawn > IDLE_FRAME || document.body.dataset.link !== "Live")
+      draw();
     const pause = fault || document.hidden ? 1000 : Math.max(FRAME, next.pause ?? 0);
     await new Promise((resume) => setTimeout(resume, asked + pause - Date.now()));
   }
@@ -52,16 +56,23 @@ function draw() {
 function paint(data, lost) {
   const state = lost ? "Disconnected" : !data ? "Connecting" : data.trouble ? "Not live" : "Live";
   const silence = lost ? (Date.now() - answered) / 1000 : 0;
-  const header = h("header", {},
+  const header = h(
+    "header",
+    {},
     h("a.brand", { href: "#/" }, "Risk Shadow"),
     view.name && h("a", { href: "#/" }, "All assets"),
     data?.shard[1] > 1 && h("span", {}, `shard ${data.shard.join("/")}`),
-    h("span.link", { role: "status" }, state));
+    h("span.link", { role: "status" }, state),
+  );
   const last = data ? `What is shown is ${duration(silence)} old.` : "";
-  const banners = h("div.banners", {},
-    lost ? banner("lost", "Disconnected", `${capital(lost)}. ${last} Trying again…`)
+  const banners = h(
+    "div.banners",
+    {},
+    lost
+      ? banner("lost", "Disconnected", `${capital(lost)}. ${last} Trying again…`)
       : data?.trouble && banner("lost", "No readings are getting through", `${capital(data.trouble)}.`),
-    data && view.banner?.());
+    data && view.banner?.(),
+  );
   const main = h("main", { key: view }, data && view.render(state !== "Live", data.now + silence));
   patch(document.body, [header, banners, main]);
   const title = `${state === "Live" ? view.title() : state} · Risk Shadow`;

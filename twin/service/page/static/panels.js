@@ -8,8 +8,13 @@ const ZONES = { safe: "safe", unknown: "unknown", intervene: "high" };
 /** Ranges and marks along one axis, each as [class, from, to]. */
 function strip(low, high, ...marks) {
   const at = (value) => (100 * (Math.min(Math.max(value, low), high) - low)) / (high - low || 1);
-  return h("div.strip", {}, marks.map(([kind, from, to = from]) =>
-    h(`i.${kind}`, { style: { left: `${(at(from) + at(to)) / 2}%`, width: `${at(to) - at(from)}%` } })));
+  return h(
+    "div.strip",
+    {},
+    marks.map(([kind, from, to = from]) =>
+      h(`i.${kind}`, { style: { left: `${(at(from) + at(to)) / 2}%`, width: `${at(to) - at(from)}%` } }),
+    ),
+  );
 }
 
 const line = (kind, left, right) => h(`div.between.${kind}`, {}, h("span", {}, left), h("span", {}, right));
@@ -22,39 +27,72 @@ function spread({ mean, std }) {
 }
 
 export function posteriors({ variables }, { priors }) {
-  const rows = Object.entries(variables).filter(([name, { mean }]) => priors[name] && mean != null).map(([name, now]) => {
-    const prior = priors[name];
-    const [low, high] = [now.mean - 2 * now.std, now.mean + 2 * now.std];
-    return h("div.item", {},
-      line("lead", name, `${spread(now)} ${prior.unit}`),
-      strip(Math.min(prior.low, low), Math.max(prior.high, high),
-        ["before", prior.low, prior.high], ["range", low, high], ["mark", now.mean]),
-      line("note", `prior ${spread(prior)}`, ""));
-  });
-  return rows.length > 0 && card("posteriors", "Posteriors against priors", h("div.scroll", {}, rows),
-    note("Grey holds 95% of the prior. Blue is the posterior mean ± 2 std."));
+  const rows = Object.entries(variables)
+    .filter(([name, { mean }]) => priors[name] && mean != null)
+    .map(([name, now]) => {
+      const prior = priors[name];
+      const [low, high] = [now.mean - 2 * now.std, now.mean + 2 * now.std];
+      return h(
+        "div.item",
+        {},
+        line("lead", name, `${spread(now)} ${prior.unit}`),
+        strip(
+          Math.min(prior.low, low),
+          Math.max(prior.high, high),
+          ["before", prior.low, prior.high],
+          ["range", low, high],
+          ["mark", now.mean],
+        ),
+        line("note", `prior ${spread(prior)}`, ""),
+      );
+    });
+  return (
+    rows.length > 0 &&
+    card(
+      "posteriors",
+      "Posteriors against priors",
+      h("div.scroll", {}, rows),
+      note("Grey holds 95% of the prior. Blue is the posterior mean ± 2 std."),
+    )
+  );
 }
 
 export function life(parts, { age, horizon }) {
-  const rows = parts.filter((part) => part.remaining_life).map((part) => {
-    const { p05, p50, p95 } = part.remaining_life;
-    if (part.pf == null) return h("div.item", {}, line("lead", part.name, "unknown"));
-    const end = 1.15 * Math.max(horizon, p05, p50, p95);
-    const said = (value) => (value == null ? "beyond the forecast" : number(value));
-    return h("div.item", {},
-      line("lead", part.name, p50 == null ? said(p50) : `${said(p50)} ${age}`),
-      strip(0, end, ["before", 0, horizon], ["range", p05 ?? end, p95 ?? end], ["mark", p50 ?? end]),
-      line("note", `5%: ${said(p05)}`, `95%: ${said(p95)}`),
-      facts([
-        ["Age", part.age != null && `${number(part.age)} ${age}`],
-        ["Hazard", number(part.hazard)],
-        ["Flaw size", part.size && number(part.size.p50)],
-        ["SFPOF", part.sfpof && number(part.sfpof.lincoln)],
-      ].filter(([, value]) => value)),
-      part.flags?.length > 0 && note(`Beyond what the history holds: ${part.flags.join(", ")}.`));
-  });
-  return rows.length > 0 && card("life", "Remaining life", h("div.scroll", {}, rows),
-    note(`The median, within its 90% range. Grey is the next ${number(horizon)} ${age}, which pf and β refer to.`));
+  const rows = parts
+    .filter((part) => part.remaining_life)
+    .map((part) => {
+      const { p05, p50, p95 } = part.remaining_life;
+      if (part.pf == null) return h("div.item", {}, line("lead", part.name, "unknown"));
+      const end = 1.15 * Math.max(horizon, p05, p50, p95);
+      const said = (value) => (value == null ? "beyond the forecast" : number(value));
+      return h(
+        "div.item",
+        {},
+        line("lead", part.name, p50 == null ? said(p50) : `${said(p50)} ${age}`),
+        strip(0, end, ["before", 0, horizon], ["range", p05 ?? end, p95 ?? end], ["mark", p50 ?? end]),
+        line("note", `5%: ${said(p05)}`, `95%: ${said(p95)}`),
+        facts(
+          [
+            ["Age", part.age != null && `${number(part.age)} ${age}`],
+            ["Hazard", number(part.hazard)],
+            ["Flaw size", part.size && number(part.size.p50)],
+            ["SFPOF", part.sfpof && number(part.sfpof.lincoln)],
+          ].filter(([, value]) => value),
+        ),
+        part.flags?.length > 0 && note(`Beyond what the history holds: ${part.flags.join(", ")}.`),
+      );
+    });
+  return (
+    rows.length > 0 &&
+    card(
+      "life",
+      "Remaining life",
+      h("div.scroll", {}, rows),
+      note(
+        `The median, within its 90% range. Grey is the next ${number(horizon)} ${age}, which pf and β refer to.`,
+      ),
+    )
+  );
 }
 
 export function risk({ risk }, doubted) {
@@ -66,26 +104,56 @@ export function risk({ risk }, doubted) {
     ["Availability", risk.availability, percent],
     ["Resilience", risk.resilience?.index, number],
   ].filter(([, value]) => value != null);
-  return figures.length + risk.warnings.length > 0 && card("risk", "Risk",
-    facts([["Zone", badge(ZONES[zone] ?? "low", capital(zone))], ...figures.map(([name, value, say]) => [name, say(value)])]),
-    risk.warnings.map(({ component, reason }) => h("p", {}, component ? `${component}: ${reason}` : capital(reason))));
+  return (
+    figures.length + risk.warnings.length > 0 &&
+    card(
+      "risk",
+      "Risk",
+      facts([
+        ["Zone", badge(ZONES[zone] ?? "low", capital(zone))],
+        ...figures.map(([name, value, say]) => [name, say(value)]),
+      ]),
+      risk.warnings.map(({ component, reason }) =>
+        h("p", {}, component ? `${component}: ${reason}` : capital(reason)),
+      ),
+    )
+  );
 }
 
 export function bowTies({ bow_ties: all = {} }, { age }) {
-  const row = (role) => ([name, { frequency, barriers = {} }]) => {
-    const passed = Object.entries(barriers).map(([barrier, { pf }]) => `${barrier} ${chance(pf)}`).join(", ");
-    return h("tr", {}, cells(role, h("div", {}, name, passed && note(`past ${passed}`)), number(frequency, 2)));
-  };
-  return Object.entries(all).map(([name, tie]) => card("bow-tie", `Bow-tie: ${name}`,
-    table(["Role", "Event", "Frequency"], [
-      Object.entries(tie.threats).map(row("Threat")),
-      row("Top event")([name, tie]),
-      ...Object.entries(tie.consequences).map(row("Consequence")),
-    ].flat()),
-    note(`Frequencies are for each unit of age (${age}). Each barrier is shown with its pf.`)));
+  const row =
+    (role) =>
+    ([name, { frequency, barriers = {} }]) => {
+      const passed = Object.entries(barriers)
+        .map(([barrier, { pf }]) => `${barrier} ${chance(pf)}`)
+        .join(", ");
+      return h(
+        "tr",
+        {},
+        cells(role, h("div", {}, name, passed && note(`past ${passed}`)), number(frequency, 2)),
+      );
+    };
+  return Object.entries(all).map(([name, tie]) =>
+    card(
+      "bow-tie",
+      `Bow-tie: ${name}`,
+      table(
+        ["Role", "Event", "Frequency"],
+        [
+          Object.entries(tie.threats).map(row("Threat")),
+          row("Top event")([name, tie]),
+          ...Object.entries(tie.consequences).map(row("Consequence")),
+        ].flat(),
+      ),
+      note(`Frequencies are for each unit of age (${age}). Each barrier is shown with its pf.`),
+    ),
+  );
 }
 
 export function inputs({ inputs = {} }, { units }) {
-  const pairs = Object.entries(inputs).map(([name, value]) => [name, `${number(value, 4)} ${units[name] ?? ""}`]);
+  const pairs = Object.entries(inputs).map(([name, value]) => [
+    name,
+    `${number(value, 4)} ${units[name] ?? ""}`,
+  ]);
   return pairs.length > 0 && card("inputs", "Inputs", h("div.scroll", {}, facts(pairs)));
 }

@@ -2,7 +2,13 @@
 
 import { h } from "./dom.js";
 
-export const LEVELS = { high: "High risk", medium: "Medium risk", low: "Low risk", unknown: "Unknown", safe: "Safe" };
+export const LEVELS = {
+  high: "High risk",
+  medium: "Medium risk",
+  low: "Low risk",
+  unknown: "Unknown",
+  safe: "Safe",
+};
 export const RANK = Object.fromEntries(Object.keys(LEVELS).map((level, place) => [level, place]));
 
 /** A warning survives doubt; reassurance does not. */
@@ -11,7 +17,8 @@ export const badge = (level, text = LEVELS[level]) => h("span.badge", { "data-le
 export const capital = (text) => text[0].toUpperCase() + text.slice(1);
 
 /** Rounded down, so that 3.699 does not read as the 3.70 that would be safe. */
-export const index = (beta) => (beta == null ? "–" : (Math.floor(beta * 100 + 1e-9) / 100).toFixed(2).replace("-", "−"));
+export const index = (beta) =>
+  beta == null ? "–" : (Math.floor(beta * 100 + 1e-9) / 100).toFixed(2).replace("-", "−");
 
 const formats = [];
 
@@ -28,21 +35,44 @@ export const chance = (pf) => (pf != null && pf < 1e-20 ? "<1e-20" : number(pf, 
 export const percent = (share) => `${number(100 * share)}%`;
 
 export function duration(seconds) {
-  const [size, unit] = [[86400, "days"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
+  const [size, unit] = [
+    [86400, "days"],
+    [3600, "h"],
+    [60, "min"],
+  ].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
   return `${Math.max(0, Math.floor(seconds / size))}\u00a0${unit}`;
 }
 
 export const ago = (seconds) => (seconds < 2 ? "just now" : `${duration(seconds)} ago`);
-export const card = (name, title, ...body) => h(`section.card.${name}`, { key: name }, h("h2", {}, title), ...body);
+export const card = (name, title, ...body) =>
+  h(`section.card.${name}`, { key: name }, h("h2", {}, title), ...body);
 export const note = (...text) => h("p.note", {}, ...text);
-export const facts = (pairs) => h("dl.facts", {}, pairs.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))));
+export const facts = (pairs) =>
+  h(
+    "dl.facts",
+    {},
+    pairs.map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))),
+  );
 
 export function banner(kind, title, ...lines) {
-  return h(`div.banner.${kind}`, { role: "alert" }, h("strong", {}, title), lines.map((line) => h("p", {}, line)));
+  return h(
+    `div.banner.${kind}`,
+    { role: "alert" },
+    h("strong", {}, title),
+    lines.map((line) => h("p", {}, line)),
+  );
 }
 
 export function table(headings, rows) {
-  const head = h("thead", {}, h("tr", {}, headings.map((heading) => h("th", { scope: "col" }, heading))));
+  const head = h(
+    "thead",
+    {},
+    h(
+      "tr",
+      {},
+      headings.map((heading) => h("th", { scope: "col" }, heading)),
+    ),
+  );
   return h("table", {}, head, h("tbody", {}, rows));
 }
 
