@@ -25,13 +25,16 @@ CALM, GALE = 7.0, 21.0  # m/s
 # (second, mean wind speed, mean direction)
 Story = tuple[tuple[float, float, float], ...]
 SHORT: Story = (
-    (0, CALM, 25),
+    (0, 14, 25),  # a dying breeze, since in the calm every β sits at its cap
+    (2, 14, 25),
+    (5, CALM, 25),
     (10, CALM, 25),
-    (13, 25, 0),
+    (13, 22, 0),
     (20, GALE, 5),
     (42, GALE, 10),
     (54, CALM, 15),
-    (64, CALM, 10),
+    (60, CALM, 25),
+    (64, 14, 25),
 )
 LONG: Story = (
     (0, CALM, 10),

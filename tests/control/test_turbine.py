@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from configs import turbine_rotor as rotor
 from simulators import turbine_trial
-from simulators.turbine import AIR, LONG, Truth, Turbine, outcome
+from simulators.turbine import AIR, CALM, LONG, SHORT, Truth, Turbine, outcome
 from tests.brokers import PATIENCE, Daemon, Listener, Mosquitto
 from tests.support import shared
 from twin.config.expressions import Program
@@ -89,7 +89,7 @@ def test_the_twin_agrees_with_quadrature_over_the_plant(fleet_of):
 
 
 def test_in_advisory_mode_advice_outlasts_a_human(fleet_of):
-    fleet, plant = fleet_of("turbine"), Turbine()
+    fleet, plant = fleet_of("turbine"), Turbine(story=((0, CALM, 25), *SHORT[2:]))
     config = load_config("turbine")
     model = config.models["turbine"]
     advisory = model.model_copy(update={"control": model.control.model_copy(update={"mode": "advisory"})})
