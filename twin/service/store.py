@@ -60,6 +60,7 @@ def open_database(path: Path, *, writing: bool) -> sqlite3.Connection:
             )
         if writing:
             database.executescript("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 16000000;")
+            database.execute("PRAGMA wal_autocheckpoint = 300")  # pages; readings wait for a checkpoint
             database.executescript("PRAGMA synchronous = FULL;" + ("" if version else _SCHEMA))
     except sqlite3.Error as error:
         raise unusable(path, error) from None
