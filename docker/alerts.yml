@@ -23,11 +23,6 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "The twin cannot explain or resolve the readings of {{ $labels.asset }}."}
-      - alert: AssetNeverHeard
-        expr: twin_asset_readings_total == 0
-        for: 1h
-        labels: {severity: warning}
-        annotations: {summary: "{{ $labels.asset }} has never sent a reading, so it shows only its prior."}
       - alert: AssetsOmitted
         expr: twin_assets_omitted > 0
         for: 5m

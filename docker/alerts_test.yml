@@ -51,14 +51,12 @@ tests:
       - {series: 'twin_asset_status{asset="silent"}', values: 3x70}
       - {series: 'twin_asset_status{asset="odd"}', values: 2x67 1x2}
       - {series: 'twin_asset_status{asset="blip"}', values: 0x68 2 2}
-      - {series: 'twin_asset_readings_total{asset="unwired"}', values: 0x70}
       - {series: twin_assets_omitted, values: 12x70}
     promql_expr_test:
       - <<: *firing
         exp_samples:
           - {labels: '{alertname="AssetStale", asset="silent"}', value: 1}
           - {labels: '{alertname="AssetInDoubt", asset="odd"}', value: 1}
-          - {labels: '{alertname="AssetNeverHeard", asset="unwired"}', value: 1}
           - {labels: '{alertname="AssetsOmitted"}', value: 1}
 
   - name: a lost broker is one alert, not one for each asset

@@ -267,3 +267,15 @@ def test_shards_may_be_numbered_from_0_or_1_and_share_evenly():
     assert {parse_shard(f"{i}/3") for i in (0, 1, 2)} == {parse_shard(f"{i}/3") for i in (1, 2, 3)}
     shares = [sum(Shard(i, 3).owns(f"pump-{n}") for n in range(900)) for i in range(3)]
     assert sum(shares) == 900 and min(shares) > 250
+
+
+def test_an_asset_that_was_never_heard_is_not_safe_on_its_defaults(bench):
+    daemon = bench(BRAKE | {"inputs": {"stops": 0, "heat": 1}})
+    record = daemon.engine.record("a")
+    assert (record["status"], record["level"], record["components"]["pad"]["level"]) == (
+        "stale",
+        "unknown",
+        "unknown",
+    )
+    daemon.take({"stops": 5})
+    assert daemon.engine.record("a")["level"] == "safe"

@@ -54,11 +54,18 @@ class Watch:
             record["evidence_since"] = iso(self.since)
         if self.fault:
             record = doubted(record, "unresolved", self.fault)
+        blindness = blindness or self._unheard()
         return doubted(record, "stale", blindness) if blindness else record
+
+    def _unheard(self) -> str | None:
+        """Inputs' defaults, such as an age of 0, say nothing of an asset that has never been heard from."""
+        asset = self.asset
+        unheard = asset.time is None and asset.model.inputs and asset.status == "ok"
+        return "no reading has come yet" if unheard else None
 
     def mood_now(self, blindness: str | None = None) -> tuple[str, str]:
         """The record's level and status, without making it."""
-        level, status = self.asset.level, self.asset.status
+        level, status, blindness = self.asset.level, self.asset.status, blindness or self._unheard()
         if blindness or self.fault:
             return "unknown" if level == "safe" else level, "stale" if blindness else "unresolved"
         return level, status
