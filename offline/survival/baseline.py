@@ -32,11 +32,30 @@ def fit_baseline(entry: Floats, exit_: Floats, failed: Array, risk: Floats, time
     if ages[0] > 0:
         breslow = np.column_stack([np.zeros(3), breslow])
     oldest = float(ages[-1]) or 1.0
-    curve = _smooth(entry, exit_, failed, risk, oldest)
+    curve = _smooth(entry, _untied(entry, exit_, failed), failed, risk, oldest)
     beyond = curve[:, curve[0] > oldest * (1 + 1e-9)]
     rise = beyond[1] - np.interp(oldest, curve[0], curve[1])
     tail = [beyond[0], breslow[1, -1] + rise, np.full(len(rise), breslow[2, -1])]
     return {"curve": curve, "breslow": np.hstack([breslow, tail]), "observed": [float(entry.min()), oldest]}
+
+
+def _untied(entry: Floats, exit_: Floats, failed: Array) -> Floats:
+    """Failures of one age were rounded, or found at an inspection, so they are spread over the time before.
+
+    Left in a heap, they would make the ages between heaps look free of risk.
+    """
+    rows = np.flatnonzero(failed)
+    rows = rows[np.argsort(exit_[rows], kind="stable")]
+    ages, first, which, counts = np.unique(
+        exit_[rows], return_index=True, return_inverse=True, return_counts=True
+    )
+    if 2 * len(ages) > len(rows):  # a few ties are chance, and say nothing of how ages were recorded
+        return exit_
+    gaps = np.diff(ages, prepend=0, append=np.inf)
+    step = np.minimum(np.minimum(gaps[:-1], gaps[1:])[which], exit_[rows] - entry[rows])
+    spread = exit_.astype(float)
+    spread[rows] -= step * (np.arange(len(rows)) - first[which]) / counts[which]
+    return spread
 
 
 def _lived(ages: Floats, entry: Floats, exit_: Floats, risk: Floats) -> Floats:

@@ -203,3 +203,13 @@ def test_without_covariates_it_is_nelson_aalen(asset_of, report_of):
     peer = NelsonAalenFitter(nelson_aalen_smoothing=False).fit(frame.time, frame.event, entry=frame.entry)
     rise = peer.cumulative_hazard_at_times([45.1, 55.1]).diff().iloc[1]
     assert report_of(asset, t=45.1)["pf"] == pytest.approx(-np.expm1(-rise), rel=0.02)
+
+
+def test_ages_that_were_rounded_up_leave_no_gaps_that_look_safe(asset_of, report_of, saved):
+    frame = fleets.lives(2000, lambda x: 0 * x[:, 0])
+    frame["t"] = np.ceil(frame["t"] / 250) * 250
+    asset = asset_of(fleets.model(saved(frame), (), horizon=1, correction=False))
+    for age in (100, 200, 300, 400, 600):
+        report = report_of(asset, t=age)
+        assert report["level"] != "safe"
+        assert report["hazard"] == pytest.approx(fleets.true_pf(0, age, 1), rel=0.4)
