@@ -178,7 +178,8 @@ def _plan(subject: Subject) -> Plan:
         elif event.snapshot:
             raise InputError(
                 f"{name!r} has a probability at the mission time but no life to simulate. Use <exponential>, "
-                "<Weibull> or <GLM> with <system-mission-time/>, or give it a 'rate' or a 'life' in a config."
+                "<Weibull> with no shift or <GLM> with no failure on demand, over <system-mission-time/>; "
+                "or give it a 'rate' or a 'life' in a config."
             )
         if event.repair:
             repair[i] = add(_table_of(Distribution(**event.repair)))

@@ -244,7 +244,8 @@ def test_flaws_that_share_a_variable_get_no_credit_for_independence(asset_of):
     asset = asset_of({**model, "components": {"a": flaw, "b": flaw}})
     asset.update({"hours": 400})
     # They are the same flaw twice, so the pair is as likely to fail as either.
-    assert asset.record()["system"]["beta_low"] == pytest.approx(asset.reports["a"]["beta_low"])
+    a, b = (asset.reports[name]["beta_low"] for name in "ab")  # each from its own samples
+    assert asset.record()["system"]["beta_low"] == pytest.approx(max(a, b)) == pytest.approx(a, abs=0.02)
     assert ask(asset, renewed=["a"])["system"]["beta_low"] > 5
 
 
@@ -364,3 +365,13 @@ def test_the_solar_twin_finds_the_bad_batch(fleet_of):
             quiet = json.loads(json.dumps(asset.record(), allow_nan=False))
     assert levels >= {"safe", "low", "high"}
     assert quiet["system"]["importance"][0]["event"] == "interconnect"
+
+
+def test_a_component_that_has_failed_is_not_safe(asset_of):
+    parts = {"components": {"a": {"hazard": "1e-8"}, "b": {"hazard": "1e-8"}}}
+    asset = asset_of({**system({"top": {"and": ["a", "b"]}}, {}), **parts})
+    assert tell(asset, "fault", "a")["level"] == "safe"
+    assert (asset.reports["a"]["pf"], asset.reports["a"]["level"]) == (1, "high")
+    assert ask(asset, renewed=["a"])["system"]["pf"] == pytest.approx(1e-12, rel=1e-4)
+    tell(asset, "cleared", "a")
+    assert asset.level == "safe"

@@ -89,7 +89,7 @@ def test_a_matrix_must_mirror_itself(rank):
     assert "ahp.csv:3: wine against tea is 0.333 here" in rank(ahp=DRINKS)["err"]
     found = rank(ahp=DRINKS.replace("tea,1/5,2", "tea,1/5,3"))["ahp"]["matrices"]["goal"]
     assert list(found["weights"].values()) == pytest.approx(
-        [0.177, 0.019, 0.042, 0.116, 0.190, 0.129, 0.327], abs=3e-3
+        [0.177, 0.019, 0.042, 0.116, 0.190, 0.129, 0.327], abs=6e-4
     )
 
 

@@ -134,6 +134,11 @@ class LiveSystem(Assessor):
         }
         self._joint.refresh()
         self.now = self._joint.situation(self.condition, known)
+        for name, i in self.laws.components.items():
+            if self.condition.failed[i]:  # whatever its own model says; `known` keeps that for what-ifs
+                asset.reports[name] = seen = {**asset.reports[name], **reliability.report(1.0)}
+                if "remaining_life" in seen:
+                    seen["remaining_life"] = dict.fromkeys(seen["remaining_life"], 0.0)
         if self.diagram is None:
             return {}
         report, self.importance = self.judge(self.now, [], [])
