@@ -24,7 +24,11 @@ def build(job: Job, built: BuiltModel) -> Tree:
                 policies[name] = {}
                 for source in found:
                     search = Search(source, upkeep, plan, job.model.seed)
-                    policies[name][source.layer] = search.setting(search.chosen)
+                    policies[name][source.layer] = chosen = search.setting(search.chosen)
+                    if job.model.components[name].growth:
+                        # An interval suits the fleet, but a measured flaw may be known to fail before it.
+                        threshold = chosen["threshold"] or search.strategies()["threshold"]["threshold"]
+                        policies[name]["condition"] = {**chosen, "threshold": threshold}
                     if not (best := search.policy(search.chosen))["feasible"]:
                         job.note(
                             f"{name}: no policy of the {source.layer} layer reaches 'min_availability'. "

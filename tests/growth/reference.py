@@ -167,3 +167,14 @@ def stream(new_asset, lengths, panels, every):
                 errors[length].append(abs(now + life["p50"] - cycles[-1]) / cycles[-1])
                 covered[length] += bool(life["p05"] <= cycles[-1] - now <= life["p95"])
     return {length: (float(np.mean(each)), covered[length]) for length, each in errors.items()}, doubted
+
+
+def wear(**keys):
+    """Steady wear from nothing, with a gauge."""
+    growth = {"initial": 0, "rate": "k", "critical": 1, "until": 2000, "runs": 2048}
+    return {
+        **crack(sensor={"noise": 0.02}),
+        "variables": {"k": {"distribution": "normal", "mean": 0.001, "std": 0.0002}},
+        "components": {"hole": {"growth": growth}},
+        **keys,
+    }

@@ -225,3 +225,59 @@ def test_the_virkler_panels(asset_of):
     scores, doubted = reference.stream(partial(Asset, "a", asset_of(model).built), lengths, panels, every=25)
     assert scores[20][0] < 0.025 and not doubted
     assert all(covered >= 0.8 * len(panels) for _, covered in scores.values())
+
+
+def wear_readings(asset, rate, until, step):
+    random = np.random.default_rng(400)
+    for age in np.arange(step, until, step):
+        asset.update({"flights": age, "gauge": rate * age + random.normal(0, 0.02)})
+        yield
+
+
+def test_noise_below_zero_does_not_pass_new_wear_for_none(asset_of):
+    asset = asset_of(reference.wear())
+    for _ in wear_readings(asset, 0.0007, 200, 4):
+        assert asset.status == "ok" and hole(asset)["remaining_life"]["p50"] < 1200
+    assert hole(asset)["size"]["p50"] == pytest.approx(0.137, abs=0.03)
+
+
+def test_frequent_readings_do_not_make_smooth_wear_look_slow(asset_of):
+    rates = []
+    for step in (50, 2):
+        asset = asset_of(reference.wear())
+        for age in range(step, 501, step):
+            asset.update({"flights": age, "gauge": 0.0013 * age})
+        rates.append(asset.record()["variables"]["k"]["mean"])
+    assert rates[1] == pytest.approx(rates[0], rel=0.02) and rates[1] > 0.001
+
+
+def maintained(lead_time):
+    upkeep = {"preventive_cost": 1, "failure_cost": 10, "lead_time": lead_time}
+    variables = {"k": reference.given(0.001, 0.0002)}
+    return reference.wear(horizon=5, variables=variables, maintenance={"components": {"hole": upkeep}})
+
+
+def replacement(asset):
+    return next((each["due_age"] for each in asset.advice if each["action"] == "replace"), None)
+
+
+def test_an_unmeasured_flaw_is_replaced_when_renewal_theory_says(asset_of):
+    life, ages = reference.lognormal(1040, 208), np.arange(1.0, 2000)  # the reciprocal of its rate
+    cost = (1 + 9 * life.cdf(ages)) / np.cumsum(life.sf(ages - 0.5))
+    asset = asset_of(maintained(0))
+    for age in range(500, 800, 5):
+        asset.update({"flights": age})
+        if due := replacement(asset):
+            break
+    assert cost[int(due)] == pytest.approx(cost.min(), rel=0.02)
+    asset.handle({"event": "repair"})
+    assert replacement(asset) is None
+
+
+@pytest.mark.parametrize("lead_time", [0, 30, 50])
+def test_a_measured_flaws_spare_arrives_before_it_fails(asset_of, lead_time):
+    asset = asset_of(maintained(lead_time))
+    for _ in wear_readings(asset, 1 / 550, 550, 10):
+        if asset.record()["risk"]["zone"] == "intervene":
+            break
+    assert 400 < replacement(asset) == asset.usage + lead_time < 550

@@ -140,3 +140,13 @@ def test_beside_other_kinds_the_build_prints_the_prior(cli, tmp_path):
     record = json.loads(cli("replay", path, readings, "--json", "--last").out)
     assert record["status"] == "ok" and set(record["variables"]) == {"k", "load"}
     assert record["components"]["wall"]["size"]["p50"] == pytest.approx(5, abs=0.05)
+
+
+def test_a_life_that_scatters_by_its_loads_alone(asset_of):
+    load = {"distribution": "gumbel", "mean": 12, "std": 1}
+    asset = asset_of(crack(initial=0.1, rate=0.001, critical=2, until=1500, peak_load=load))
+    ages, scale = np.arange(0.5, 1900), 6**0.5 / np.pi
+    strength = 35 / np.sqrt(np.pi * (0.1 + 0.001 * ages))
+    alive = np.exp(-np.cumsum(np.exp((12 - strength) / scale - np.euler_gamma)))
+    exact = [alive.sum(), *np.interp([0.05, 0.5, 0.95], 1 - alive, ages)]
+    assert list(asset.reports["hole"]["remaining_life"].values()) == pytest.approx(exact, rel=0.01)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from twin.advice.risk import MONITOR, age_of, policy_of
+from twin.advice.risk import MONITOR, age_of, hazard_of, policy_of
 from twin.components.renewal import restarted
 from twin.parts import Advice, Adviser, Values
 from twin.stored import Tree
@@ -63,14 +63,10 @@ class MaintenanceAdviser(Adviser):
 
     def _due(self, name: str, age: float) -> tuple[float, str] | None:
         """The age by which to replace the component, once that is near enough to say; and why."""
-        report, policy, lead = (
-            self.asset.reports[name],
-            policy_of(self.asset, name),
-            self._upkeep[name].lead_time,
-        )
+        policy, lead = policy_of(self.asset, name), self._upkeep[name].lead_time
         if policy is None:
             return None
-        interval, threshold, hazard = policy["interval"], policy["threshold"], report["hazard"]
+        interval, threshold, hazard = policy["interval"], policy["threshold"], hazard_of(self.asset, name)
         if threshold and hazard is not None:
             if hazard >= threshold:
                 self._crossed.setdefault(name, [age, hazard])

@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from twin.advice.losses import cvar, total_loss, uptime
+from twin.components.growth import GrowingFlaw
 from twin.config.expressions import Program
 from twin.config.maintenance import Maintenance
 from twin.parts import Ageing, Assessor
@@ -23,8 +24,26 @@ _BETA_MARGIN, _INDEX_MARGIN = 0.15, 0.7
 def policy_of(asset: "Asset", name: str) -> Tree | None:
     """The `interval` and `threshold` that apply to a component now; either may be None."""
     policies = asset.built.arrays.get("maintenance", {}).get(name, {})
-    policy: Tree | None = policies.get(asset.reports[name].get("layer", "fleet"))
+    layer = "condition" if _measured(asset, name) else asset.reports[name].get("layer", "fleet")
+    policy: Tree | None = policies.get(layer)
     return policy
+
+
+def _measured(asset: "Asset", name: str) -> GrowingFlaw | None:
+    component = asset.components[name]
+    return component if isinstance(component, GrowingFlaw) and component.measured else None
+
+
+def hazard_of(asset: "Asset", name: str) -> float | None:
+    """The hazard that a policy's threshold applies to."""
+    hazard: float | None = asset.reports[name]["hazard"]
+    if hazard is None or not (flaw := _measured(asset, name)):
+        return hazard
+    # The threshold was chosen for unmeasured flaws, whose hazard rises slowly. A measured one's leaps
+    # just before it fails, too late for a spare, so it is judged by what lies ahead.
+    assert asset.model.maintenance
+    ahead = asset.model.maintenance.components[name].lead_time + flaw.horizon
+    return max(hazard, -math.log1p(-min(float(flaw.pf_within(ahead)), 1 - 1e-16)) / ahead)
 
 
 def age_of(asset: "Asset", name: str) -> float:
@@ -85,7 +104,8 @@ class RiskMeasures(Assessor):
                 zone, reason = 2, "its reliability index is in the high-risk level."
         else:
             if policy["threshold"]:
-                index = math.inf if report["hazard"] is None else report["hazard"] / policy["threshold"]
+                hazard = hazard_of(self.asset, name)
+                index = math.inf if hazard is None else hazard / policy["threshold"]
                 if (found := _zone_of(index, held)) >= max(zone, 1):
                     zone, reason = found, f"its hazard {_VERBS[found]} the policy's threshold."
             if policy["interval"]:
@@ -123,8 +143,9 @@ class RiskMeasures(Assessor):
             report, age = asset.reports[name], age_of(asset, name)
             pf, life, outage = report["pf"], report["remaining_life"], upkeep.outage
             modes.append((upkeep.failure_cost + plan.downtime_cost * outage, pf))
-            if (policy := policy_of(asset, name)) and policy["threshold"] and report["hazard"] is not None:
-                indices.append(report["hazard"] / policy["threshold"])
+            policy = policy_of(asset, name)
+            if policy and policy["threshold"] and (hazard := hazard_of(asset, name)) is not None:
+                indices.append(hazard / policy["threshold"])
             if life["mean"] is not None:
                 down += outage / max(age + life["mean"], 1e-300)
             if life["p50"] is not None:

@@ -84,6 +84,10 @@ class GrowingFlaw(Renewable):
         return self._worn + usage * max(self._severity_at(self.asset.inputs), self.asset.readings <= 1)
 
     @property
+    def measured(self) -> bool:
+        return self._posterior.lead is not None
+
+    @property
     def forecast(self) -> Forecast:
         if self._forecast is None:
             self._forecast = Forecast(self._posterior.flaws(), self.growth.sfpof, self.horizon)

@@ -19,7 +19,10 @@ Z95 = 1.96
 _CURVE_ERROR = 0.005  # relative, from interpolating between knots
 _OUTLIVED = 30.0  # the normal score of an age that no flaw reaches
 _SCORES = np.arange(-8, 6.1, 0.4)
-_AROUND = np.array([1e-4, 3e-3, 0.03, 0.1, 0.25, 0.45, 0.65, 0.85, 1.5, 2.5, 5, 12, 32])  # of the median life
+# Shares of the median life. Those near 1 are for lives that scatter by their peak loads alone.
+_AROUND = np.array(
+    [1e-4, 3e-3, 0.03, 0.1, 0.25, 0.45, 0.65, 0.85, 1.06, 1.13, 1.22, 1.35, 1.6, 2.5, 5, 12, 32]
+)
 _AT_ONCE = 2**18  # ages × flaws
 _T = TypeVar("_T")
 

@@ -80,7 +80,8 @@ class Posterior:
 
         def linearised(about: Floats) -> tuple[Floats, Floats]:
             """The reading's surprise, and its slope along the clock."""
-            about = np.minimum(about, length)
+            # Before its start a curve flattens to nothing, which would make a low reading look impossible.
+            about = np.clip(about, 0, length)
             sizes, rates = bank.sizes(rows, about)
             reads, gain = sense(sizes)
             return value - beyond - reads - gain * rates * (clocks - about), gain * rates
@@ -134,7 +135,14 @@ class Posterior:
         left = np.maximum(self.bank.length[self.rows] - self.since - lead, 0)
         used = np.minimum(age - self.since, left)
         gained = self.wander**2 * used * (2 * left - used)
-        return age + lead, gained if self.variance is None else gained + self.variance
+        if self.variance is None:
+            return age + lead, gained
+        # All samples wander alike in size. Otherwise those that wander least would win on readings that
+        # are merely smooth, and a flaw that is read often would pass for a slow one.
+        rates = self.bank.sizes(self.rows, np.maximum(self.since + lead, 0))[1]
+        logs, weights = np.log(gained * rates**2 + 1e-300), self.weights * (gained > 0) + 1e-30
+        gained *= np.exp(np.clip(np.average(logs, weights=weights) - logs, -1.5, 1.5))
+        return age + lead, gained + self.variance
 
     def _updated(self, age: float, weights: Floats, clocks: Floats, variance: Floats) -> Self:
         live = weights > _FORGOTTEN * weights.max()
