@@ -122,16 +122,15 @@ def _failure_stratum(
     job: Job, name: str, conditional: Conditional, space: Space
 ) -> tuple[Mixture | None, float]:
     """Where the sampled variables lie when the component fails under the prior; or a bound on its pf."""
-    program = Program([conditional.in_full(conditional.margin)], conditional.functions)
+    program = Program(map(conditional.in_full, conditional.modes), conditional.functions)
     inputs = {key: _usual(each) for key, each in job.model.inputs.items()}
 
-    def margin(points: Floats) -> Floats:
+    def modes(points: Floats) -> list[Floats]:
         draws = {f"draw:{i}": column for i, column in enumerate(points[:, space.dimension :].T)}
-        found = program(space.values_at(points[:, : space.dimension]) | draws | inputs)[0]
-        return np.asarray(np.nan_to_num(found, nan=-1.0) + np.zeros(len(points)))
+        return program(space.values_at(points[:, : space.dimension]) | draws | inputs)
 
     random, size = job.random(f"stratum {name}"), 300 if space.roles.outputs else 3000
-    found = rare_events.search(margin, space.dimension + conditional.dimension, random, size)
+    found = rare_events.search(modes, space.dimension + conditional.dimension, random, size)
     if len(found.failures) < 2:
         return None, found.pf
     points = found.failures[:, : space.dimension]

@@ -75,6 +75,16 @@ class Conditional:
             self.index = apply("where", apply("<=", margin, _ZERO), number(-_CERTAIN), number(_CERTAIN))
         self.margin = margin
 
+    @property
+    def modes(self) -> list[Node]:
+        """The arguments of a margin that is a `min`, or else the margin: it fails when any of them does."""
+        pending, seen = [self.margin], {}
+        while pending:
+            if (node := pending.pop()) not in seen:
+                seen[node] = node.op == "min"
+                pending += node.args if seen[node] else ()
+        return [node for node, joins in seen.items() if not joins]
+
     def in_full(self, node: Node) -> Node:
         """`node` in terms of the model's own names."""
         return substitute(node, self.effects)
@@ -93,7 +103,7 @@ class Conditional:
                     Program([line.slope], self.functions)(middle)[0],
                     model.variables[key].from_normal([-2, 2]),
                 )
-                influence[key] = np.nan_to_num(abs(slope)) * np.ptp(ends**line.power)
+                influence[key] = float(np.nan_to_num(abs(slope))) * float(np.ptp(ends**line.power))
         return max(influence, key=lambda key: influence[key], default="")
 
 

@@ -20,6 +20,8 @@ _EFFORT = 2**25  # evaluations times variables, for a limit state that no sample
 _MAX_ANCHORS = 16
 _TOP = 11.0  # indices are kept a little beyond the ±10 that is reported
 _CURVE_ERROR = 0.002
+_LOST = -6.0  # below this index the curve is mostly noise, which would use up the nodes
+_MOST_TURNS = 4  # of a curve; one that winds more cannot be followed by straight lines
 IMPOSSIBLE = 1e-15  # a search stalls about here on a bounded variable, as float64 runs out
 
 
@@ -29,20 +31,24 @@ def build(job: Job, component: str, conditional: Conditional, scenarios: Mapping
         return {"index": flatten(conditional.in_full(conditional.index))}
     integrand = _Integrand(conditional, job.random(f"fragility {component}"))
     if not conditional.effects:
-        part = _constant(integrand, job.model.target_cov)
+        part, typical = _constant(integrand, job.model.target_cov), np.empty((1, 0))
     else:
         effects = np.column_stack(Program(conditional.effects.values(), conditional.functions)(scenarios))
         effects = effects[np.isfinite(effects).all(axis=1)]
+        typical = np.median(effects, axis=0, keepdims=True) if len(effects) else effects
         size = 2 ** round(
             math.log2(np.clip(6.5 / job.model.target_cov**2, 2**12, 2**22 / conditional.dimension))
         )
+        nodes = _first_nodes(integrand, effects) if effects.shape[1] == 1 else None
         part = (
-            _curve(integrand, effects, size, job.model.target_cov, component)
-            if effects.shape[1] == 1
-            else _pool(integrand, effects, size)
+            _pool(integrand, effects, size)
+            if nodes is None
+            else _curve(integrand, nodes, size, job.model.target_cov, component)
         )
-    if integrand.undefined:
-        job.note(f"{component}: it is undefined for some values of its variables. Those count as failure.")
+    if (undefined := integrand.undefined(typical)) > 1e-9:
+        job.note(
+            f"{component}: it is undefined on about {undefined:.1g} of the prior. That counts as failure."
+        )
     if part["floor"] > IMPOSSIBLE:
         job.note(
             f"{component}: no failure was found; the search shows only that pf is below {part['floor']:.1g}."
@@ -54,8 +60,8 @@ class _Integrand:
     def __init__(self, conditional: Conditional, random: np.random.Generator) -> None:
         self.conditional, self.random, self.dimension = conditional, random, len(conditional.draws)
         self._margin = Program([conditional.margin], conditional.functions)
+        self._modes = Program(conditional.modes, conditional.functions)
         self._index = Program([conditional.index], conditional.functions)
-        self.undefined = False
 
     def _given(self, effects: Floats, points: Floats) -> dict[str, Any]:
         given = {f"draw:{i}": column for i, column in enumerate(np.ascontiguousarray(points.T))}
@@ -66,13 +72,21 @@ class _Integrand:
 
     def pf(self, effects: Floats, points: Floats) -> Floats:
         index = self._index(self._given(effects, points))[0]
-        self.undefined |= bool(np.isnan(index).any()) and not self.conditional.effects
         return np.asarray(ndtr(-np.fmax(index, -np.inf)))
+
+    def undefined(self, effects: Floats) -> float:
+        """The chance that the hidden variables leave the limit state undefined, as outside a table's grid."""
+        points, weights = self.sample(rare_events.defensive(self.dimension), 4096)
+        return float(np.sum(np.isnan(self._index(self._given(effects, points))[0]) * weights)) / len(weights)
 
     def search(self, effects: Floats, size: int) -> tuple[Mixture | None, float]:
         """A density for the draws that fail at these effects, and the rough pf or its bound."""
-        dimension = self.conditional.dimension
-        found = rare_events.search(lambda points: self.margin(effects, points), dimension, self.random, size)
+        found = rare_events.search(
+            lambda points: self._modes(self._given(effects, points)),
+            self.conditional.dimension,
+            self.random,
+            size,
+        )
         if len(found.failures) < 2:
             return None, found.pf
         points = found.failures[:, : self.dimension]
@@ -160,11 +174,29 @@ def _blur(index: Floats, error: Floats) -> float:
     return float(np.quantile(errors, 0.9)) if len(errors) else 0.0
 
 
-def _curve(integrand: _Integrand, effects: Floats, size: int, target_cov: float, component: str) -> Tree:
-    """The index against the one effect, from far below to far above any that the scenarios give."""
+def _first_nodes(integrand: _Integrand, effects: Floats) -> Floats | None:
+    """From far below to far above any effect that the scenarios give. None if no curve will do.
+
+    A resonance is a notch between nodes that are both safe, and halving never finds it. The limit state's own
+    value does point to it, so each place where that turns, at a few central draws, is a node too.
+    """
     inner = np.quantile(effects, np.linspace(0, 1, 9)) if len(effects) else np.zeros(1)
     outer = (np.ptp(inner) or abs(inner[0]) or 1.0) * 8.0 ** np.arange(-1, 12)
     nodes = np.unique(np.concatenate([inner[0] - outer, inner, inner[-1] + outer]))
+    scan = np.unique(np.linspace(nodes[:-1], nodes[1:], 2048))
+    probes = np.outer([0, 1, -1], np.linspace(1, 0.5, integrand.conditional.dimension))
+    for margin in integrand.margin(scan[:, None], probes).clip(-1e300, 1e300).T:
+        change = np.diff(margin)
+        moves = np.flatnonzero(np.abs(change) > 1e-9 * np.abs(margin[1:]))
+        turns = moves[1:][np.diff(change[moves] > 0)]
+        if len(turns) > _MOST_TURNS:
+            return None
+        nodes = np.union1d(nodes, scan[turns])
+    return nodes
+
+
+def _curve(integrand: _Integrand, nodes: Floats, size: int, target_cov: float, component: str) -> Tree:
+    """The index against the one effect."""
     rough = integrand.sample(rare_events.defensive(integrand.dimension), 2048)
     for _ in range(2):  # the first density shows the curve's far end, which the second then covers
         nodes = _refine(integrand, nodes, rough, 0.05)[0]
@@ -187,7 +219,7 @@ def _refine(
     index, error, _ = integrand.integrate(nodes[:, None], *pool)
     rough = np.ones(len(nodes) - 1, bool)
     for _ in range(40):
-        at = np.flatnonzero(rough & (np.abs(np.diff(index)) > 4 * tolerance))
+        at = np.flatnonzero(rough & (np.abs(np.diff(np.maximum(index, _LOST))) > 4 * tolerance))
         if not len(at) or len(nodes) > 400:
             break
         middle = (nodes[at] + nodes[at + 1]) / 2
@@ -203,7 +235,7 @@ def _refine(
 
 
 def _pool(integrand: _Integrand, effects: Floats, size: int) -> Tree:
-    """With several effects there is no curve, so the draws are kept, and each sample averages over some."""
+    """Where there is no curve, the draws are kept, and each sample averages over some."""
     effects = effects[:128]
     density, floor = (
         _cover(integrand, effects) if len(effects) else (rare_events.defensive(integrand.dimension), 0.0)

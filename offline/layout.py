@@ -99,8 +99,8 @@ def lay_out(
     table = [
         logs[order] / math.log(2),
         *(
-            np.clip(values[name] - centre, -1e18, 1e18)
-            for name, centre in zip(algebra.roles.sampled, centres, strict=True)
+            np.clip((values[name] - centre) / unit, -1e18, 1e18)
+            for name, centre, unit in zip(algebra.roles.sampled, centres, algebra.units, strict=True)
         ),
         *(np.where(p > 2.0**-90, p * PF_SCALE, 0) for p in chances),
     ]

@@ -22,7 +22,10 @@ def log_normal(points: Floats) -> Floats:
 
 
 def effective_size(weights: Floats) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
+    if not weights.any():
+        return 0.0
+    weights = weights / weights.max()  # or their squares may underflow
+    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 @lru_cache(maxsize=8)

@@ -34,10 +34,25 @@ def defensive(dimension: int) -> Mixture:
     return Mixture.blend([(share, Mixture.centred(dimension, std)) for share, std in stds])
 
 
-def search(margin: PointFunction, dimension: int, random: np.random.Generator, size: int = 2000) -> Search:
-    """Subset simulation with adaptive conditional sampling. `margin` is at or below zero on failure."""
+def search(
+    modes: Callable[[Floats], list[Floats]], dimension: int, random: np.random.Generator, size: int = 2000
+) -> Search:
+    """Subset simulation with adaptive conditional sampling. A point fails if any of its `modes` is ≤ 0.
+
+    Each mode counts in its own spread. Otherwise a deflection in metres would hide a stress in pascals.
+    """
     points = random.standard_normal((size, dimension))
-    values, level, step = margin(points), 1.0, 0.6
+
+    def by_mode(at: Floats) -> Floats:
+        found = np.array([each + np.zeros(len(at)) for each in modes(at)])
+        return np.asarray(np.where(np.isnan(found), -1.0, found.clip(-1e100, 1e100)))
+
+    def margin(at: Floats) -> Floats:
+        return np.asarray((by_mode(at) / spreads).min(axis=0))
+
+    first = by_mode(points)
+    spreads = np.maximum(np.ptp(np.quantile(first, [0.1, 0.9], axis=1), axis=0), 1e-100)[:, None]
+    values, level, step = (first / spreads).min(axis=0), 1.0, 0.6
     while True:
         failed = values <= 0
         if failed.mean() >= 1 / _STEPS:

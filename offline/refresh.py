@@ -21,7 +21,8 @@ from twin.inference.tracker import Step
 from twin.numeric import Floats
 from twin.stored import Tree
 
-_MAX_STAGES = 40
+_MAX_STAGES, _PATIENCE = 40, 3
+_SHAPED = 400  # effective samples, which are enough to fit a curved ridge
 _EVERYTHING = 1e28  # a depth at which the kernel skips nothing
 _BEYOND_CARE = -80 * math.log(2)  # a pf well past β = 10
 
@@ -35,9 +36,12 @@ def refresh(built: BuiltModel, request: Tree) -> Tree:
     size = min(size, len(base.arrays["points"])) if base.rows or base.algebra.roles.outputs else size
 
     bank, points = base, base.arrays["points"]
+    powers: list[float] = []
     for _ in range(_MAX_STAGES):
-        density, settled = task.fit(bank, points)
-        if settled:
+        density, settled, power = task.fit(bank, points)
+        powers += [power] if 0 < power < 1 else []
+        # Gaussians follow a curved ridge only so closely, and further stages then gain nothing.
+        if settled or max(powers[-_PATIENCE:], default=1) <= max(powers[:-_PATIENCE], default=0):
             break
         arrays, points = task.sample(density, max(size // 4, min(size, 256)))
         bank = Bank(base.algebra, arrays)
@@ -66,14 +70,16 @@ class _Refresh:
             )
         return posterior
 
-    def fit(self, bank: Bank, points: Floats) -> tuple[Mixture, bool]:
-        """A density from this bank's weights, and whether they were even enough to be taken as they are."""
+    def fit(self, bank: Bank, points: Floats) -> tuple[Mixture, bool, float]:
+        """A density from this bank's weights, whether they were even enough as they are, and their power."""
         posterior = self.replay(bank, 0.0 if self._step.reading else _EVERYTHING)
         if self._step.reading:
             posterior = posterior.after(
                 bank, np.array(self._step.reading), _EVERYTHING, not len(self._history[0])
             )
         logs = posterior.log_weights(bank) * math.log(2)
+        enough = min(20 * (points.shape[1] + 2), len(points) // 8)
+        logs, power = _tempered(logs, bank, enough) if self._roles.ridge else (logs, 1.0)
         given = bank.values | dict(zip(self._roles.margin_inputs, self._step.inputs, strict=True))
         with np.errstate(divide="ignore"):
             failing = [
@@ -81,8 +87,8 @@ class _Refresh:
                 for pf in self._algebra.failure(given, np.arange(len(logs))).values()
             ]
         targets = [_by_point(target, len(points), bank.rows) for target in (logs, *failing)]
-        enough = min(20 * (points.shape[1] + 2), len(points) // 8)
         whole, settled = self._around(points, targets[0], enough, 16)
+        settled &= power == 1
         parts = []
         for target in targets[1:]:
             # While the posterior itself is unresolved, a tiny pf means little.
@@ -90,7 +96,7 @@ class _Refresh:
                 stratum, even = self._around(points, target, enough, 4)
                 parts.append(stratum)
                 settled &= even
-        return Mixture.blend([(1.0, whole), *((1 / len(parts), part) for part in parts)]), settled
+        return Mixture.blend([(1.0, whole), *((1 / len(parts), part) for part in parts)]), settled, power
 
     def _around(self, points: Floats, logs: Floats, enough: int, most: int) -> tuple[Mixture, bool]:
         counted = logs > -1e27
@@ -126,6 +132,23 @@ class _Refresh:
             change = np.repeat((log_weights(known) - before) / math.log(2), self._plan.count)
             arrays["base_weights"] = (base.log_weights + change).astype(np.float32)
         return arrays, rows if base.rows else rows[order]
+
+
+def _tempered(logs: Floats, bank: Bank, enough: int) -> tuple[Floats, float]:
+    """The log weights with the likelihood raised to a power at which enough points count; 0 if none does.
+
+    Flattening the bank's own weights as well would favour wherever its samples are dense already, and a
+    ridge that the sensors cannot see along would shrink to a piece of itself.
+    """
+    if effective_size(np.exp(logs - logs.max())) >= enough:
+        return logs, 1.0
+    prior = bank.log_weights.astype(float) * math.log(2)
+    fits = np.where(logs > -1e27, logs - prior, -np.inf)
+    for power in 0.6 ** np.arange(1, 60):
+        weaker = prior + power * (fits - fits.max())
+        if effective_size(np.exp(weaker - weaker.max())) >= max(enough, min(_SHAPED, len(logs) // 8)):
+            return weaker - np.logaddexp.reduce(weaker), float(power)
+    return logs, 0.0
 
 
 def _by_point(logs: Floats, count: int, rows: int) -> Floats:

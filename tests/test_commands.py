@@ -74,6 +74,7 @@ def test_the_python_api(state):
         {"cell": True},
         {"cel": 1},
         {"cell": np.nan},
+        {"cell": 10**400},
         {"cell": 1, "time": "2020-01-01"},
         {"event": "x"},
     ):
@@ -81,4 +82,5 @@ def test_the_python_api(state):
             hoist.update(bad)
     assert hoist.record() == record
     assert hoist.update({"cell": 120}, asset="hoist-2")["level"] == "high"
-    assert hoist.update({"event": "what_if", "inputs": {"speed": 3}})["advice"][0]["action"] == "what_if"
+    asked = {"event": "what_if", "inputs": {"speed": np.int64(3)}, "time": np.datetime64("2026-03-02T00:00")}
+    assert hoist.update(asked)["advice"][0]["expires"] == "2026-03-02T00:00:00.000Z"

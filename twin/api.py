@@ -7,6 +7,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from twin.asset import Asset
 from twin.built import build_all
 from twin.commands import default_state
@@ -43,6 +45,7 @@ class Twin:
         target = self._asset(asset)
         body = {key: value for key, value in reading.items() if value is not None}
         stamp = body.pop("time", None)
+        stamp = str(stamp) if isinstance(stamp, np.datetime64) else stamp
         stamp = stamp.isoformat() if isinstance(stamp, datetime) else _plain("time", stamp)
         time = (
             None
@@ -78,4 +81,7 @@ def _plain(key: str, value: Any) -> Any:
         return value
     if isinstance(value, bool) or not isinstance(value, Real):
         raise Rejected("malformed", f"{key} must be a number, not {value!r:.80}.")
-    return float(value)
+    try:
+        return float(value)
+    except OverflowError:
+        raise Rejected("non_finite", f"{key} is too large to be a number.") from None

@@ -117,6 +117,7 @@ def test_a_long_run_whose_readings_cannot_be_averaged_is_condensed_without_loss(
         "sensors": {"y": {"predict": "x0 + x1 * t + x2 * t**2", "noise": 0.3}},
         "components": {"part": {"limit_state": "r - x0 - x1 - x2"}},
         "memory": 1,
+        "tolerance": 0.01,
     }
     asset, exact, random = (
         asset_of(model),

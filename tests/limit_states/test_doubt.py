@@ -199,3 +199,46 @@ def test_a_load_that_steps_just_off_a_refreshed_bank_is_followed(asset_of):
     assert (record["status"], record["level"]) == ("ok", "high")
     assert record["variables"]["a"]["mean"] == pytest.approx(0.5005, abs=1e-5)
     assert feed(asset, [{"a": 1e9, "b": -1e9}])["variables"] == record["variables"]
+
+
+def ridge(noise, memory):
+    """A sensor of x + y cannot tell them apart, and only the end of that ridge fails."""
+    return {
+        "variables": {"x": uniform(0, 1), "y": uniform(0, 1)},
+        "sensors": {"total": {"predict": "x + y", "noise": noise}},
+        "components": {"part": {"limit_state": "0.99 - x"}},
+        "memory": memory,
+    }
+
+
+def test_refreshes_keep_the_whole_of_a_curved_ridge(asset_of):
+    readings = [{"total": total} for total in np.random.default_rng(0).normal(1.2, 1e-3, 200)]
+    record = feed(asset_of(ridge(1e-3, 1)), readings)
+    assert record["status"] == "ok"
+    assert record["components"]["part"]["pf"] == pytest.approx(0.01 / 0.8, rel=0.25)
+
+
+@pytest.mark.parametrize("noise", [2e-4, 1e-5])
+def test_a_ridge_whose_failing_end_holds_no_sample_is_not_safe(asset_of, noise):
+    asset = asset_of(ridge(noise, 0))
+    before = asset.state()
+    for total in np.linspace(1.1, 1.5, 41):
+        asset.restore(before)
+        asset.update({"total": total})
+        assert asset.level != "safe"
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e20])
+def test_a_variable_of_extreme_size_has_its_moments(asset_of, unit):
+    model = {"variables": {"x": normal(0, unit)}, "sensors": {"s": {"predict": "x", "noise": unit}}}
+    found = feed(asset_of(model), [{"s": 2 * unit}])["variables"]["x"]
+    assert (found["mean"] / unit, found["std"] / unit) == pytest.approx((1, 0.5**0.5), rel=1e-3)
+
+
+def test_the_build_says_when_hidden_variables_leave_a_limit_state_undefined(asset_of):
+    model = hoist()
+    model["variables"]["area"] = normal(3, 1)
+    model["components"]["rope"]["limit_state"] = "strength * sqrt(area) - load"
+    assert asset_of(model).built.arrays["notes"] == [
+        "rope: it is undefined on about 0.001 of the prior. That counts as failure."
+    ]

@@ -130,3 +130,47 @@ def test_a_fitted_mixture_samples_its_own_density(dimension):
     density = Mixture.blend([(1, mixture), (1, Mixture.centred(dimension))])
     drawn = density.sample(2**14, random)
     assert np.exp(log_normal(drawn) - density.log_density(drawn)).mean() == pytest.approx(1, abs=0.002)
+
+
+def test_a_mode_in_large_units_is_not_hidden_by_one_in_small(prior):
+    others = " + ".join(list(standard(30))[1:])
+    report = prior(standard(30), f"min(1e6 * (4.5 - x0), 5.5 - ({others}) / sqrt(29))")
+    assert report["pf"] == pytest.approx(stats.norm.sf(4.5) + stats.norm.sf(5.5), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("stress", "speeds"),
+    [
+        ("30 / hypot(1 - (speed / natural)**2, 0.1 * speed / natural)", [21.5, 23, 24]),
+        ("300 * cos(speed - natural)**8", [1, 23, 51.2, 95.3]),
+    ],
+    ids=["one resonance", "many"],
+)
+def test_a_narrow_resonance_is_not_stepped_over(asset_of, stress, speeds):
+    model = {
+        "variables": {"natural": normal(23, 0.2), "strength": normal(400, 30)},
+        "inputs": {"speed": {"default": 10, "range": [0, 300]}},
+        "components": {"g": {"limit_state": f"strength - {stress}"}},
+    }
+    asset, scores = asset_of(model), np.linspace(-12, 12, 2401)
+    for speed in speeds:
+        asset.update({"speed": speed})
+        stresses = eval(
+            stress, {"hypot": np.hypot, "cos": np.cos, "speed": speed, "natural": 23 + 0.2 * scores}
+        )
+        pf = np.average(stats.norm(400, 30).cdf(stresses), weights=stats.norm.pdf(scores))
+        assert asset.reports["g"]["beta"] == pytest.approx(stats.norm.isf(pf), abs=0.02)
+
+
+def test_a_curve_follows_the_change_from_one_mode_to_another(asset_of):
+    limit_state = "min(1000 * (4.2 - x0), 7 - x1 - load)"
+    model = {
+        "variables": standard(2),
+        "inputs": {"load": 0},
+        "components": {"g": {"limit_state": limit_state}},
+    }
+    asset = asset_of(model)
+    for load in (1.5, 2, 2.5, 3):
+        asset.update({"load": load})
+        exact = stats.norm.isf(stats.norm.sf(4.2) + stats.norm.sf(7 - load))
+        assert asset.reports["g"]["beta"] == pytest.approx(exact, abs=0.015)

@@ -24,6 +24,7 @@ def values_in(event: Event, key: str, names: Collection[str], texts: Collection[
     if not isinstance(given, dict):
         example = next(iter(names), "name")
         raise Rejected("bad_event", f'expected names and numbers, as in "{key}": {{"{example}": 1}}.')
+    given = {name: value.item() if isinstance(value, np.generic) else value for name, value in given.items()}
     for name, value in given.items():
         if name not in names:
             raise Rejected("unknown_field", f"{name!r:.80} cannot be in {key!r}. {suggest(str(name), names)}")

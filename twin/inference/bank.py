@@ -35,6 +35,9 @@ class Algebra:
         self.predictors = [Program([node], tables) for node in self.roles.predictions]
         self.failure = Failure(model, tables, failures)
         self.value_names = self.roles.sampled + self.roles.outputs
+        # Moments are summed in float32, so a variable of extreme size, such as a fluence, has its own unit.
+        spreads = [np.ptp(model.variables[name].from_normal([-1, 1])) for name in self.roles.sampled]
+        self.units = [1.0 if 1e-6 < spread < 1e9 else float(spread) or 1.0 for spread in spreads]
         # The bank's own predictions and probabilities hold for these inputs.
         self.defaults = {
             name: math.nan if i.default is None else i.default for name, i in model.inputs.items()

@@ -96,10 +96,10 @@ class Checker:
             if self.explains(bank, rest, outcomes[best]):
                 return
 
-    def watch(self, outlook: Outlook, reading: list[float], posterior: Posterior) -> None:
-        """Follow the residuals of a reading that was applied."""
+    def watch(self, outlook: Outlook, reading: list[float], posterior: Posterior | None) -> None:
+        """Follow the residuals of a reading that was applied. `posterior` is None if it is not trusted."""
         sensors, lowest, highest = len(self._names), outlook.lowest, outlook.highest
-        if self._steady:
+        if self._steady and posterior:
             middle, spacing = _predicted(outlook.predictions, outlook.boxes, posterior.heaviest)
             lowest, highest = (middle - spacing).tolist(), (middle + spacing).tolist()
         for s in range(sensors):

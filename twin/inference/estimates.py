@@ -12,6 +12,7 @@ from twin.inference.summary import BLOCK, gather
 from twin.numeric import Array, Floats
 
 DEEP = 1e-25  # what may be left out of a cloud that is to resolve β = 10
+_SPARSE, _NEARBY = 100, 16  # effective samples, and blocks
 _NONE, _WEIGHTLESS = np.empty(0), np.zeros(NEIGHBOURS + BLOCK)
 
 
@@ -88,3 +89,15 @@ def at_inputs(bank: Bank, posterior: Posterior, inputs: list[float]) -> Estimate
         if (undefined := np.isnan(pf)).any():
             unknown[name] = float(cloud.weights @ undefined)
     return Estimates(found, unknown)
+
+
+def misses_failure(bank: Bank, posterior: Posterior, estimates: Estimates) -> bool:
+    """Whether the few samples on a ridge all stand, while some that read much the same fail.
+
+    The sensors cannot see along the ridge, so it may well have a failing end that holds no sample.
+    """
+    if posterior.effective_size >= _SPARSE:
+        return False
+    start, highs = posterior.heaviest[0] // BLOCK // _NEARBY * _NEARBY, estimates.bands[PF_HIGH::4]
+    masses = np.logaddexp2.reduce(bank.masses[: 1 + len(highs), start : start + _NEARBY], axis=1)
+    return bool((np.exp2(masses[1:] - masses[0]) > 1e-5 + 1e4 * np.array(highs)).any())

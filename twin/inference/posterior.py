@@ -120,10 +120,13 @@ class Posterior(NamedTuple):
         return self.summary[EFFECTIVE_SIZE]
 
     def moments(self, bank: Bank) -> dict[str, dict[str, float]]:
-        summary, named = self.summary, enumerate(zip(bank.algebra.roles.sampled, bank.centres, strict=True))
+        summary, centres, units = self.summary, bank.centres, bank.algebra.units
         return {
-            name: {"mean": centre + summary[HEAD + 2 * v], "std": summary[HEAD + 2 * v + 1]}
-            for v, (name, centre) in named
+            name: {
+                "mean": centres[v] + units[v] * summary[HEAD + 2 * v],
+                "std": units[v] * summary[HEAD + 2 * v + 1],
+            }
+            for v, name in enumerate(bank.algebra.roles.sampled)
         }
 
     def bands(self, bank: Bank) -> list[float]:

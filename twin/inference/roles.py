@@ -38,6 +38,8 @@ class Roles:
         self.fresh = [name for name in variables if name in sampled and product and variables[name].fresh]
         self.lasting = [name for name in variables if name in sampled and name not in self.fresh]
         self.sampled = self.lasting + self.fresh
+        # Whether a reading must leave the posterior spread along a direction that no sensor sees.
+        self.ridge = len(set(self.predictions)) < len(self.lasting) and not product
         # Whether any run of readings is summed up by each sensor's mean.
         self.poolable = not (product or self.sensor_inputs or any(s.student_t for s in self.sensors.values()))
 

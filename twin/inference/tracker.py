@@ -7,7 +7,7 @@ import numpy as np
 
 from twin.inference.bank import Bank
 from twin.inference.checking import Checker
-from twin.inference.estimates import Estimates, at_inputs
+from twin.inference.estimates import Estimates, at_inputs, misses_failure
 from twin.inference.history import History
 from twin.inference.posterior import Posterior
 from twin.numeric import Floats
@@ -60,6 +60,9 @@ class Tracker:
                 adrift = lost or posterior.effective_size < self._fewest
         if applied or step.inputs != self.inputs:
             estimates = at_inputs(bank, posterior, step.inputs)
+            adrift = adrift or (
+                applied and bank.algebra.roles.ridge and misses_failure(bank, posterior, estimates)
+            )
             if too_coarse and (ration := self._ration(posterior, estimates, step, adrift)):
                 self._drawn = ration
                 too_coarse()
@@ -69,7 +72,7 @@ class Tracker:
             self.updates += 1
             self.history.append(reading, bank, posterior)
             outlook = bank.outlook(step.reading[2 * len(bank.algebra.noises) :])
-            self.checker.watch(outlook, step.reading, posterior)
+            self.checker.watch(outlook, step.reading, None if adrift else posterior)
         if step.faults:
             self.checker.flags.update(step.faults)
 
