@@ -115,6 +115,13 @@ def stop_busy() -> None:
 
 
 def stop_idle() -> None:
-    with _lock:
-        while _idle:
-            _idle.pop().close()
+    """The garbage collector calls this, perhaps in the very thread that holds the lock, so it never waits.
+
+    Whoever holds the lock is running a solver, and stops the idle workers in their turn.
+    """
+    if _lock.acquire(blocking=False):
+        try:
+            while _idle:
+                _idle.pop().close()
+        finally:
+            _lock.release()

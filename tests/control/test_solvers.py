@@ -3,6 +3,7 @@ import io
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import RegularGridInterpolator
 
 from offline.job import Job
-from offline.solvers import samples, tables
+from offline.solvers import samples, tables, workers
 from tests.support import ROOT
 from twin.config.loader import config_from
 from twin.config.schema import fingerprint
@@ -206,3 +207,11 @@ def test_points_of_a_grid_go_out_and_come_back_as_a_table(tmp_path, cli):
     assert built["s"]["errors"]["y"] == pytest.approx(1 / 11**2 / 4)
     assert load_tables(built)["s.y"](0.3) == pytest.approx(0.09, abs=0.003)
     assert cli("points", config, "--solver", "t").code == 2
+
+
+def test_collecting_an_old_build_does_not_deadlock_a_running_one():
+    collector = threading.Thread(target=workers.stop_idle, daemon=True)
+    with workers._lock:
+        collector.start()
+        collector.join(30)
+        assert not collector.is_alive()
