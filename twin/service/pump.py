@@ -23,6 +23,7 @@ MAX_INBOX = RECEIVE_WINDOW + 5000
 MAX_INBOX_BYTES = 64 << 20
 _BATCH_SECONDS = 0.01
 _CHORE_SECONDS = 0.05
+_YIELD_SECONDS = 0.005  # how long readings wait for the records before them
 
 
 class Pump:
@@ -91,6 +92,10 @@ class Pump:
     def turn(self) -> bool:
         """One batch. True if there is more to do at once."""
         inbox, take = self.inbox, self.intake.take
+        if self._records_go_first():
+            self.outlet.send()
+            if self.engine.due:
+                return self.outlet.busy
         end = time.perf_counter() + min(_BATCH_SECONDS + 4 * self._commit_seconds, 20 * _BATCH_SECONDS)
         while inbox and self._open:
             message = inbox.popleft()
@@ -114,6 +119,11 @@ class Pump:
             self.connection.flush()
             self.connection.listen(not self._full)
         return bool(inbox and self._open) or self.outlet.busy
+
+    def _records_go_first(self) -> bool:
+        """A broker may take only 20 records at a time, and a commit between each 20 would starve them."""
+        waiting = self.inbox and self.engine.due and self.connection and not self.engine.store.pending
+        return bool(waiting and self._open and 0 <= time.time() - self.inbox[0].arrived < _YIELD_SECONDS)
 
     def commit(self) -> bool:
         if self.unwritable and time.monotonic() < self._retry_at:

@@ -108,8 +108,12 @@ class Store:
     def owe(self, row: Row) -> None:
         self._statements.append(("INSERT INTO unsent VALUES (?)", (row.seq,)))
 
+    @property
+    def pending(self) -> bool:
+        return bool(self._rows or self._statements)
+
     def commit(self) -> None:
-        if self._rows or self._statements:
+        if self.pending:
             with self._transaction() as database:
                 database.executemany("INSERT INTO log VALUES (?, ?, ?, ?, ?, ?, ?, ?)", self._rows)
                 for statement in self._statements:
