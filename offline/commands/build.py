@@ -40,5 +40,7 @@ def prior(built: "BuiltModel") -> dict[str, Any]:
     from twin.asset import Asset
 
     record = Asset(built.name, built).record()
-    found: dict[str, Any] = {key: record[key] for key in ("components", "variables", "system") if key in record}
+    found: dict[str, Any] = {
+        key: record[key] for key in ("components", "variables", "system") if key in record
+    }
     return {"hash": built.hash, **found, "notes": built.arrays["notes"]}

@@ -151,3 +151,12 @@ def test_a_repair_is_dated_by_the_usage_that_it_carries(asset_of):
     asset.update({"hours": 900})
     asset.handle({"event": "repair", "hours": 700})
     assert asset.reports["seal"]["age"] == 200
+
+
+def test_without_times_or_an_age_input_only_a_constant_hazard_is_known(asset_of):
+    for hazard, status in (("1e-9 * age * heat", "stale"), ("1e-9 * heat", "ok")):
+        asset = asset_of({"horizon": 10, "inputs": {"heat": 1}, "components": {"seal": {"hazard": hazard}}})
+        asset.update({"heat": 2})
+        assert asset.status == status
+        asset.update({"heat": 2}, 1e9)
+        assert asset.status == "ok"

@@ -375,3 +375,20 @@ def test_a_component_that_has_failed_is_not_safe(asset_of):
     assert ask(asset, renewed=["a"])["system"]["pf"] == pytest.approx(1e-12, rel=1e-4)
     tell(asset, "cleared", "a")
     assert asset.level == "safe"
+
+
+def test_no_set_point_mends_a_limit_state_that_has_a_fault(asset_of):
+    asset = asset_of(
+        {
+            "variables": {"strength": {"distribution": "normal", "mean": 10, "std": 1}},
+            "inputs": {"speed": {"default": 1, "control": {"low": 0, "high": 3, "step": 1}}},
+            "components": {"rope": {"limit_state": "strength - speed"}},
+            "system": {"gates": {"top": {"or": ["rope", "hook"]}}, "events": {"hook": {"probability": 1e-9}}},
+            "control": {"maximize": "speed"},
+        }
+    )
+    asset.handle({"event": "fault", "component": "rope"})
+    asset.update({"speed": 1})
+    assert not [advice for advice in asset.advice if advice.get("set") == {"speed": 2}]
+    asset.handle({"event": "what_if", "inputs": {"speed": 0}})
+    assert asset.outbox[-1][1]["level"] == "high"

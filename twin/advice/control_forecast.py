@@ -88,6 +88,9 @@ class Forecast:
         bands = self._limit_states(settings, cases)
         beta = np.empty((cases, len(self._model.components)))
         for j, name in enumerate(self._model.components):
+            if "failed" in self._asset.reports[name]:  # a reported fault, which no input mends
+                beta[:, j] = -MAX_BETA
+                continue
             if name in bands:
                 beta[:, j] = -ndtri(bands[name][2])
                 continue
@@ -101,7 +104,9 @@ class Forecast:
         bands = self._limit_states({key: np.array([value]) for key, value in inputs.items()}, 1)
         reports = {}
         for name in self._model.components:
-            if name not in bands:
+            if "failed" in self._asset.reports[name]:
+                reports[name] = dict(self._asset.reports[name])
+            elif name not in bands:
                 reports[name] = self._ageing(name, inputs)
             elif lacking := sorted(_inputs_of(self._model, name) - {*self._asset.inputs, *inputs}):
                 reports[name] = reliability.unknown("unresolved", f"{lacking[0]} has no value yet.")

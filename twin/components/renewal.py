@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from twin.config import expressions
 from twin.errors import Rejected
 from twin.numeric import Floats
 from twin.parts import Ageing, Event, Values
@@ -14,6 +15,8 @@ from twin.stored import Tree
 
 if TYPE_CHECKING:
     from twin.asset import Asset
+
+NO_CLOCK = "its age is unknown: the readings have no times, and the model names no 'age' input."
 
 
 def _life_points() -> tuple[Floats, Floats]:
@@ -95,8 +98,15 @@ class Renewable(Ageing):
     def lacking(self, names: Iterable[str]) -> Report | None:
         """The report to give while the age or any of these inputs has no value."""
         asset = self.asset
+        if asset.readings and asset.time is None and not self._clock and self._feels_age():
+            return self.no_estimate("stale", NO_CLOCK)
         missing = [name for name in (asset.model.age, *names) if name and name not in asset.inputs]
         return self.no_estimate("stale", f"no reading has given {', '.join(missing)}.") if missing else None
+
+    def _feels_age(self) -> bool:
+        model = self.asset.model
+        hazard = model.components[self.name].hazard
+        return not hazard or bool(hazard.course) or "age" in expressions.names(model.expand(hazard.rate))
 
     def no_estimate(self, status: str, reason: str) -> Report:
         life = dict.fromkeys(("mean", "p05", "p50", "p95"))

@@ -136,7 +136,11 @@ class LiveSystem(Assessor):
         self.now = self._joint.situation(self.condition, known)
         for name, i in self.laws.components.items():
             if self.condition.failed[i]:  # whatever its own model says; `known` keeps that for what-ifs
-                asset.reports[name] = seen = {**asset.reports[name], **reliability.report(1.0)}
+                asset.reports[name] = seen = {
+                    **asset.reports[name],
+                    **reliability.report(1.0),
+                    "failed": True,
+                }
                 if "remaining_life" in seen:
                     seen["remaining_life"] = dict.fromkeys(seen["remaining_life"], 0.0)
         if self.diagram is None:
