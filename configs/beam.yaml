@@ -51,7 +51,7 @@ models:
       support: {predict: "(load * (span + overhang) - prop * (span + u)) / (span * g)", noise: 0.1, unit: kg}
       # * The support alone cannot tell a light weight from a heavy one that rests on the arm.
       fingertip: {predict: "prop", noise: 0.5, unit: N}
-    memory: 0.99                      # * at the paper's 0.5, one 4σ outlier passes for a lighter weight
+    memory: 0.5
     samples: 32768
     tolerance: 0.3                    # * in β: loose, as each refresh of the bank pauses a move
 

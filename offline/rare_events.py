@@ -142,10 +142,11 @@ def weigh(
         points, terms = draw(size)
     # Independent copies measure the error honestly, Sobol's gain included.
     rounds: list[float] = []
+    each = min(size // 2, 1024)
     while True:
-        rounds += draw(size // 2, _COPIES)[1].reshape(_COPIES, -1).mean(axis=1).tolist()
+        rounds += draw(each, _COPIES)[1].reshape(_COPIES, -1).mean(axis=1).tolist()
         pf, error = float(np.mean(rounds)), float(np.std(rounds)) / math.sqrt(len(rounds) - 1)
-        spent = len(rounds) * size // 2
+        spent = len(rounds) * each
         precise = pf > 0 and error <= target_cov * min(pf, max(1 - pf, 0.01))
         if precise or spent >= effort // (1 if pf else 4):
             prior_share = density.shares[(density.roots == np.eye(dimension)).all(axis=(1, 2))].sum()
