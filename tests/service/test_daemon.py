@@ -211,6 +211,7 @@ def test_two_shards_give_the_records_of_one_daemon(tmp_path, state):
         for topic in ("twin/status", "twin/status/1"):
             wait_for(lambda topic=topic: bus.on(topic)[-1:] == ["offline"])
         assert bus.on("twin/status/0")[-1] == "online"
+        assert len(bus.on("twin/status/0")) < 10  # shards do not echo each other
 
 
 def test_a_refreshed_bank_gives_the_record_of_a_replay_though_the_child_dies(tmp_path, state):

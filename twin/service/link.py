@@ -50,10 +50,10 @@ class Link:
         """A connection has one will, so a shard's own status takes a second connection."""
         await with_back_off(self._attempt_beacon)
 
-    def say_status(self) -> None:
+    def say_status(self, own: bool = True) -> None:
         up = self.connected and not self._pump.engine.blindness
         for connection, topic, online in (
-            (self._beacon, f"{self._topics.status}/{self._shard.number}", up),
+            (self._beacon if own else None, f"{self._topics.status}/{self._shard.number}", up),
             (self._connection, self._topics.status, up and not self._fallen),
         ):
             if connection:
@@ -136,7 +136,7 @@ class Link:
 
         def hear(message: Message) -> None:
             (self._fallen.add if message.payload == b"offline" else self._fallen.discard)(message.topic)
-            self.say_status()
+            self.say_status(own=False)  # or the shards would answer each other for ever
 
         with suppress(TwinError):  # the main connection reports it
             session = Session(f"{self._session.client_id}s", will=f"{status}/{shard.number}")
