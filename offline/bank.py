@@ -69,14 +69,10 @@ def fixed_points(model: Model) -> dict[str, Floats]:
     )
 
 
-def _adapts(model: Model) -> bool:
-    return all(solver.runs_anywhere() for solver in model.solvers.values())
-
-
 def _scenarios(job: Job, space: Space) -> dict[str, Floats]:
     """Sampled values and inputs that span what the model may meet, the default inputs among them."""
     random = job.random("scenarios")
-    if _adapts(job.model):
+    if space.roles.adapts:
         count = _SCENARIOS // (4 if space.roles.outputs else 1)
         values = space.values_at(draw(space.widened_prior(range(space.dimension)), count, random))
     else:

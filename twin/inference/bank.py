@@ -45,7 +45,7 @@ class Algebra:
         self.margin_defaults = [self.defaults[name] for name in self.roles.margin_inputs]
         # Where pf is worked out after the update, the update must reach every sample that could matter.
         self.depth = RESOLVED_BITS if self.roles.margin_inputs or model.system or model.bow_ties else 0.0
-        self.refreshable = bool(self.roles.sampled) and all(s.runs_anywhere() for s in model.solvers.values())
+        self.refreshable = bool(self.roles.sampled) and self.roles.adapts
 
 
 class Outlook(NamedTuple):

@@ -27,6 +27,8 @@ class Roles:
                 sampled.update(solver.sampled_variables())
             if seen.intersection(solver.columns(name)):
                 observed.update(solver.sampled_variables())
+        # Whether new samples can be had, which a table of finished runs does not allow.
+        self.adapts = all(solver.runs_anywhere() for solver in model.solvers.values())
         if model.system or model.bow_ties:
             sampled |= self._shared(model)
 
