@@ -13,10 +13,14 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 
 def compiled(function: _F) -> _F:
-    """numba's `njit`, cached on disk, with NumPy's rules for division by zero."""
+    """numba's `njit`, with NumPy's rules for division by zero. It is cached until its source changes."""
     import numba  # half a second, which `twin check` need not pay
 
-    return cast(_F, numba.njit(cache=True, error_model="numpy")(function))
+    from twin.kernel_cache import keep_on_disk
+
+    dispatcher = numba.njit(error_model="numpy")(function)
+    keep_on_disk(dispatcher, function)
+    return cast(_F, dispatcher)
 
 
 def inlined(function: _F) -> _F:

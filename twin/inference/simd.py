@@ -2,7 +2,6 @@
 
 numba vectorises neither `exp` nor sums kept apart by lane, and the kernel is made of those. LLVM lowers
 these vectors to whatever the processor has. Arrays are indexed as if flat, and nothing is bounds-checked.
-numba's cache sees only a function's own file: after changing what it calls, delete `__pycache__` here.
 """
 
 import math
