@@ -62,8 +62,8 @@ def canvas(height: float) -> Iterator[Axes]:
 
 def svg(axes: Axes, salt: str) -> str:
     """The plot with its legend, from the `viewBox` attribute on. `salt` keeps its ids apart from others'."""
-    figure = axes.get_figure(root=True)
-    assert figure
+    figure = axes.figure
+    assert isinstance(figure, Figure)
     # Strips name their colours once a row. Two lines may share a name, and each then needs its own entry.
     found = {
         (label, isinstance(handle, Line2D) and str(handle.get_color())): handle
