@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from simulators.simulate import add_plant_options
 from twin.commands import add_state
+from twin.installation import require_posix
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -19,6 +20,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    require_posix("The demo's daemon")
+
     from simulators.show import show
 
     show(args.plant, args.state, args.seconds, args.seed)

@@ -3,6 +3,8 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from contextlib import suppress
 
+from twin.installation import require_posix
+
 
 def duration(text: str) -> float:
     with suppress(ValueError):
@@ -37,6 +39,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    require_posix("Publishing a simulated plant")
+
     import asyncio
 
     from simulators.publisher import Publisher, plant_named, until_stopped

@@ -10,6 +10,7 @@ from twin.config.expressions import Function
 from twin.config.model import Model
 from twin.config.schema import Config, fingerprint
 from twin.errors import TwinError
+from twin.installation import load_entry_point
 
 # Raise this when a release builds anything differently: built models are then made again.
 BUILD_VERSION = 1
@@ -56,7 +57,7 @@ def open_built(name: str, model: Model, state: Path) -> BuiltModel | None:
 def offline(task: str) -> Callable[..., Any]:
     """A function of the offline package, which this one does not import."""
     for point in entry_points(group="twin.offline", name=task):
-        return cast(Callable[..., Any], point.load())
+        return cast(Callable[..., Any], load_entry_point(point))
     raise TwinError("Risk Twin is not installed, only on the path. Install it with 'pip install .'.")
 
 

@@ -1,12 +1,14 @@
 """The subcommands of the offline half; see `twin.commands`."""
 
+from offline.commands import build, extract, plan, points, rank, report, tree, validate
+
 COMMANDS = {
-    "build": ("offline.commands.build", "run the offline phase: banks, tables, fits and trees"),
-    "extract": ("offline.commands.extract", "derive a fault tree and its rates from a log or a truth table"),
-    "plan": ("offline.commands.plan", "plan inspections and maintenance"),
-    "points": ("offline.commands.points", "write the sample points for an outside solver to run"),
-    "rank": ("offline.commands.rank", "rank assets by criticality, from experts' spreadsheets"),
-    "report": ("offline.commands.report", "write an HTML report of a build, a replay, a plan or a ranking"),
-    "tree": ("offline.commands.tree", "analyse a fault tree"),
-    "validate": ("offline.commands.validate", "score a survival model on held-out history"),
+    "build": (build, "run the offline phase: banks, tables, fits and trees"),
+    "extract": (extract, "derive a fault tree and its rates from a log or a truth table"),
+    "plan": (plan, "plan inspections and maintenance"),
+    "points": (points, "write the sample points for an outside solver to run"),
+    "rank": (rank, "rank assets by criticality, from experts' spreadsheets"),
+    "report": (report, "write an HTML report of a build, a replay, a plan or a ranking"),
+    "tree": (tree, "analyse a fault tree"),
+    "validate": (validate, "score a survival model on held-out history"),
 }

@@ -2,13 +2,13 @@
 
 from argparse import ArgumentParser, Namespace, _ActionsContainer
 from collections.abc import Iterator
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from offline.commands.text import columns, listed
 from twin.commands import to_json
 from twin.errors import InputError
+from twin.installation import EXAMPLES
 
 SHOWN = 50  # assets in the text; --json has all
 
@@ -34,7 +34,7 @@ def add_sheets(parser: _ActionsContainer) -> None:
 
 
 def example_sheets() -> list[Path]:
-    return [Path(str(files("configs")), "ranking", f"{name}.csv") for name in ("delphi", "ahp", "assets")]
+    return [EXAMPLES / "ranking" / f"{name}.csv" for name in ("delphi", "ahp", "assets")]
 
 
 def sheets_of(args: Namespace) -> list[Path | None]:

@@ -15,6 +15,7 @@ import numpy as np
 
 from offline.solvers.call import Recipe, Results, joined
 from twin.errors import InputError
+from twin.installation import require_posix
 from twin.numeric import Floats
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -30,6 +31,7 @@ class _Died(Exception):
 
 class _Worker:
     def __init__(self, recipe: Recipe) -> None:
+        require_posix("A solver's worker process")
         self.recipe, self.loaded, self.stopped = recipe, False, False
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "offline.solvers.call"],

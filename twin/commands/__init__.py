@@ -1,4 +1,4 @@
-"""One module a subcommand, with `add_arguments(parser)` and `run(args)`.
+"""One module a subcommand, with `add_arguments(parser)` and `run(args)`. `twin.cli` lists them.
 
 A module imports nothing heavy until `run`, so that its `--help` answers at once.
 """
@@ -7,15 +7,6 @@ import os
 from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
-
-COMMANDS = {
-    "check": ("twin.commands.check", "validate a config, reporting every fault with its line and remedy"),
-    "export": ("twin.commands.export", "write out the daemon's history of readings, records and advice"),
-    "init": ("twin.commands.init", "write a commented config to start from"),
-    "replay": ("twin.commands.replay", "run a file of readings through the twin, with no broker"),
-    "run": ("twin.commands.run", "run the daemon: readings in and reliability indices out, over MQTT"),
-    "schema": ("twin.commands.schema", "print the config's JSON Schema, for editors"),
-}
 
 
 def add_config(parser: ArgumentParser) -> None:

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from twin.commands import add_config
+from twin.installation import require_posix
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -40,6 +41,8 @@ def run(args: Namespace) -> None:
             more = f" and {len(names) - 8} more" if len(names) > 8 else ""
             print(f"  {title:<11}{', '.join(names[:8]) or 'none'}{more}")
     if args.listen is not None:
+        require_posix("Listening to a broker")
+
         from twin.service.listen import listen
 
         listen(config, args.broker, args.listen)

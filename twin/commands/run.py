@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from twin.commands import add_config
 from twin.errors import InputError
+from twin.installation import require_posix
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -31,6 +32,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    require_posix("The daemon")
+
     import asyncio
     import signal
 

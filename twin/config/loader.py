@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from importlib.resources import files
 from pathlib import Path
 from typing import Any, get_args
 
@@ -13,12 +12,13 @@ from twin.config.base import Fault, Location
 from twin.config.document import Document
 from twin.config.schema import Config
 from twin.errors import InputError, suggest
+from twin.installation import EXAMPLES
 
 MAX_FAULTS_SHOWN = 50
 
 
 def examples() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(Path(str(files("configs"))).glob("*.yaml"))}
+    return {path.stem: path for path in sorted(EXAMPLES.glob("*.yaml"))}
 
 
 def locate(source: str | Path) -> Path:
