@@ -9,7 +9,7 @@ from scipy.integrate import quad, solve_ivp
 
 from offline.build import build
 from offline.growth.integrator import grow
-from offline.growth.law import Law
+from offline.growth.law import GrowthLaw
 from simulators.airframe import PARIS_M, STRESS, intensity
 from tests.growth import reference
 from twin.asset import Asset
@@ -25,7 +25,7 @@ def model_of(data):
 
 def speed(title, model, rate_of):
     """`rate_of(values)` gives one run's rate function, written directly in NumPy."""
-    law = Law(model, "hole", {})
+    law = GrowthLaw(model, "hole", {})
     points = np.random.default_rng(0).standard_normal((RUNS, law.dimension))
     seconds = []
     for _ in range(4):

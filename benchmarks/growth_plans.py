@@ -12,7 +12,7 @@ from offline.growth.branches import Population
 from offline.growth.study import study
 from simulators import airframe
 from tests.growth.reference import lognormal
-from twin.components.growth.curves import Bank
+from twin.components.growth.curves import CurveBank
 from twin.config.loader import load_config
 
 SEEDS, FLAWS, SIZES, UNTIL = 16, 150_000, 48, 20_000
@@ -74,7 +74,7 @@ def spread_over_seeds(model, state):
         trees = build("airframe", model.model_copy(update={"seed": seed}), state).arrays["components"][
             "hole"
         ]["banks"]
-        population = Population(growth, [Bank(tree) for tree in trees])
+        population = Population(growth, [CurveBank(tree) for tree in trees])
         schedules = [], [(age, "eddy-current") for age in growth.schedule]
         risks.append(
             [risk for each in schedules for _, risk, _ in population.follow(each, range(0, UNTIL + 1, 500))]

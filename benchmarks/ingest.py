@@ -13,10 +13,10 @@ import numpy as np
 from twin.built import build_all
 from twin.config.loader import config_from, load_config
 from twin.fleet import Fleet
-from twin.ingest.decoder import Decoder
-from twin.ingest.file_items import FileItems
+from twin.ingest.payloads.decoder import Decoder
 from twin.ingest.replay import replay
-from twin.ingest.table import open_table
+from twin.ingest.tables.file_items import FileItems
+from twin.ingest.tables.table import open_table
 
 ROWS = 72_000
 REAL = Path(__file__).parent.parent.parent / "shared/data/bridge/load_test_all_100Hz.csv"

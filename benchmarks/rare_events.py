@@ -11,9 +11,10 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 from peers import python_with
 
-from offline import fragility, mixture
-from offline.conditional import Conditional
 from offline.job import Job
+from offline.limit_states import fragility
+from offline.limit_states.conditional import Conditional
+from offline.sampling import mixture
 from twin.config.loader import config_from
 from twin.inference.failure import Failure
 

@@ -19,8 +19,8 @@ from offline.systems.availability import simulate
 from twin.built import build_all
 from twin.config.loader import config_from
 from twin.errors import InputError
+from twin.fault_trees.tree import YEAR
 from twin.fleet import Fleet
-from twin.systems.tree import YEAR
 
 TREES = Path(__file__).parents[2] / "shared" / "data" / "fault-trees"
 REPAIRS = [4, 4, 10, 10, 24, 24, 24, 8, 8, 48, 48, 24, 24, 12, 48, 48, 4, 4]  # hours, for BE1 to BE18

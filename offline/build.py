@@ -23,7 +23,7 @@ def build(name: str, model: Model, state: Path, scheduler: str | None = None) ->
     arrays["tables"] = resolve_name("offline.solvers.tables:build")(job) if model.solvers else {}
     job.tables = draft.tables
     banked = model.of_kind("limit_state") or any(not sensor.component for sensor in model.sensors.values())
-    arrays["bank"] = resolve_name("offline.bank:build")(job) if banked else {}
+    arrays["bank"] = resolve_name("offline.limit_states.bank:build")(job) if banked else {}
     arrays["components"] = {
         key: resolve_name(COMPONENT_BUILDERS[component.kind])(job, key)
         for key, component in model.components.items()

@@ -12,14 +12,14 @@ from typing import Any
 import orjson
 
 from simulators.plant import Plant
-from twin.commands import to_json
 from twin.config.loader import examples
 from twin.errors import InputError, TwinError, suggest
-from twin.service.connection import Connection, visiting
-from twin.service.endpoint import Endpoint
+from twin.record import to_json
+from twin.service.bus.connection import Connection, visiting
+from twin.service.bus.endpoint import Endpoint
+from twin.service.bus.topics import Topics
+from twin.service.bus.wire import Message
 from twin.service.tasks import race, with_back_off
-from twin.service.topics import Topics
-from twin.service.wire import Message
 from twin.times import iso
 
 

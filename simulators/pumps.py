@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from simulators.plant import Message, Plant
-from twin.ingest.table import write_table
+from twin.ingest.tables.table import write_table
 
 PUMPS, MONITORED = 72, 24
 FIRST_DAY, DAYS, ROUND = date(2020, 1, 1), 1826, 10  # the history: five years, read every ten days

@@ -20,10 +20,10 @@ from twin.config.loader import examples, load_config
 from twin.config.schema import Config
 from twin.config.service import parse_address, parse_broker
 from twin.errors import TwinError
+from twin.service.bus.endpoint import Endpoint
+from twin.service.bus.topics import Topics
 from twin.service.children import PYTHON, end, spawn
-from twin.service.endpoint import Endpoint
 from twin.service.locks import vacant
-from twin.service.topics import Topics
 
 
 def show(name: str, state: Path, seconds: float | None, seed: int) -> None:

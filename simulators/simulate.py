@@ -45,7 +45,7 @@ def run(args: Namespace) -> None:
 
     from simulators.publisher import Publisher, plant_named, until_stopped
     from twin.config.loader import config_from
-    from twin.service.endpoint import endpoint_of
+    from twin.service.bus.endpoint import endpoint_of
 
     mqtt = config_from({"models": {"any": {}}, "mqtt": {"prefix": args.prefix}}).mqtt
     publisher = Publisher(plant_named(args.plant)(args.seed), endpoint_of(mqtt, args.broker), mqtt.prefix)

@@ -21,8 +21,8 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 
 from tests.support import TWIN, program
 from twin.config.service import Address, parse_broker
+from twin.service.bus.embedded import EmbeddedBroker
 from twin.service.children import end, spawn
-from twin.service.embedded import EmbeddedBroker
 from twin.service.locks import vacant
 
 PATIENCE = 120  # for a loaded machine with a cold numba cache

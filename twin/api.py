@@ -11,11 +11,11 @@ import numpy as np
 
 from twin.asset import Asset
 from twin.built import build_all
-from twin.commands import default_state
 from twin.config.loader import config_from, load_config
 from twin.config.schema import Config
 from twin.errors import InputError, Rejected
 from twin.fleet import Fleet, refresh_in_line
+from twin.folders import default_state
 from twin.ingest import timing
 from twin.ingest.items import Item
 

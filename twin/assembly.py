@@ -36,7 +36,7 @@ def assemble(asset: "Asset") -> Parts:
     advisers = [
         (
             "control",
-            "twin.advice.control:Controller",
+            "twin.advice.control.controller:Controller",
             model.control or (model.inputs and model.of_kind("limit_state")),
         ),
         ("inspection", "twin.advice.inspection:InspectionAdviser", model.of_kind("growth")),

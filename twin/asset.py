@@ -9,8 +9,8 @@ from typing import Any
 
 from twin.assembly import assemble
 from twin.built import BuiltModel
+from twin.channels.freshness import Freshness
 from twin.errors import Rejected, suggest
-from twin.freshness import Freshness
 from twin.parts import Advice, Event, Part, Values
 from twin.reliability import LEVELS, STATUSES, Report
 from twin.stored import Tree
@@ -132,7 +132,7 @@ class Asset:
         return record
 
     def refresh_request(self) -> Tree | None:
-        """What `offline.refresh` needs, while the asset waits for a bank. The same until answered."""
+        """What the offline refresh needs, while the asset waits for a bank. The same until answered."""
         return self.belief.request if self.belief else None
 
     def adopt(self, answer: Tree) -> None:

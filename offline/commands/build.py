@@ -3,7 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from twin.commands import add_config, to_json
+from twin.commands import add_config
+from twin.record import to_json
 
 if TYPE_CHECKING:
     from twin.built import BuiltModel

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from offline.commands.text import columns, interval, listed, number
-from twin.commands import to_json
 from twin.errors import InputError, suggest
+from twin.record import to_json
 
 SHOWN = 50  # events and cut sets in the text; --json has all
 
@@ -45,8 +45,8 @@ def run(args: Namespace) -> None:
     print(to_json(result).decode() if args.json else "\n".join(_lines(result)))
     if args.output:
         from offline.systems.analysis import subject_of
-        from offline.systems.mef_writer import write_mef
-        from twin.systems.tree import YEAR
+        from offline.systems.open_psa_writer import write_mef
+        from twin.fault_trees.tree import YEAR
 
         if not result["cut_sets"]:
             raise InputError(f"{args.output} was not written: {args.file} shows no cut set. See --top.")

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from offline.commands.choice import built_models
 from offline.growth import planning as inspections
-from twin.commands import add_config, to_json
+from twin.commands import add_config
+from twin.record import to_json
 
 if TYPE_CHECKING:
     from twin.built import BuiltModel

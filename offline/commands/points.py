@@ -19,7 +19,7 @@ def run(args: Namespace) -> None:
 
     from offline.solvers.tables import grid_points
     from twin.config.loader import load_config
-    from twin.ingest.table import write_table
+    from twin.ingest.tables.table import write_table
 
     solvers = {
         f"{key}.{name}": (model, solver)
@@ -38,7 +38,7 @@ def run(args: Namespace) -> None:
     if solver.grid:
         points = grid_points(solver)
     else:
-        from offline.bank import fixed_points
+        from offline.limit_states.bank import fixed_points
 
         values = fixed_points(model)
         points = np.unique(np.column_stack([values[key] for key in solver.variables]), axis=0)

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from offline.commands.text import columns, listed
-from twin.commands import to_json
 from twin.errors import InputError
 from twin.installation import EXAMPLES
+from twin.record import to_json
 
 SHOWN = 50  # assets in the text; --json has all
 

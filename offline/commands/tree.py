@@ -69,7 +69,7 @@ def run(args: Namespace) -> None:
     except InputError as error:
         raise InputError(f"{first}: {error}") from None
     if args.output:
-        from offline.systems.mef_writer import write_mef
+        from offline.systems.open_psa_writer import write_mef
 
         for note in write_mef(subject, args.output):
             print(note, file=sys.stderr)

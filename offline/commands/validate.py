@@ -7,8 +7,9 @@ from typing import Any
 
 from offline.commands.choice import built_models
 from offline.commands.text import columns, listed, number
-from twin.commands import add_config, to_json
+from twin.commands import add_config
 from twin.errors import InputError
+from twin.record import to_json
 
 _UNITS = {"all": "all units", "fleet": "unmonitored", "condition": "monitored"}
 

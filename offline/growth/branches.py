@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.components.growth.curves import Bank
+from twin.components.growth.curves import CurveBank
 from twin.components.growth.forecast import Z95, missed
 from twin.config.growth import Growth
 from twin.numeric import Array, Floats
@@ -28,7 +28,7 @@ class Branch(NamedTuple):
     surviving: float  # and without those that failed before the repair
 
 
-class Fleet(NamedTuple):
+class Cohort(NamedTuple):
     branches: tuple[Branch, ...]
     lost: float = 0.0  # failed before an inspection that would have found them
     found: float = 0.0  # the share of survivors in which the last inspection found a flaw
@@ -48,14 +48,14 @@ class Risk(NamedTuple):
 
 
 class Population:
-    def __init__(self, growth: Growth, banks: list[Bank]) -> None:
+    def __init__(self, growth: Growth, banks: list[CurveBank]) -> None:
         self.growth, self.banks = growth, banks
         remembered = 2**23 // len(banks[0].rows)
         self._risks, self._missed = (
             lru_cache(remembered)(self._risks_at),
             lru_cache(remembered)(self._missed_at),
         )
-        self.new = Fleet((Branch(0, 0.0, banks[0].weights, 1.0, 1.0),))
+        self.new = Cohort((Branch(0, 0.0, banks[0].weights, 1.0, 1.0),))
 
     def _risks_at(self, bank: int, age: float) -> Array:
         return np.concatenate(self.banks[bank].flaws().risks([age]), dtype=np.float32)
@@ -63,7 +63,7 @@ class Population:
     def _missed_at(self, bank: int, age: float, method: str) -> Floats:
         return missed(self.growth.inspections[method], self.banks[bank].flaws().sizes(age))
 
-    def inspected(self, fleet: Fleet, age: float, method: str) -> Fleet:
+    def inspected(self, fleet: Cohort, age: float, method: str) -> Cohort:
         branches, lost, share, surviving, alive = [], fleet.lost, 0.0, 0.0, 0.0
         for branch in fleet.branches:
             key = branch.bank, _rounded(age - branch.born)
@@ -75,9 +75,9 @@ class Population:
             alive += branch.surviving * float(risks[_ALIVE] @ branch.unfound)
             branches.append(branch._replace(unfound=unfound))
         repaired = Branch(len(self.banks) - 1, age, self.banks[-1].weights, share, surviving)
-        return Fleet((*branches, repaired), lost, surviving / alive if alive else 0.0)
+        return Cohort((*branches, repaired), lost, surviving / alive if alive else 0.0)
 
-    def risk(self, fleet: Fleet, age: float) -> Risk:
+    def risk(self, fleet: Cohort, age: float) -> Risk:
         parts = [np.zeros((4, len(bank.rows))) for bank in self.banks]  # what each sample adds, by bank
         for branch in fleet.branches:
             shares = np.array([[branch.share], *[[branch.surviving]] * 3])
@@ -100,7 +100,7 @@ class Population:
             min(fleet.lost + failed, 1.0),
         )
 
-    def after(self, schedule: Schedule) -> Fleet:
+    def after(self, schedule: Schedule) -> Cohort:
         fleet = self.new
         for age, method in schedule:
             fleet = self.inspected(fleet, age, method)

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from offline.growth.law import Law
+from offline.growth.law import GrowthLaw
 from offline.growth.sampling import sample
 from offline.job import Job
-from twin.components.growth.curves import Bank
+from twin.components.growth.curves import CurveBank
 from twin.components.growth.forecast import UNSEEN, milestones, missed
 from twin.config.growth import Growth
 from twin.errors import InputError
@@ -31,7 +31,12 @@ def build(job: Job, name: str) -> Tree:
             runs = left if start == starts[-1] else int((1 - _REPAIRED_SHARE) * left)
             targets = partial(_targets, growth, job.model.horizon, start == "initial")
             banks.append(
-                sample(Law(job.model, name, job.tables, start), targets, runs, job.random(f"{name}.{start}"))
+                sample(
+                    GrowthLaw(job.model, name, job.tables, start),
+                    targets,
+                    runs,
+                    job.random(f"{name}.{start}"),
+                )
             )
             advance(1)
     undefined, cov = max(bank["undefined"] for bank in banks), banks[0]["cov"]
@@ -48,7 +53,7 @@ def build(job: Job, name: str) -> Tree:
     return {"banks": banks}
 
 
-def _targets(growth: Growth, horizon: float, new: bool, bank: Bank) -> Floats:
+def _targets(growth: Growth, horizon: float, new: bool, bank: CurveBank) -> Floats:
     """Both SFPOFs at ages across the life, and the risk that inspections leave."""
     flaws, last = bank.flaws(), growth.until + horizon
     ages = np.append(milestones(flaws)[::2], np.linspace(0, last, 9))

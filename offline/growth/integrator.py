@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offline.growth.law import Law
+from offline.growth.law import GrowthLaw
 from twin.components.growth.curves import BEND, CLOCK, ENDLESS, LOG_HAZARD, LOG_SIZE, NO_HAZARD, SPENT
 from twin.errors import InputError
 from twin.numeric import Array, Floats, compiled
@@ -79,7 +79,7 @@ def _advance(
         state[_STEP, i] = 0.0 if done else min(max(step, 1e-4 * span), span / 3, 2.0, left)
 
 
-def grow(law: Law, points: Floats) -> Runs:
+def grow(law: GrowthLaw, points: Floats) -> Runs:
     """One run for each point of standard normal space."""
     parts = [_grow(law, points[i : i + _TOGETHER]) for i in range(0, len(points), _TOGETHER)]
     return Runs(*map(np.concatenate, zip(*parts, strict=True)))
@@ -88,7 +88,7 @@ def grow(law: Law, points: Floats) -> Runs:
 class _Batch:
     """The runs that are still going."""
 
-    def __init__(self, law: Law, points: Floats) -> None:
+    def __init__(self, law: GrowthLaw, points: Floats) -> None:
         initial, critical, self._terms = law.prepare(points)
         self._law, self.runs = law, np.arange(len(points))
         self.undefined = np.isnan(initial) | ~np.isfinite(critical)
@@ -144,7 +144,7 @@ class _Batch:
 
 
 @np.errstate(all="ignore")
-def _grow(law: Law, points: Floats) -> Runs:
+def _grow(law: GrowthLaw, points: Floats) -> Runs:
     batch, first = _Batch(law, points), np.zeros((len(points), 5), dtype=np.float32)
     first[:, LOG_SIZE], first[:, LOG_HAZARD] = batch.state[_LOG_SIZE], batch.state[_LOG_HAZARD]
     owners, knots = [batch.runs], [first]
@@ -160,7 +160,7 @@ def _grow(law: Law, points: Floats) -> Runs:
     )
 
 
-def _gathered(owners: Array, knots: Array, law: Law, undefined: Array) -> Runs:
+def _gathered(owners: Array, knots: Array, law: GrowthLaw, undefined: Array) -> Runs:
     order = np.argsort(owners.astype(np.int16), kind="stable")  # a radix sort
     knots, counts = knots.take(order, axis=0), np.bincount(owners)
     knots[:-1, BEND] = knots[1:, BEND]  # each was noted at its segment's end

@@ -16,7 +16,7 @@ from twin.config.expressions import Function, Node, Program
 from twin.config.growth import Exceedance, Growth
 from twin.config.model import Model
 from twin.errors import InputError
-from twin.ingest.table import open_table
+from twin.ingest.tables.table import open_table
 from twin.numeric import Floats
 
 MAX_CURVES = 1000
@@ -24,7 +24,7 @@ _SURE = np.log(40.0)  # the log hazard of a load that fails it for certain
 _PICK = "curve.pick"  # a hidden variable: which of the user's curves a flaw follows
 
 
-class Law:
+class GrowthLaw:
     """`start` is the key that gives the first size: `initial` or `repaired`."""
 
     def __init__(

@@ -10,14 +10,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from offline.growth.integrator import Runs, grow
-from offline.growth.law import Law
-from offline.mixture import Mixture, log_normal
-from twin.components.growth.curves import CLOCK, ENDLESS, SPENT, Bank, effective_size, quantiles
+from offline.growth.law import GrowthLaw
+from offline.sampling.mixture import Mixture, log_normal
+from twin.components.growth.curves import CLOCK, ENDLESS, SPENT, CurveBank, effective_size, quantiles
 from twin.numeric import Array, Floats
 from twin.stored import Tree
 
 # For a bank: each sample's part in the probabilities that matter, as (probabilities, samples).
-Targets = Callable[[Bank], Floats]
+Targets = Callable[[CurveBank], Floats]
 
 _FIRST = 256
 _DEFENCE = 0.25  # the share of each later round that is not aimed
@@ -25,7 +25,7 @@ _AIMS = 8  # Gaussians a round
 _SMOOTHING = 0.06  # of the end of life, in standard deviations of life
 
 
-def sample(law: Law, targets: Targets, runs: int, random: np.random.Generator) -> Tree:
+def sample(law: GrowthLaw, targets: Targets, runs: int, random: np.random.Generator) -> Tree:
     """A bank of at most `runs` curves, with the worst coefficient of variation that it leaves."""
     dimension = law.dimension
     if not dimension:
@@ -46,7 +46,7 @@ def sample(law: Law, targets: Targets, runs: int, random: np.random.Generator) -
         points, density = np.vstack([points, new]), np.append(density, fresh)
         weights = 1 / density / np.sum(1 / density)
         tree = _bank(law, points, Runs(*map(np.concatenate, zip(*batches, strict=True))), weights)
-        parts = targets(Bank(tree)) * weights
+        parts = targets(CurveBank(tree)) * weights
         parts /= parts.sum(axis=1, keepdims=True)
         covs = np.sqrt(((parts - weights) ** 2).sum(axis=1))
         worst = float(covs.max(initial=0))
@@ -80,7 +80,7 @@ def _aim(points: Floats, parts: Floats, covs: Floats) -> Mixture:
     return Mixture(counts / _AIMS, np.array(means), np.array(roots))
 
 
-def _bank(law: Law, points: Floats, runs: Runs, weights: Floats) -> Tree:
+def _bank(law: GrowthLaw, points: Floats, runs: Runs, weights: Floats) -> Tree:
     first, never = np.append(0, np.cumsum(runs.counts)), ENDLESS * law.until
     length = np.minimum(runs.knots[first[1:] - 1, CLOCK].astype(float), never)
     # Where the loads have failed it by then anyway, the critical size is no step and needs no smoothing.

@@ -4,13 +4,13 @@ import heapq
 import math
 from typing import NamedTuple
 
-from offline.growth.branches import Fleet, Population, Risk, Schedule
+from offline.growth.branches import Cohort, Population, Risk, Schedule
 
 MAX_INSPECTIONS = 100
 _RIVALS = 4  # a schedule is given up once this many that cost no more have reached as far
 
 
-class Search(NamedTuple):
+class ScheduleSearch(NamedTuple):
     population: Population
     threshold: float
     step: float  # inspections fall on multiples of this
@@ -68,7 +68,7 @@ class Search(NamedTuple):
     def _holds(self, risk: Risk) -> bool:
         return risk.top(self.population.growth.sfpof) <= self.threshold
 
-    def _reach(self, fleet: Fleet, steps: int) -> int:
+    def _reach(self, fleet: Cohort, steps: int) -> int:
         """The last step, from this one on, up to which the threshold holds with no further inspection."""
         while steps < self._last and self._holds(self.population.risk(fleet, self._age(steps + 1))):
             steps += 1

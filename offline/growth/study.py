@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from offline.growth.branches import Population, Risk, Schedule
-from offline.growth.schedules import Search
+from offline.growth.schedules import ScheduleSearch
 from twin.built import BuiltModel
-from twin.components.growth.curves import Bank, quantiles
-from twin.components.growth.forecast import Forecast, round_step
+from twin.components.growth.curves import CurveBank, quantiles
+from twin.components.growth.forecast import FlawForecast, round_step
 from twin.components.renewal import LIFE_HAZARDS, life_from
 from twin.errors import InputError
 
@@ -29,7 +29,7 @@ def study(
     growth, horizon = built.model.components[name].growth, built.model.horizon
     assert growth and horizon
     trees = built.arrays["components"][name]["banks"]
-    population = Population(growth, [Bank(tree) for tree in trees])
+    population = Population(growth, [CurveBank(tree) for tree in trees])
     threshold, fleet, within = threshold or growth.threshold, fleet or growth.fleet, within or horizon
     given = _given(population, name, schedule or [(age, None) for age in growth.schedule])
     if fleet and max(fleet) + within > growth.until + horizon:
@@ -37,9 +37,9 @@ def study(
             f"components.{name}: the fleet reaches age {max(fleet) + within:g}, past 'until' "
             "and the horizon. Raise 'until'."
         )
-    forecast = Forecast(population.banks[0].flaws(), growth.sfpof, horizon)
+    forecast = FlawForecast(population.banks[0].flaws(), growth.sfpof, horizon)
     early = max(forecast.due(0, threshold) / 10, growth.until / 1000)
-    search = Search(population, threshold, round_step(min(growth.until / 200, early)))
+    search = ScheduleSearch(population, threshold, round_step(min(growth.until / 200, early)))
     schedules: dict[str, Schedule | None] = {"uninspected": [], "given": given or None}
     if growth.inspections:
         schedules |= {"cheapest": search.cheapest(), "fixed_interval": search.fixed_interval()}
@@ -138,13 +138,13 @@ def _spread(values: Any, weights: Any) -> dict[str, float]:
     return dict(zip(_POINTS, quantiles(values, weights, list(_POINTS.values())).tolist(), strict=True))
 
 
-def _sizes(bank: Bank, ages: list[float]) -> dict[str, list[float]]:
+def _sizes(bank: CurveBank, ages: list[float]) -> dict[str, list[float]]:
     """Of all flaws, uninspected. One that has failed stays at the critical size."""
     rows = [_spread(bank.flaws().sizes(age), bank.weights) for age in ages]
     return {"age": ages, **{key: [row[key] for row in rows] for key in _POINTS}}
 
 
-def _lives(bank: Bank) -> list[dict[str, float]]:
+def _lives(bank: CurveBank) -> list[dict[str, float]]:
     """The age that a flaw of each of several sizes has left."""
     first, last = (_spread(each, bank.weights)["p50"] for each in (bank.flaws().sizes(0), bank.largest))
     lives = []

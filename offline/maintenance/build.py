@@ -1,7 +1,7 @@
 """Chooses the policy that the daemon applies to each component."""
 
 from offline.job import Job
-from offline.maintenance.search import Search
+from offline.maintenance.search import PolicySearch
 from offline.maintenance.sources import sources
 from twin.built import BuiltModel
 from twin.stored import Tree
@@ -23,7 +23,7 @@ def build(job: Job, built: BuiltModel) -> Tree:
             else:
                 policies[name] = {}
                 for source in found:
-                    search = Search(source, upkeep, plan, job.model.seed)
+                    search = PolicySearch(source, upkeep, plan, job.model.seed)
                     policies[name][source.layer] = chosen = search.setting(search.chosen)
                     if job.model.components[name].growth:
                         # An interval suits the fleet, but a measured flaw may be known to fail before it.

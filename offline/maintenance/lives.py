@@ -18,7 +18,7 @@ class Curve(NamedTuple):
     total: Floats
 
 
-class Path(NamedTuple):
+class HazardPath(NamedTuple):
     """Each hazard holds from its age on."""
 
     ages: Floats
@@ -31,7 +31,7 @@ class Path(NamedTuple):
 class Lives(NamedTuple):
     length: Floats
     path: Array
-    paths: list[Path]
+    paths: list[HazardPath]
 
     def crossings(self, thresholds: Floats) -> Floats:
         """The age at which each life first shows each threshold, whether or not it lasts until then."""
@@ -74,7 +74,7 @@ def draw_lives(
     stride = len(lengths) / count
     offsets = random.random(count) if len(curves) > 1 else 0.5  # a fixed stride could keep to one curve
     kept = random.permutation(np.argsort(lengths)[((np.arange(count) + offsets) * stride).astype(int)])
-    paths = [Path(curve.ages[:-1], np.diff(curve.total) / np.diff(curve.ages)) for curve in curves]
+    paths = [HazardPath(curve.ages[:-1], np.diff(curve.total) / np.diff(curve.ages)) for curve in curves]
     return Lives(lengths[kept], kept // each, paths)
 
 
@@ -100,7 +100,7 @@ def replay_lives(stored: Tree, count: int, random: np.random.Generator) -> Lives
             near = rank[rows.stop - 1] + random.integers(-_DONORS, _DONORS + 1)
             row = by_hazard[np.clip(near, 0, len(rank) - 1)]
             shift = end - age[row]
-        paths.append(Path(np.concatenate(ages), np.concatenate(hazards)))
+        paths.append(HazardPath(np.concatenate(ages), np.concatenate(hazards)))
         lengths.append(end)
     which = random.permutation(np.resize(np.arange(len(paths)), count))
     return Lives(np.array(lengths)[which], which, paths)

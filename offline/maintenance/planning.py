@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from offline.commands.text import columns, number
 from offline.maintenance.build import NO_LIVES
 from offline.maintenance.lives import Curve
-from offline.maintenance.search import Search
+from offline.maintenance.search import PolicySearch
 from offline.maintenance.sources import inputs_at, new_unit, sources
 from offline.maintenance.timing import least_cvar
 from offline.probe import alone
@@ -37,7 +37,7 @@ def plan(built: BuiltModel) -> Tree:
             inspection = least_cvar(found[0].curves, upkeep, section)
         layers = {}
         for source in found:
-            search = Search(source, upkeep, section, model.seed)
+            search = PolicySearch(source, upkeep, section, model.seed)
             layers[source.layer] = {
                 "policy": search.policy(search.chosen),
                 "strategies": search.strategies(),

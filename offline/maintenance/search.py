@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from offline.maintenance.lives import Lives
-from offline.maintenance.simulation import Outcomes, simulate
-from offline.maintenance.sources import Draw, Source
+from offline.maintenance.simulation import PolicyOutcomes, simulate
+from offline.maintenance.sources import Draw, UnitGroup
 from twin.advice.losses import cvar
 from twin.config.maintenance import Maintenance, Upkeep
 from twin.numeric import Array, Floats
@@ -30,8 +30,8 @@ def pareto(points: Floats) -> Array:
     return np.array(front)
 
 
-class Search:
-    def __init__(self, source: Source, upkeep: Upkeep, plan: Maintenance, seed: int) -> None:
+class PolicySearch:
+    def __init__(self, source: UnitGroup, upkeep: Upkeep, plan: Maintenance, seed: int) -> None:
         self.source, self.upkeep, self.plan, self._seed = source, upkeep, plan, seed
         self.lives = lives = self._draw(source.draw)
         median, longest = np.quantile(lives.length, [0.5, 0.999])
@@ -133,14 +133,14 @@ class Search:
     def _draw(self, draw: Draw) -> Lives:
         return draw(max(LIVES, 10 * self.plan.units), np.random.default_rng(self._seed))
 
-    def _simulate(self, lives: Lives) -> Outcomes:
+    def _simulate(self, lives: Lives) -> PolicyOutcomes:
         return simulate(lives, self.intervals, self.thresholds, self.upkeep, self.plan)
 
-    def _cost(self, outcomes: Outcomes, upkeep: Upkeep | None = None) -> Floats:
+    def _cost(self, outcomes: PolicyOutcomes, upkeep: Upkeep | None = None) -> Floats:
         upkeep = upkeep or self.upkeep
         return outcomes.cost(upkeep.preventive_cost, upkeep.failure_cost, self.plan.downtime_cost)
 
-    def _cheapest(self, outcomes: Outcomes, cost: Floats, among: Array) -> Cell:
+    def _cheapest(self, outcomes: PolicyOutcomes, cost: Floats, among: Array) -> Cell:
         """If none reaches the floor, the cheapest of those that come about as near as any."""
         availability = outcomes.availability
         floor, most = self.plan.min_availability, availability[among].max()

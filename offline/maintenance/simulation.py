@@ -9,7 +9,7 @@ from twin.config.maintenance import Maintenance, Upkeep
 from twin.numeric import Floats, compiled
 
 
-class Outcomes(NamedTuple):
+class PolicyOutcomes(NamedTuple):
     """For each (threshold, interval). Costs come afterwards, so that varying them needs no new simulation."""
 
     failure_share: Floats  # of lives
@@ -36,12 +36,12 @@ class Outcomes(NamedTuple):
 
 def simulate(
     lives: Lives, intervals: Floats, thresholds: Floats, upkeep: Upkeep, plan: Maintenance
-) -> Outcomes:
+) -> PolicyOutcomes:
     """Every policy meets the same lives, so that their differences are not noise."""
     crews = plan.crews if plan.crews and plan.crews < plan.units else 0
     times = float(upkeep.lead_time), float(upkeep.preventive_time), float(upkeep.repair_time)
     totals = _grid(lives.length, lives.crossings(thresholds), intervals, *times, plan.units, crews)
-    return Outcomes(*totals / len(lives.length))
+    return PolicyOutcomes(*totals / len(lives.length))
 
 
 @compiled

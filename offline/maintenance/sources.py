@@ -21,7 +21,7 @@ _TERMS_VARIED = 6
 Draw = Callable[[int, np.random.Generator], Lives]
 
 
-class Source(NamedTuple):
+class UnitGroup(NamedTuple):
     """The units that follow one policy."""
 
     layer: str
@@ -60,7 +60,7 @@ def new_unit(built: BuiltModel, name: str, scenario: Mapping[str, Any]) -> Curve
     return Curve(ages, np.maximum.accumulate(-np.log1p(-np.minimum(component.pf_within(ages), 1 - 1e-15))))
 
 
-def sources(built: BuiltModel, name: str) -> list[Source] | str:
+def sources(built: BuiltModel, name: str) -> list[UnitGroup] | str:
     """Or why the component's lives cannot be simulated."""
     model = built.model
     assert model.maintenance
@@ -74,10 +74,10 @@ def sources(built: BuiltModel, name: str) -> list[Source] | str:
     variations: dict[str, Draw] = {
         f"hazard {share:+.0%}": partial(draw_lives, curves, factors=1 + share) for share in (-0.2, 0.2)
     }
-    return [Source("fleet", partial(draw_lives, curves), variations, curves)]
+    return [UnitGroup("fleet", partial(draw_lives, curves), variations, curves)]
 
 
-def fitted(tree: Tree) -> Iterator[Source]:
+def fitted(tree: Tree) -> Iterator[UnitGroup]:
     fit = Fit(tree)
     for layer, stored in tree["layers"].items():
         summary = tree["summary"][layer]
@@ -114,10 +114,10 @@ def fitted(tree: Tree) -> Iterator[Source]:
             for key, swing in swings.items()
             for sign in (-1, 1)
         }
-        yield Source(layer, partial(draw_lives, curves), variations, curves)
+        yield UnitGroup(layer, partial(draw_lives, curves), variations, curves)
 
 
-def _replayed(paths: Tree, failures: int) -> Source:
+def _replayed(paths: Tree, failures: int) -> UnitGroup:
     def varied(sign: int, count: int, random: np.random.Generator) -> Lives:
         """Every life stretched, with its warning signs, by the standard error of the mean life."""
         lives = replay_lives(paths, count, random)
@@ -127,4 +127,4 @@ def _replayed(paths: Tree, failures: int) -> Source:
         )
 
     variations: dict[str, Draw] = {f"life {sign:+d} SE": partial(varied, sign) for sign in (-1, 1)}
-    return Source("condition", partial(replay_lives, paths), variations, [])
+    return UnitGroup("condition", partial(replay_lives, paths), variations, [])

@@ -13,7 +13,7 @@ import numpy as np
 
 from twin.errors import InputError
 from twin.ingest.cells import fold
-from twin.ingest.table import Table, open_table
+from twin.ingest.tables.table import Table, open_table
 from twin.numeric import Floats
 
 GOAL = "goal"

@@ -7,7 +7,7 @@ from typing import Any
 
 from twin.errors import InputError
 from twin.ingest.cells import fold, is_missing
-from twin.ingest.table import open_table
+from twin.ingest.tables.table import open_table
 
 LEAST_KAPPA = 0.5
 LAST_ROUND = 3  # after it, the majority decides

@@ -10,7 +10,7 @@ import numpy as np
 from offline.ranking.ahp import leaves
 from twin.errors import InputError, suggest
 from twin.ingest.cells import fold
-from twin.ingest.table import open_table
+from twin.ingest.tables.table import open_table
 from twin.numeric import Array, Floats
 
 MOST_CORRELATION = 0.8

@@ -24,30 +24,30 @@ class Level(NamedTuple):
     name: str
 
 
-class Figures(str):
+class Formatted(str):
     """A cell of numbers that are formatted already."""
 
 
-def beta(value: float | None) -> Figures:
-    return Figures("unknown" if value is None else f"{value:.2f}")
+def beta(value: float | None) -> Formatted:
+    return Formatted("unknown" if value is None else f"{value:.2f}")
 
 
-def chance(value: float | None) -> Figures:
+def chance(value: float | None) -> Formatted:
     if value is None:
-        return Figures("unknown")
+        return Formatted("unknown")
     # So far out, past β = 10, the digits mean nothing, and a plain 0 would promise too much.
-    return Figures("< 1e-23" if value < 1e-23 else f"{value:.1e}" if value < 1e-3 else f"{value:.3g}")
+    return Formatted("< 1e-23" if value < 1e-23 else f"{value:.1e}" if value < 1e-3 else f"{value:.3g}")
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def percent(share: float) -> Figures:
+def percent(share: float) -> Formatted:
     """Never rounded to 0% or 100%, which would promise too much."""
     gap = min(share, 1 - share)
     digits = min(max(1 - math.floor(math.log10(100 * gap)), 0), 9) if gap > 0 else 0
-    return Figures(f"{share:.{digits}%}")
+    return Formatted(f"{share:.{digits}%}")
 
 
 class Page:

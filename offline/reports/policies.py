@@ -7,7 +7,7 @@ from matplotlib.cm import ScalarMappable
 
 from offline.commands.text import number
 from offline.reports import plots
-from offline.reports.page import Figures, Page, percent
+from offline.reports.page import Formatted, Page, percent
 from offline.reports.state import one
 from twin.stored import Tree
 
@@ -33,7 +33,7 @@ def write(page: Page, layers: Tree, floor: float, unit: str) -> None:
             [
                 [
                     *(key, each["cost"]),
-                    Figures(f"{percent(each['availability'])}{'' if each['feasible'] else ', too low'}"),
+                    Formatted(f"{percent(each['availability'])}{'' if each['feasible'] else ', too low'}"),
                     percent(each["failure_share"]),
                     *(each["interval"], each["threshold"], each["cvar"]),
                 ]
@@ -49,7 +49,7 @@ def write(page: Page, layers: Tree, floor: float, unit: str) -> None:
             [
                 [
                     each["change"],
-                    Figures(f"{each['regret']:+.1%}{'' if each['feasible'] else ', below the floor'}"),
+                    Formatted(f"{each['regret']:+.1%}{'' if each['feasible'] else ', below the floor'}"),
                     *(each["interval"], each["threshold"], each["cost"]),
                 ]
                 for each in search["sensitivity"]

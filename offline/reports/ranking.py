@@ -6,7 +6,7 @@ from offline.commands.text import listed
 from offline.ranking.ahp import objection
 from offline.ranking.delphi import LEAST_KAPPA
 from offline.reports import plots
-from offline.reports.page import Figures, Page
+from offline.reports.page import Formatted, Page
 from twin.stored import Tree
 
 
@@ -49,7 +49,7 @@ def _assets(page: Page, result: Tree) -> None:
         ["asset", "RPI", "occurrence", "detection", *(f"{name} ({weights[name]:.0%})" for name in criteria)],
         [
             [
-                *(each["asset"], Figures(f"{each['rpi']:.2f}"), each["occurrence"], each["detection"]),
+                *(each["asset"], Formatted(f"{each['rpi']:.2f}"), each["occurrence"], each["detection"]),
                 *(each["severity"][name] for name in criteria),
             ]
             for each in ranking
@@ -71,7 +71,7 @@ def _weights(page: Page, result: Tree) -> None:
     page.table(
         ["judgements under", "consistency ratio", "consistent"],
         [
-            [parent, Figures(f"{each['cr']:.3f}"), "yes" if each["consistent"] else "NO"]
+            [parent, Formatted(f"{each['cr']:.3f}"), "yes" if each["consistent"] else "NO"]
             for parent, each in ahp["matrices"].items()
         ],
     )
@@ -92,7 +92,7 @@ def _panel(page: Page, result: Tree) -> None:
     )
     page.table(
         ["criterion", "belongs to", "votes"],
-        [[k, v["choice"] or "(tied)", Figures(f"{v['share']:.0%}")] for k, v in panel["criteria"].items()],
+        [[k, v["choice"] or "(tied)", Formatted(f"{v['share']:.0%}")] for k, v in panel["criteria"].items()],
     )
     if panel.get("moved"):
         page.warn(f"The AHP hierarchy puts these under another parent: {listed(panel['moved'])}.")

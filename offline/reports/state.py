@@ -1,7 +1,7 @@
 """An asset's state at one moment, as a build and a replay both show it."""
 
 from offline.commands.text import number
-from offline.reports.page import Figures, Level, Page, beta, chance
+from offline.reports.page import Formatted, Level, Page, beta, chance
 from twin.config.model import Levels, Model
 from twin.reliability import LEVELS, Report
 from twin.stored import Tree
@@ -59,10 +59,10 @@ def explain(page: Page, model: Model) -> None:
     )
 
 
-def figures(report: Report) -> list[Level | Figures]:
+def figures(report: Report) -> list[Level | Formatted]:
     """Under `FIGURES`."""
     band = "–" if report["beta"] is None else f"{report['beta_low']:.2f} to {report['beta_high']:.2f}"
-    return [Level(report["level"]), beta(report["beta"]), Figures(band), chance(report["pf"])]
+    return [Level(report["level"]), beta(report["beta"]), Formatted(band), chance(report["pf"])]
 
 
 def remaining_lives(page: Page, model: Model, reports: dict[str, Report]) -> None:

@@ -13,9 +13,9 @@ import numpy as np
 
 from offline.reports.state import SYSTEM, ZONES
 from twin.asset import Asset
-from twin.freshness import Freshness
+from twin.channels.freshness import Freshness
 from twin.ingest.items import Item
-from twin.ingest.replay import Step
+from twin.ingest.replay import Replayed
 from twin.numeric import Floats
 from twin.reliability import LEVELS, STATUSES
 
@@ -142,7 +142,7 @@ def _greatest(value: float | None) -> float:
     return inf if value is None else -value
 
 
-def follow(steps: Iterable[Step]) -> list[Timeline]:
+def follow(steps: Iterable[Replayed]) -> list[Timeline]:
     """Runs the replay. The more assets there are, the fewer stretches each keeps."""
     timelines: dict[str, Timeline] = {}
     width, most = 0, MOST_STRETCHES

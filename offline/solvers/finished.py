@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from offline.job import Job
 from offline.solvers.call import Results
 from twin.errors import InputError
-from twin.ingest.table import open_table
+from twin.ingest.tables.table import open_table
 from twin.numeric import Floats
 
 COARSEST = 0.02  # the most rounding that is accepted, as a share of a coordinate's interquartile range

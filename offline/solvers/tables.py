@@ -6,7 +6,7 @@ from offline.job import Job
 from offline.solvers.samples import solve
 from twin.config.solvers import Solver
 from twin.errors import InputError
-from twin.inference.tables import Table
+from twin.inference.tables import SolverTable
 from twin.numeric import Array, Floats
 from twin.stored import Tree
 
@@ -63,7 +63,7 @@ def _tabulate(job: Job, name: str) -> Tree:
 
     errors = {}
     for (output, table), truth in zip(tables.items(), exact.T, strict=True):
-        miss = np.abs(Table(axes, table)(*checks.T) - truth)
+        miss = np.abs(SolverTable(axes, table)(*checks.T) - truth)
         if np.isnan(miss).all():
             raise InputError(
                 f"solvers.{name}: too many runs failed to check the table of {output}. Mend them."

@@ -4,13 +4,13 @@ import numpy as np
 from scipy.stats import chi2, rankdata
 
 from offline.survival.baseline import at_risk
-from offline.survival.cox import Cox, Spells
+from offline.survival.cox import CoxFit, Spells
 from twin.numeric import Floats
 
 SIGNIFICANCE = 0.01  # over all of a layer's columns together
 
 
-def schoenfeld(spells: Spells, cox: Cox) -> Floats:
+def schoenfeld(spells: Spells, cox: CoxFit) -> Floats:
     """For each column, the p-value of a trend in its scaled residuals against the rank of age.
 
     This is Grambsch and Therneau's test. lifelines has it too, but not for units that enter late.
@@ -31,7 +31,7 @@ def schoenfeld(spells: Spells, cox: Cox) -> Floats:
     return p
 
 
-def martingale(spells: Spells, cox: Cox) -> Floats:
+def martingale(spells: Spells, cox: CoxFit) -> Floats:
     """For each column, the p-value of its residuals' sums over bands of equal expected failures."""
     expected, p = cox.expected(spells), np.ones(spells.x.shape[1])
     bands = int(np.clip(spells.failed.sum() // 10, 3, 8))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from offline.survival.boosting import cross_fit, folds_of
-from offline.survival.cox import Cox, Spells, fit_on_baseline
+from offline.survival.cox import CoxFit, Spells, fit_on_baseline
 from twin.stored import Tree
 
 MIN_FAILURES = 30
@@ -14,8 +14,12 @@ _MIN_GAIN = 3.0  # in held-out log likelihood
 
 
 def correct(
-    spells: Spells, base: Cox, refit: Callable[[Spells], Cox], suspect: bool, random: np.random.Generator
-) -> tuple[Cox | None, Tree]:
+    spells: Spells,
+    base: CoxFit,
+    refit: Callable[[Spells], CoxFit],
+    suspect: bool,
+    random: np.random.Generator,
+) -> tuple[CoxFit | None, Tree]:
     """The model with the trees' sum as one more column, if that predicts held-out units better; and why.
 
     `base` is the offset on which each fold refits the linear terms. `suspect` says that a check has failed,

@@ -36,7 +36,7 @@ class Spells(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cox:
+class CoxFit:
     coefficients: Floats
     covariance: Floats
     centre: Floats  # the fleet's average unit
@@ -101,7 +101,7 @@ def independent(x: Floats, keys: Array, least: float = 1e-6) -> Array:
     return kept
 
 
-def fit_fleet(spells: Spells, strata: Strata) -> Cox:
+def fit_fleet(spells: Spells, strata: Strata) -> CoxFit:
     x, keys = spells.x, stratum_keys(strata, spells.raw)
     if len(np.unique(keys)) > MAX_STRATA:
         raise InputError(f"'strata' part the fleet into over {MAX_STRATA} groups. Name fewer.")
@@ -116,7 +116,7 @@ def fit_fleet(spells: Spells, strata: Strata) -> Cox:
     for key in np.unique(keys).tolist():
         own = spells.rows(keys == key)
         baselines[key] = fit_baseline(own.entry, own.exit, own.failed, risk[keys == key], timeline)
-    return Cox(
+    return CoxFit(
         coefficients, covariance, centre, x[spells.failed].mean(axis=0), strata, baselines, shrunk=shrunk
     )
 
@@ -144,7 +144,7 @@ def _partial_likelihood(spells: Spells, z: Floats, keys: Array) -> tuple[Floats,
     raise InputError("the Cox model does not converge on this history. Check it for extreme values.")
 
 
-def fit_on_baseline(spells: Spells, base: Cox, ridge: float = 1.0) -> Cox:
+def fit_on_baseline(spells: Spells, base: CoxFit, ridge: float = 1.0) -> CoxFit:
     """Coefficients for the columns that `base` lacks, with its hazard as a fixed offset.
 
     `ridge` is the precision of a prior on the effect of one standard deviation. A few monitored failures

@@ -6,8 +6,8 @@ import numpy as np
 
 from offline.survival import checks
 from offline.survival.correction import correct
-from offline.survival.cox import Cox, Spells, Strata, fit_fleet, fit_on_baseline, stratum_keys
-from offline.survival.history import History, Note
+from offline.survival.cox import CoxFit, Spells, Strata, fit_fleet, fit_on_baseline, stratum_keys
+from offline.survival.history import LifeHistory, Note
 from offline.survival.monitored import fit_monitored
 from offline.survival.screening import FEW_MISSING, MIN_MONITORED_FAILURES, columns_of, screen
 from twin.components.survival.covariates import layout
@@ -20,13 +20,15 @@ _FEW_VALUES, _FAILURES_A_STRATUM = 6, 10
 _PLANNED_LIVES = 1000  # how many units' risks are kept for planning
 
 
-def fit_history(history: History, section: Survival, random: np.random.Generator, note: Note) -> Tree:
+def fit_history(history: LifeHistory, section: Survival, random: np.random.Generator, note: Note) -> Tree:
     """See `twin.components.survival.models.Fit`."""
     return _Fitting(screen(history, section.strata, note), section, random, note).run()
 
 
 class _Fitting:
-    def __init__(self, history: History, section: Survival, random: np.random.Generator, note: Note) -> None:
+    def __init__(
+        self, history: LifeHistory, section: Survival, random: np.random.Generator, note: Note
+    ) -> None:
         self.history, self.section, self.random, self.note = history, section, random, note
         self.covariates = covariates = history.covariates
         raw = history.per_life(np.fmax)
@@ -71,7 +73,7 @@ class _Fitting:
             "summary": self.summary,
         }
 
-    def _fleet_layer(self, last: bool) -> Cox:
+    def _fleet_layer(self, last: bool) -> CoxFit:
         """Gives the model on whose baseline a condition layer stands. Only the last layer gets trees."""
         lives, acting = self.lives, self.section.correction
         strata: Strata = [
@@ -105,7 +107,7 @@ class _Fitting:
         self._store("fleet", lives, plain, final, self.owners)
         return cox
 
-    def _stratified(self, cox: Cox, drifting: list[int]) -> Cox:
+    def _stratified(self, cox: CoxFit, drifting: list[int]) -> CoxFit:
         """Give each level of these covariates its own baseline, or each third of their values."""
         lives, strata = self.lives, list(cox.strata)
         for i in drifting:
@@ -125,7 +127,7 @@ class _Fitting:
                 )
         return cox if strata == cox.strata else fit_fleet(lives, strata)
 
-    def _condition_layer(self, base: Cox, lives: Spells) -> int:
+    def _condition_layer(self, base: CoxFit, lives: Spells) -> int:
         """For condition data with one value a life. Gives the number of columns."""
         lives = lives._replace(x=np.hstack([lives.x, columns_of(self.covariates, "condition", lives.raw)]))
         owners = self.owners + [i for i, _ in layout(self.covariates, "condition")]
@@ -140,7 +142,7 @@ class _Fitting:
         self._store("condition", lives, plain, corrected or plain, owners)
         return len(owners) + 1
 
-    def _tracked_layer(self, base: Cox, history: History, lives: Spells) -> tuple[Tree, int]:
+    def _tracked_layer(self, base: CoxFit, history: LifeHistory, lives: Spells) -> tuple[Tree, int]:
         """For condition data with a row a reading. Gives the smoothing and the number of columns."""
         fit = fit_monitored(history, lives, base, self.section.correction, self.random)
         regimes = len(fit.smoothing["means"])
@@ -158,7 +160,9 @@ class _Fitting:
         self.layers["condition"] = {"plain": plain, "forecasts": fit.forecasts, "paths": fit.paths}
         return fit.smoothing, fit.width
 
-    def _check(self, layer: str, spells: Spells, cox: Cox, names: list[str]) -> tuple[list[int], list[int]]:
+    def _check(
+        self, layer: str, spells: Spells, cox: CoxFit, names: list[str]
+    ) -> tuple[list[int], list[int]]:
         """The layer's own columns whose effect changes with age, and those whose effect is not linear."""
         first = 0 if layer == "fleet" else len(self.names)
         drift, curve = checks.schoenfeld(spells, cox), checks.martingale(spells, cox)
@@ -183,7 +187,7 @@ class _Fitting:
             first + i for i in checks.failing(curve[first:])
         ]
 
-    def _tell_of(self, corrected: Cox | None, failing: list[int], names: list[str]) -> None:
+    def _tell_of(self, corrected: CoxFit | None, failing: list[int], names: list[str]) -> None:
         listed = ", ".join(repr(names[i]) for i in failing)
         if corrected:
             cause = f"the residuals show a pattern in {listed}, and " if failing else ""
@@ -191,7 +195,7 @@ class _Fitting:
         elif failing:
             self.note(f"the residuals show a pattern in {listed}, but a correction predicts no better.")
 
-    def _store(self, layer: str, lives: Spells, plain: Cox, final: Cox, owners: list[int]) -> None:
+    def _store(self, layer: str, lives: Spells, plain: CoxFit, final: CoxFit, owners: list[int]) -> None:
         sample = lives.rows(self.random.permutation(len(lives.exit))[:_PLANNED_LIVES])
         self.layers[layer] = {
             "plain": plain.stored(owners),

@@ -11,7 +11,7 @@ import numpy as np
 
 from offline.survival.baseline import at_risk
 from offline.survival.boosting import cross_fit
-from offline.survival.history import History
+from offline.survival.history import LifeHistory
 from offline.survival.poisson import fit_poisson, hats, roughness
 from offline.survival.readings import Landmarks
 from twin.numeric import Array, Floats
@@ -24,7 +24,7 @@ _EVIDENCE_PER_LIFE = 4.0  # a life's readings are far from independent: together
 
 
 def fit_forecast(
-    history: History,
+    history: LifeHistory,
     marks: Landmarks,
     columns: Callable[[int | None], Floats],
     folds: Array,
@@ -54,7 +54,7 @@ def fit_forecast(
     return {"trees": trees.final(), **table}, trees.held_out
 
 
-def _staying(history: History, ages: Floats) -> Floats:
+def _staying(history: LifeHistory, ages: Floats) -> Floats:
     """The chance, by Nelson-Aalen, of not having left the record alive before each age."""
     times = np.sort(history.exit[~history.failed])
     present = at_risk(times, history.entry, history.exit, np.ones(len(history.exit)))

@@ -14,7 +14,7 @@ from twin.config.model import Model
 from twin.config.survival import Survival
 from twin.errors import InputError
 from twin.ingest.cells import is_missing, is_number
-from twin.ingest.table import Table, open_table
+from twin.ingest.tables.table import Table, open_table
 from twin.numeric import Array, Floats
 
 MAX_ROWS = 2_000_000
@@ -26,7 +26,7 @@ _Rows = list[tuple[int, list[str]]]
 
 
 @dataclass(frozen=True)
-class History:
+class LifeHistory:
     name: str
     covariates: list[Covariate]
     # For each life:
@@ -40,7 +40,7 @@ class History:
     age: Floats
     raw: Floats  # a column a covariate: its value, the index of its level, or NaN
 
-    def lives(self, keep: Array) -> "History":
+    def lives(self, keep: Array) -> "LifeHistory":
         rows = keep[self.life]
         return replace(
             self,
@@ -55,7 +55,7 @@ class History:
         edges = np.searchsorted(self.life, np.arange(len(self.exit) + 1))
         return (slice(start, stop) for start, stop in pairwise(edges.tolist()))
 
-    def until(self, date: float) -> "History":
+    def until(self, date: float) -> "LifeHistory":
         """What was known on that date."""
         kept = self.lives(self.began + self.entry < date)
         end = np.minimum(kept.exit, date - kept.began)
@@ -87,7 +87,7 @@ class _Row(NamedTuple):
     at: int  # its place in the file
 
 
-def read_history(section: Survival, model: Model, note: Note) -> History:
+def read_history(section: Survival, model: Model, note: Note) -> LifeHistory:
     with open_table(section.history, section.columns) as table:
         rows: _Rows = []
         for row in table:
@@ -110,7 +110,7 @@ def read_history(section: Survival, model: Model, note: Note) -> History:
         lives = list(_lives(table.name, list(_rows(table, rows, section, model, note))))
     order = np.array([row.at for life in lives for row in life])
     units = {name: i for i, name in enumerate(dict.fromkeys(life[0].unit for life in lives))}
-    history = History(
+    history = LifeHistory(
         table.name,
         covariates,
         unit=np.array([units[life[0].unit] for life in lives]),
@@ -137,7 +137,7 @@ def read_history(section: Survival, model: Model, note: Note) -> History:
     return history.lives(~unseen)
 
 
-def _look_like_readings(history: History) -> bool:
+def _look_like_readings(history: LifeHistory) -> bool:
     """Ages climb from row to row, and start again after every failure."""
     rising = np.diff(history.exit) > 0
     ends = history.failed[:-1]

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from offline.survival.boosting import folds_of
-from offline.survival.cox import Cox, Spells, fit_on_baseline
+from offline.survival.cox import CoxFit, Spells, fit_on_baseline
 from offline.survival.forecast import fit_forecast
-from offline.survival.history import History
+from offline.survival.history import LifeHistory
 from offline.survival.readings import Landmarks, fit_smoothing, track
 from offline.survival.screening import MIN_MONITORED_FAILURES, columns_of
-from twin.components.survival.models import Forecast
+from twin.components.survival.models import LifeForecast
 from twin.components.survival.tracking import FEATURES, normalise
 from twin.errors import InputError
 from twin.numeric import Array, Floats
@@ -25,13 +25,13 @@ class Monitored(NamedTuple):
     smoothing: Tree
     width: int
     spells: Spells
-    plain: Cox
+    plain: CoxFit
     forecasts: Tree
     paths: Tree  # the hazard that the twin would have shown along each life, for planning
 
 
 def fit_monitored(
-    history: History, lives: Spells, base: Cox, correcting: bool, random: np.random.Generator
+    history: LifeHistory, lives: Spells, base: CoxFit, correcting: bool, random: np.random.Generator
 ) -> Monitored:
     life, age, x = _readings(history)
     typical = float(np.median(history.exit[history.failed]))
@@ -57,7 +57,7 @@ def fit_monitored(
     spells = _spells(marks, lives)
 
     @cache
-    def cox_without(fold: int | None) -> Cox:
+    def cox_without(fold: int | None) -> CoxFit:
         return fit_on_baseline(spells.rows(fold_of[marks.life] != fold), base, _RIDGE)
 
     def columns(marks: Landmarks) -> Callable[[int | None], Floats]:
@@ -80,7 +80,7 @@ def fit_monitored(
             if enough(some):
                 step, folds = smoothing["step"], fold_of[some.life]
                 forecasts[kind], scores = fit_forecast(history, some, columns(some), folds, typical, step)
-                forecast = Forecast(forecasts[kind])
+                forecast = LifeForecast(forecasts[kind])
                 shown = some, np.array([forecast.hazard(score) for score in scores.tolist()])
     shown = shown if forecasts else (marks, hazard)
     paths = {"life": shown[0].life, "age": shown[0].age, "hazard": shown[1]}
@@ -90,7 +90,7 @@ def fit_monitored(
     )
 
 
-def _readings(history: History) -> tuple[Array, Floats, Floats]:
+def _readings(history: LifeHistory) -> tuple[Array, Floats, Floats]:
     """The rows that bring a new value, each with the values that hold then."""
     x = columns_of(history.covariates, "condition", history.raw)
     given, rows = ~np.isnan(x), np.arange(len(x))[:, None]

@@ -9,7 +9,7 @@ from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
 from twin.components.survival.covariates import RANGE_MARGIN
-from twin.components.survival.tracking import Tracker, normalise
+from twin.components.survival.tracking import Smoother, normalise
 from twin.numeric import Array, Floats
 from twin.stored import Tree
 
@@ -89,7 +89,7 @@ def track(smoothing: Tree, life: Array, age: Floats, z: Floats, spans: Iterable[
     most = int(np.clip(MAX_LANDMARKS // max(len(spans), 1), 4, _PER_LIFE))
     ages, kept, rows = age.tolist(), [], []
     for span in spans:
-        tracker, every = Tracker(smoothing), -(-len(span) // most)
+        tracker, every = Smoother(smoothing), -(-len(span) // most)
         for row in span:
             tracker.add(ages[row], z[row])
             # Each life's own phase, so that no remaining life is favoured; a repeated age counts once.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from offline.survival.cox import independent
-from offline.survival.history import History, Note
+from offline.survival.history import LifeHistory, Note
 from twin.components.survival.covariates import Covariate, layout
 from twin.errors import InputError
 from twin.numeric import Array, Floats
@@ -23,7 +23,7 @@ def columns_of(covariates: list[Covariate], layer: str, raw: Floats) -> Floats:
     return np.column_stack(columns) if columns else np.zeros((len(raw), 0))
 
 
-def screen(history: History, strata: list[str], note: Note) -> History:
+def screen(history: LifeHistory, strata: list[str], note: Note) -> LifeHistory:
     """The history with each covariate's layer and range set, and without the lives that cannot be used."""
     if not history.failed.any() or not history.exit[history.failed].any():
         raise InputError(
@@ -77,7 +77,7 @@ def _described(covariate: Covariate, values: Floats, note: Note) -> Covariate:
     return covariate._replace(low=low, high=high, layer="unused" if low == high else covariate.layer)
 
 
-def _without_repeats(history: History, strata: list[str], note: Note) -> History:
+def _without_repeats(history: LifeHistory, strata: list[str], note: Note) -> LifeHistory:
     covariates, per_life = list(history.covariates), history.per_life(np.fmax)
     stratified = [i for i, each in enumerate(covariates) if each.name in strata]
     # The condition layer has a ridge, and its sensors may agree on all but the little that shows wear.

@@ -12,7 +12,7 @@ from offline.survival import scores
 from offline.survival.boosting import folds_of
 from offline.survival.cox import Spells, fit_fleet
 from offline.survival.fitting import fit_history
-from offline.survival.history import SECONDS, History, read_history
+from offline.survival.history import SECONDS, LifeHistory, read_history
 from offline.survival.screening import columns_of, screen
 from twin.asset import Asset
 from twin.built import BuiltModel
@@ -96,7 +96,7 @@ class _Validation:
             groups |= {"fleet": table[:, 3] == 0, "condition": table[:, 3] == 1}
         return result | {"scores": {key: self._score(table[kept], horizon) for key, kept in groups.items()}}
 
-    def _fit(self, history: History) -> BuiltModel:
+    def _fit(self, history: LifeHistory) -> BuiltModel:
         try:
             if not len(history.exit):
                 raise InputError("no life is left to fit.")
@@ -106,7 +106,7 @@ class _Validation:
                 f"{self.name}: the history is too small to hold part of it out: {error}"
             ) from None
 
-    def _predict(self, model: BuiltModel, test: History, since: float) -> Iterator[list[Any]]:
+    def _predict(self, model: BuiltModel, test: LifeHistory, since: float) -> Iterator[list[Any]]:
         """Stream each life through an asset, and note its report at each landmark age."""
         clock, fixed = model.model.age or "", ~self.history.moving()
         for life, (rows, whole) in enumerate(zip(test.spans(), test.per_life(np.fmax), strict=True)):

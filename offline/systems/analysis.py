@@ -9,13 +9,13 @@ from offline.systems import cut_sets
 from offline.systems.build import used_variables
 from offline.systems.compiler import Compiled
 from twin.errors import InputError, suggest
+from twin.fault_trees.open_psa import read_tree
+from twin.fault_trees.tree import YEAR, FaultTree
 from twin.numeric import Floats
 from twin.parts import Component
 from twin.systems.condition import Condition, Laws
 from twin.systems.diagram import Chances, Diagram
 from twin.systems.importance import Importance, importance, plain
-from twin.systems.mef import read_tree
-from twin.systems.tree import YEAR, FaultTree
 
 
 class Subject(NamedTuple):

@@ -9,7 +9,7 @@ from offline.systems import missions
 from offline.systems.analysis import Subject
 from offline.systems.build import used_variables
 from offline.systems.compiler import Compiled
-from offline.systems.missions import LOG_HAZARDS, NEVER, POINTS, Plan, run_missions
+from offline.systems.missions import LOG_HAZARDS, NEVER, POINTS, EventLaws, run_missions
 from twin.config.distributions import Distribution
 from twin.errors import InputError
 from twin.numeric import Floats
@@ -113,7 +113,7 @@ def _mttf(tallies: Floats) -> dict[str, Any]:
     return {**_ratio(np.minimum(first, followed), failed * 1.0), "censored": int((~failed).sum())}
 
 
-def _mean_time(plan: Plan, row: int, scale: float) -> float | None:
+def _mean_time(plan: EventLaws, row: int, scale: float) -> float | None:
     if row < 0 or not scale:
         return None
     hazards = np.exp(LOG_HAZARDS)
@@ -125,7 +125,7 @@ def _mean_time(plan: Plan, row: int, scale: float) -> float | None:
     return float(np.trapezoid(np.exp(logs - hazards) * hazards, LOG_HAZARDS))
 
 
-def _work(plan: Plan, mission: float) -> float:
+def _work(plan: EventLaws, mission: float) -> float:
     """For one mission, as if every edge were in force."""
     scale, changes = plan.scale.copy(), 2.0
     for _, target, factor in plan.edges:
@@ -154,7 +154,7 @@ def _table_for(component: Ageing, mission: float) -> Floats:
     return table
 
 
-def _plan(subject: Subject) -> Plan:
+def _plan(subject: Subject) -> EventLaws:
     tree, laws = subject.tree, Laws(subject.tree, subject.mission_time)
     if len(subject.chances.varied):
         raise InputError("limit states that depend on each other have no times to failure to simulate.")
@@ -195,4 +195,4 @@ def _plan(subject: Subject) -> Plan:
     for units in laws.standbys:
         before[units[1:]] = units[:-1]
     edges = np.array([(laws.at[a], laws.at[b], factor) for a, b, factor in tree.edges], float).reshape(-1, 3)
-    return Plan(np.array(tables), life, repair, scale, before, edges)
+    return EventLaws(np.array(tables), life, repair, scale, before, edges)

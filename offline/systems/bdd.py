@@ -135,7 +135,7 @@ def _mark(nodes: Array, used: Array) -> None:
             used[nodes[n, 1]] = used[nodes[n, 2]] = True
 
 
-class Store:
+class NodeTable:
     """Raises `TooLarge` past `limit` nodes, or once it has used the steps that it was allowed."""
 
     def __init__(self, levels: int, limit: int) -> None:

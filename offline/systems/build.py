@@ -12,13 +12,13 @@ from offline.systems.bdd import TooLarge
 from offline.systems.compiler import Compiled
 from twin.built import BuiltModel
 from twin.config import expressions
+from twin.config.fault_tree import barriers_of, tree_of
 from twin.config.model import Model
 from twin.config.system import BowTie
+from twin.fault_trees.tree import YEAR, FaultTree, Gate
 from twin.numeric import Array
 from twin.stored import Tree
 from twin.systems.condition import Condition, Laws
-from twin.systems.tree import YEAR, FaultTree, Gate
-from twin.systems.written import barriers_of, tree_of
 
 KEPT_CUT_SETS = 100
 _CUT_SET_STEPS = 4_000_000  # the live twin does without them

@@ -6,10 +6,10 @@ from functools import cached_property, partial, reduce
 
 import numpy as np
 
-from offline.systems.bdd import AND, HAVING, MINIMAL, OR, UPWARD, XOR, Store, TooLarge
+from offline.systems.bdd import AND, HAVING, MINIMAL, OR, UPWARD, XOR, NodeTable, TooLarge
 from offline.systems.modules import Reduced
+from twin.fault_trees.tree import FaultTree, Gate
 from twin.systems.diagram import Diagram
-from twin.systems.tree import FaultTree, Gate
 
 MAX_NODES = 2**24
 _TRIAL_STEPS = 5_000_000  # for each variable order, before the next is tried
@@ -102,7 +102,7 @@ class _Attempt:
     """A compilation in one variable order, which can be taken up again after it has run out of steps."""
 
     def __init__(self, reduced: Reduced, order: list[str]) -> None:
-        self.reduced, self.order, self.store = reduced, order, Store(len(order), MAX_NODES)
+        self.reduced, self.order, self.store = reduced, order, NodeTable(len(order), MAX_NODES)
         self.made = {name: level + 2 for level, name in enumerate(order)}
 
     def run(self, steps: int) -> list[int]:

@@ -14,17 +14,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from offline.systems.history import History, Record, bits
+from offline.systems.history import FaultHistory, Record, bits
 from twin.errors import InputError
+from twin.fault_trees.tree import BasicEvent, FaultTree, Gate
 from twin.numeric import Array, Floats
-from twin.systems.tree import BasicEvent, FaultTree, Gate
 
 MAX_CANDIDATES = 20_000
 MAX_LISTED = 50
 _MAX_ENUMERATED = 20  # events, for counting the combinations that the data leaves open
 
 
-def extract(history: History) -> dict[str, Any]:
+def extract(history: FaultHistory) -> dict[str, Any]:
     """`cut_sets` is None when the history does not say when the system was down."""
     result: dict[str, Any] = {
         "kind": history.kind,
@@ -68,7 +68,7 @@ def tree_of(result: dict[str, Any]) -> FaultTree:
     return tree
 
 
-def _rates(record: Record, history: History) -> dict[str, Any]:
+def _rates(record: Record, history: FaultHistory) -> dict[str, Any]:
     """Per hour, with 95% intervals: exact for a Poisson count, and Student's for the mean repair."""
     found: dict[str, Any] = {"share_active": record.down / history.exposure if history.exposure else 1.0}
     if not history.timed:
@@ -93,7 +93,7 @@ def _as_set(flags: Array) -> int:
 
 
 class _Inference:
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: FaultHistory) -> None:
         self.history, self.names = history, list(history.events)
         self.states = sorted(
             {state for state, _ in history.states}, key=lambda state: (state.bit_count(), state)

@@ -28,7 +28,7 @@ class Record:
 
 
 @dataclass
-class History:
+class FaultHistory:
     kind: str
     rows: int = 0
     timed: bool = True

@@ -8,10 +8,10 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from offline.systems.history import History, Record, bits
+from offline.systems.history import FaultHistory, Record, bits
 from twin.errors import InputError, suggest
 from twin.ingest.cells import fold, to_flag
-from twin.ingest.table import Table, open_table
+from twin.ingest.tables.table import Table, open_table
 
 MAX_ROWS = 5_000_000
 MAX_EVENTS = 2000
@@ -63,7 +63,9 @@ class _Change(NamedTuple):
     certain: bool = True  # that it was active until this clearing; a repair may be preventive
 
 
-def read_history(path: str | Path, top: str | None = None, named: Mapping[str, str] | None = None) -> History:
+def read_history(
+    path: str | Path, top: str | None = None, named: Mapping[str, str] | None = None
+) -> FaultHistory:
     """`top` is a column, an event, or COLUMN=PATTERN,…. `named` gives the columns of some `ROLES`."""
     with open_table(path) as table:
         at = {role: table.column(name) for role, name in (named or {}).items()}
@@ -80,7 +82,7 @@ def read_history(path: str | Path, top: str | None = None, named: Mapping[str, s
         return _truth_table(table, at, top)
 
 
-def _rows(table: Table, history: History) -> Iterator[tuple[int, list[str]]]:
+def _rows(table: Table, history: FaultHistory) -> Iterator[tuple[int, list[str]]]:
     for row in table:
         history.rows += 1
         if history.rows > MAX_ROWS:
@@ -102,7 +104,7 @@ def _needed(table: Table, line: int, cells: list[str], index: int) -> float:
     return time / 3600
 
 
-def _truth_table(table: Table, at: dict[str, int], top: str | None) -> History:
+def _truth_table(table: Table, at: dict[str, int], top: str | None) -> FaultHistory:
     outcome = table.column(top) if top else _top_column(table, None)
     if outcome is None:
         raise InputError(
@@ -115,7 +117,7 @@ def _truth_table(table: Table, at: dict[str, int], top: str | None) -> History:
     names = [table.header[index].strip() for index in events]
     if len(set(names)) < len(names) or not 0 < len(names) <= MAX_EVENTS:
         raise InputError(f"{table.name}: give 1 to {MAX_EVENTS:,} columns of events, each with its own name.")
-    history = History("truth table", timed="time" in at, top=table.header[outcome])
+    history = FaultHistory("truth table", timed="time" in at, top=table.header[outcome])
     history.events = {name: Record() for name in names}
     stamped: dict[str, list[tuple[float, int, int]]] = defaultdict(list)
     for line, cells in _rows(table, history):
@@ -143,7 +145,7 @@ def _truth_table(table: Table, at: dict[str, int], top: str | None) -> History:
     return history
 
 
-def _time_rows(history: History, rows: list[tuple[float, int, int]]) -> None:
+def _time_rows(history: FaultHistory, rows: list[tuple[float, int, int]]) -> None:
     records, start, before = list(history.events.values()), rows[0][0], 0
     history.exposure += rows[-1][0] - start
     began: dict[int, float] = {}
@@ -165,7 +167,7 @@ class _Log:
     def __init__(self, table: Table, at: dict[str, int], top: str | None) -> None:
         self.table, self.at = table, at
         self.alarms = {"on", "off"} <= at.keys()
-        self.history = history = History("alarm log" if self.alarms else "fault log")
+        self.history = history = FaultHistory("alarm log" if self.alarms else "fault log")
         self.outcome, self.stopping = _top_column(table, top), None
         if top and self.outcome is None and "=" in top:
             column, patterns = top.split("=", 1)

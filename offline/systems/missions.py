@@ -20,7 +20,7 @@ NEVER = 700.0  # as the logarithm of a time
 DOWNTIME, OUTAGES, OUTAGE_TIME, FIRST_FAILURE, FOLLOWED = range(5)
 
 
-class Plan(NamedTuple):
+class EventLaws(NamedTuple):
     """By variable."""
 
     tables: Floats  # log times at `LOG_HAZARDS`
@@ -78,7 +78,7 @@ def _has_failed(nodes: Array, root: int, down: Array, path: Array) -> bool:
 
 @compiled
 def run_missions(
-    nodes: Array, root: int, plan: Plan, mission: float, runs: int, extra: int
+    nodes: Array, root: int, plan: EventLaws, mission: float, runs: int, extra: int
 ) -> tuple[Floats, Floats, Floats]:
     """By run: its tallies, and each period's downtime. By event: its downtime, that squared, its faults."""
     tables, life, repair, scale, before, edges = plan

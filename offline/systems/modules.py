@@ -7,9 +7,9 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
+from twin.fault_trees.tree import FaultTree, Gate
 from twin.numeric import Array
 from twin.systems.diagram import FIRST
-from twin.systems.tree import FaultTree, Gate
 
 _PASSES = 4
 

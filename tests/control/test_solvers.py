@@ -18,7 +18,7 @@ from tests.support import ROOT
 from twin.config.loader import config_from
 from twin.config.schema import fingerprint
 from twin.errors import InputError
-from twin.inference.tables import Table, load_tables
+from twin.inference.tables import SolverTable, load_tables
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 X = np.linspace(-2, 2, 41)
@@ -41,7 +41,7 @@ def test_interpolation_agrees_with_scipy_and_is_unknown_outside(dimensions, seed
     points = np.array([random.uniform(axis[0] - 0.05, axis[-1] + 0.05, 50) for axis in axes]).T
     points[:2] = [[axis[end] for axis in axes] for end in (0, -1)]
     expected = RegularGridInterpolator(axes, values, bounds_error=False)(points)
-    np.testing.assert_allclose(Table(axes, values)(*points.T), expected, atol=1e-12)
+    np.testing.assert_allclose(SolverTable(axes, values)(*points.T), expected, atol=1e-12)
 
 
 def test_a_table_broadcasts_and_is_unknown_next_to_a_failed_run(tmp_path):

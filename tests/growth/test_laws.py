@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad, solve_ivp
 
 from offline.growth.integrator import grow
-from offline.growth.law import Law, equivalent_stress
+from offline.growth.law import GrowthLaw, equivalent_stress
 from simulators.airframe import intensity
 from tests.growth.reference import crack
 from tests.growth.test_prior import K, model
@@ -55,7 +55,7 @@ def test_walker_and_net_section():
 @given(st.floats(1.5, 4.5), st.floats(1e-3, 0.2), st.floats(0, 0.8))
 def test_a_growth_run_agrees_with_solve_ivp(exponent, initial, ripple):
     text = f"paris(edge_crack(size, 1), 0.1, {exponent}) * (1 + {ripple} * sin(20 * size))"
-    law = Law(config_from({"models": {"m": model(text, initial, 0.7, 1e4)}}).models["m"], "wall", {})
+    law = GrowthLaw(config_from({"models": {"m": model(text, initial, 0.7, 1e4)}}).models["m"], "wall", {})
     rate = Program([inline(parse(text))])
     exact = solve_ivp(lambda size, _: 1 / rate({"size": size})[0], (initial, 0.7), [0], rtol=1e-8, atol=1e-12)
     assert grow(law, np.zeros((1, 0))).knots[-1, CLOCK] == pytest.approx(exact.y[0, -1], rel=1e-3)

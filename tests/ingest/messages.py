@@ -4,7 +4,7 @@ import json
 
 from twin.config.loader import config_from
 from twin.fleet import Fleet
-from twin.ingest.decoder import Decoder
+from twin.ingest.payloads.decoder import Decoder
 
 NOON = 1772366400  # 2026-03-01T12:00:00Z
 ARRIVED = NOON + 30.0

@@ -20,9 +20,9 @@ from tests.ingest.messages import (
     on,
 )
 from twin.errors import InputError
-from twin.ingest import topics
-from twin.ingest.decoder import Item
-from twin.ingest.explain import Explainer
+from twin.ingest.payloads import topics
+from twin.ingest.payloads.decoder import Item
+from twin.ingest.payloads.explain import Explainer
 
 READINGS = "twin/h1/readings"
 

@@ -16,10 +16,10 @@ from twin.config.parser import parse
 from twin.config.schema import ASSET_ID
 from twin.errors import InputError
 from twin.fleet import Fleet
-from twin.ingest.decoder import REASONS, Decoder, Item
-from twin.ingest.explain import Explainer
-from twin.ingest.file_items import FileItems
-from twin.ingest.table import open_table
+from twin.ingest.payloads.decoder import REASONS, Decoder, Item
+from twin.ingest.payloads.explain import Explainer
+from twin.ingest.tables.file_items import FileItems
+from twin.ingest.tables.table import open_table
 
 ROUNDS = int(os.environ.get("FUZZ", 1))
 PIECES = [

@@ -12,10 +12,10 @@ import pytest
 from tests.support import shared
 from twin.config.loader import config_from
 from twin.errors import Rejected
-from twin.ingest.decoder import Decoder, Item
-from twin.ingest.file_items import FileItems
+from twin.ingest.payloads.decoder import Decoder, Item
 from twin.ingest.replay import Tally, replay
-from twin.ingest.table import open_table
+from twin.ingest.tables.file_items import FileItems
+from twin.ingest.tables.table import open_table
 from twin.ingest.timing import admit
 
 BRIDGE = "bridge/load_test_all_100Hz.csv"

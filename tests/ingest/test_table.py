@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from tests.support import SHARED, shared
 from twin.errors import InputError
-from twin.ingest.table import open_table, write_table
+from twin.ingest.tables.table import open_table, write_table
 
 CLEAN = "time,load °,tag\n2026-03-01 12:00:00,1071.25,Süd\n2026-03-13 12:00:01,-0.5,b\n"
 NOON = datetime(2026, 3, 1, 12, tzinfo=UTC).timestamp()

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from offline.refresh import refresh
+from offline.limit_states.refresh import refresh
 from tests.limit_states import cases
 from tests.limit_states.cases import feed, normal, spread, uniform
 from twin import stored
@@ -182,7 +182,7 @@ def test_a_sharp_sensor_that_sees_only_one_of_two_loads_hides_no_failure(asset_o
 
 
 def test_too_many_sharply_observed_variables_are_unresolved(asset_of, monkeypatch):
-    monkeypatch.setattr("offline.refresh._MAX_STAGES", 2)
+    monkeypatch.setattr("offline.limit_states.refresh._MAX_STAGES", 2)
     model, readings, _ = cases.linear(np.random.default_rng(0), 4.0, 12, 1.0, 1e-4, 1, hidden=0)
     assert feed(asset_of(model | {"samples": 2**14}), readings)["status"] == "unresolved"
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from offline.conditional import Conditional
-from offline.mixture import Mixture, fit, log_normal
+from offline.limit_states.conditional import Conditional
+from offline.sampling.mixture import Mixture, fit, log_normal
 from tests.limit_states.cases import normal, spread, uniform
 from tests.support import shared
 from twin.config.expressions import Program

@@ -11,7 +11,7 @@ from offline.reports import timeline
 from offline.reports.plots import COLOURS, spans
 from offline.reports.timeline import follow
 from twin.ingest.items import Item
-from twin.ingest.replay import Step
+from twin.ingest.replay import Replayed
 from twin.reliability import LEVELS, STATUSES
 
 START = 1_772_366_400  # 2026-03-01 12:00:00
@@ -27,7 +27,7 @@ def exact(rate):
 def steps(fleet, readings):
     for name, second, rate in readings:
         fleet.asset(name).update({"rate": rate}, START + second)
-        yield Step(fleet.asset(name), Item(name, "reading", {"rate": rate}, START + second, True))
+        yield Replayed(fleet.asset(name), Item(name, "reading", {"rate": rate}, START + second, True))
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 from tests.brokers import Daemon, Mosquitto, wait_for
 from tests.service.plants import HOIST, START, plant, replayed
 from twin.config.service import parse_broker
-from twin.service.history import history
+from twin.service.store.export import history
 
 
 class Stream(threading.Thread):

@@ -3,10 +3,10 @@
 import json
 
 from twin.built import build_all
-from twin.commands import to_json
 from twin.config.loader import config_from
 from twin.fleet import Fleet
 from twin.ingest.replay import replay
+from twin.record import to_json
 
 START = 1_700_000_000  # long ago: historic times must do as well as today's
 

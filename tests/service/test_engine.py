@@ -11,15 +11,15 @@ import pytest
 from tests.service.plants import BRAKE, START, STEERED, plant
 from twin.asset import Asset
 from twin.errors import TwinError
+from twin.service.bus.wire import Message
 from twin.service.engine import Engine
-from twin.service.history import history
+from twin.service.message_loop import MessageLoop
 from twin.service.metrics import Meters
-from twin.service.pump import Pump
 from twin.service.recovery import recover
-from twin.service.scrape import scrape
 from twin.service.shard import Shard, parse_shard
-from twin.service.store import Store
-from twin.service.wire import Message
+from twin.service.store.database import Store
+from twin.service.store.export import history
+from twin.service.web.scrape import scrape
 
 
 class Bench:
@@ -31,7 +31,7 @@ class Bench:
         self.store, self.published = Store(folder), []
         self.engine = Engine(fleet, self.store, Shard(), Meters())
         asyncio.run(recover(self.engine, None))
-        self.pump = Pump(self.engine, Meters(), embedded=False)
+        self.pump = MessageLoop(self.engine, Meters(), embedded=False)
 
     def connect(self):
         self.pump.attach(self)

@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 
 from tests.service.plants import BRAKE, HOIST, plant
 from twin import stored
+from twin.channels.freshness import Freshness
 from twin.config.loader import config_from
-from twin.freshness import Freshness
 
 SENSORS = {name: {"predict": "load", "noise": 1} for name in ("fast", "slow")}
 

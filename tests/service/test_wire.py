@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from twin.service import wire
+from twin.service.bus import wire
 
 MESSAGES = st.builds(
     wire.Message,

@@ -11,7 +11,7 @@ from offline.survival import scores
 from simulators import brake, pumps
 from tests.support import ROOT
 from tests.survival import fleets
-from twin.ingest.table import write_table
+from twin.ingest.tables.table import write_table
 
 
 def play(fleet, plant, steps):

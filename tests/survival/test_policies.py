@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
-from offline.maintenance.lives import Curve, Lives, Path, draw_lives, replay_lives
-from offline.maintenance.search import Search, pareto
+from offline.maintenance.lives import Curve, HazardPath, Lives, draw_lives, replay_lives
+from offline.maintenance.search import PolicySearch, pareto
 from offline.maintenance.simulation import simulate
-from offline.maintenance.sources import Source
+from offline.maintenance.sources import UnitGroup
 from offline.maintenance.timing import least_cvar
 from twin.config.maintenance import Maintenance, Upkeep
 
@@ -39,8 +39,8 @@ def lives():
 
 
 def search(upkeep, plan):
-    return Search(
-        Source("fleet", lambda count, random: draw_lives(WEIBULL, count, random), {}, []), upkeep, plan, 0
+    return PolicySearch(
+        UnitGroup("fleet", lambda count, random: draw_lives(WEIBULL, count, random), {}, []), upkeep, plan, 0
     )
 
 
@@ -64,7 +64,7 @@ def test_one_crew_matches_the_machine_repairman_formula():
     """Takács' availability of N machines with exponential lives and one crew with a fixed repair time."""
     units, mean, repair = 8, 100.0, 12.0
     lengths = np.random.default_rng(1).exponential(mean, 200_000)
-    many = Lives(lengths, np.zeros(len(lengths), int), [Path(np.zeros(1), np.zeros(1))])
+    many = Lives(lengths, np.zeros(len(lengths), int), [HazardPath(np.zeros(1), np.zeros(1))])
     found = simulate(many, NEVER, NEVER, *costs({"units": units, "crews": 1}, repair_time=repair))
     total = sum(
         comb(units - 1, k) * np.prod(np.expm1(np.arange(1, k + 1) * repair / mean)) for k in range(units)
@@ -101,8 +101,8 @@ def test_the_search_finds_the_theoretical_optimum_and_heeds_the_floor():
 @pytest.mark.parametrize("floor", [0, 0.99999])
 def test_without_wear_out_it_runs_to_failure(floor):
     steady = [Curve(AGES * 10, AGES / 40)]
-    found = Search(
-        Source("fleet", lambda n, random: draw_lives(steady, n, random), {}, []),
+    found = PolicySearch(
+        UnitGroup("fleet", lambda n, random: draw_lives(steady, n, random), {}, []),
         *costs({"min_availability": floor}, repair_time=5),
         0,
     )

@@ -6,7 +6,7 @@ import pytest
 from offline.survival.readings import fit_smoothing, track
 from tests.survival import fleets
 from twin import stored
-from twin.components.survival.tracking import Tracker, normalise
+from twin.components.survival.tracking import Smoother, normalise
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +101,7 @@ def test_one_wild_reading_does_not_hide_wear(asset_of, model, worn):
 def test_smoothing_means_the_same_at_any_reading_rate():
     ages = np.arange(0.0, 300, 1)
     smoothing = fit_smoothing(np.zeros(300, int), ages, ages[:, None], 300.0)
-    slow, fast = Tracker(smoothing), Tracker(smoothing)
+    slow, fast = Smoother(smoothing), Smoother(smoothing)
     for tracker, step in ((slow, 1), (fast, 0.05)):
         for age in np.arange(0, 200.01, step):
             tracker.add(age, np.array([age]))

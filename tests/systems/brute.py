@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from twin.systems.tree import BasicEvent, FaultTree, Gate
+from twin.fault_trees.tree import BasicEvent, FaultTree, Gate
 
 
 def random_tree(seed, coherent=True, most=9):

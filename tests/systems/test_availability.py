@@ -11,7 +11,7 @@ from offline.systems.analysis import from_files, subject_of
 from offline.systems.availability import simulate
 from tests.support import shared
 from twin.errors import InputError
-from twin.systems.tree import BasicEvent, Edge, FaultTree, Gate, Group
+from twin.fault_trees.tree import BasicEvent, Edge, FaultTree, Gate, Group
 
 
 def repairable(rate, mean_repair):

@@ -9,10 +9,10 @@ import pytest
 
 from offline.systems import compiler
 from offline.systems.analysis import analyse, from_files, subject_of
-from offline.systems.mef_writer import write_mef
+from offline.systems.open_psa_writer import write_mef
 from tests.support import shared
 from tests.systems.brute import minimal_cut_sets, random_tree, truth_table
-from twin.systems.tree import BasicEvent, FaultTree, Gate
+from twin.fault_trees.tree import BasicEvent, FaultTree, Gate
 
 QUICK = "baobab1 baobab2 chinese das9204 das9209 das9601 edf9201 edfpa15p elf9601 ftr10 isp9605 jbd9601"
 

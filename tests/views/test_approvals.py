@@ -9,8 +9,8 @@ from twin.config.document import Document
 from twin.config.loader import config_from, locate
 from twin.config.service import Address
 from twin.errors import InputError
-from twin.service.http import Request
-from twin.service.page.access import refusal, token_of
+from twin.service.web.http import Request
+from twin.service.web.page.access import refusal, token_of
 
 TOKEN = "0123456789abcdef"
 BEARER = {"authorization": f"Bearer {TOKEN}"}

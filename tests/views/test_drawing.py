@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from twin.config.loader import load_config
 from twin.errors import InputError
-from twin.service.page.drawing import read_drawing
+from twin.service.web.page.drawing import read_drawing
 
 OPEN = '<svg xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink" viewBox="0 0 9 9">'
 PART = '<rect id="main_rope" width="5" height="5"/>'

@@ -3,10 +3,10 @@
 A module imports nothing heavy until `run`, so that its `--help` answers at once.
 """
 
-import os
 from argparse import ArgumentParser
 from pathlib import Path
-from typing import Any
+
+from twin.folders import default_state
 
 
 def add_config(parser: ArgumentParser) -> None:
@@ -22,14 +22,3 @@ def add_state(parser: ArgumentParser) -> None:
         default=default_state(),
         help="where built models and the daemon's store are kept (default: $TWIN_STATE, or ./.twin)",
     )
-
-
-def default_state() -> Path:
-    return Path(os.environ.get("TWIN_STATE") or ".twin")
-
-
-def to_json(value: Any) -> bytes:
-    """Strict JSON: NaN and infinity become null."""
-    import orjson
-
-    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)

@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from twin.config.loader import load_config
-    from twin.service.page.drawing import read_drawing
+    from twin.service.web.page.drawing import read_drawing
 
     config = load_config(args.config)
     for model in config.models.values():

@@ -3,8 +3,9 @@
 import sys
 from argparse import ArgumentParser, Namespace
 
-from twin.commands import add_state, to_json
+from twin.commands import add_state
 from twin.errors import InputError, suggest
+from twin.record import to_json
 
 _KINDS = {
     "readings": "reading",
@@ -32,7 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from twin.config.sources import TimeSource
     from twin.ingest.timing import seconds
-    from twin.service.history import history, write_csv
+    from twin.service.store.export import history, write_csv
 
     for word in args.what:
         if word not in _KINDS:

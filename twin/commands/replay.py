@@ -5,10 +5,11 @@ from argparse import ArgumentParser, Namespace, _ActionsContainer
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from twin.commands import add_config, to_json
+from twin.commands import add_config
+from twin.record import to_json
 
 if TYPE_CHECKING:
-    from twin.ingest.replay import Step
+    from twin.ingest.replay import Replayed
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -65,7 +66,7 @@ def run(args: Namespace) -> None:
             print(line, file=sys.stderr)
 
 
-def with_progress(steps: Iterator["Step"]) -> Iterator["Step"]:
+def with_progress(steps: Iterator["Replayed"]) -> Iterator["Replayed"]:
     try:
         for count, step in enumerate(steps, 1):
             if count % 1000 == 0:

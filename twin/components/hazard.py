@@ -29,7 +29,7 @@ _LOG_ENDS = np.log(_ENDS)
 _TINY, _HUGE = 1e-300, 1e300
 
 
-class Outlook(NamedTuple):
+class HazardAhead(NamedTuple):
     """The cumulative hazard ahead. Between cells it is a power law, which is exact for a Weibull life."""
 
     rate: float  # now
@@ -46,7 +46,7 @@ class Outlook(NamedTuple):
         return np.asarray(np.exp(np.interp(np.log(hazards), self.logs, _LOG_ENDS, right=np.inf)))
 
 
-class Law:
+class HazardFunction:
     """One component's expressions, shared by the assets of its model."""
 
     def __init__(self, built: BuiltModel, name: str) -> None:
@@ -71,7 +71,7 @@ class Law:
         rate = self._rate(values)[0]
         return np.broadcast_to(np.where(rate >= 0, rate, np.nan), ages.shape)
 
-    def outlook(self, held: Mapping[str, Any], offsets: Mapping[str, float], age: float) -> Outlook:
+    def outlook(self, held: Mapping[str, Any], offsets: Mapping[str, float], age: float) -> HazardAhead:
         rates = self.rate(held, offsets, age + self._horizon * _POINTS)
         inside, within = np.minimum(rates[1:], 1e200).reshape(-1, 3), len(_WITHIN)
         cells = inside @ _WEIGHTS * (_WIDTHS * self._horizon / 2)
@@ -80,11 +80,11 @@ class Law:
         error = 0.0 if self.steady else float(np.abs(cells[:within] - midpoint).sum())
         # Where the expression stops making sense, further ahead, the life is taken to end.
         logs = np.log(np.maximum(np.fmin(total, _HUGE), _TINY))
-        return Outlook(float(rates[0]), float(total[within - 1]), error, logs)
+        return HazardAhead(float(rates[0]), float(total[within - 1]), error, logs)
 
 
-def law_of(built: BuiltModel, name: str) -> Law:
-    return built.shared(("hazard", name), lambda: Law(built, name))
+def law_of(built: BuiltModel, name: str) -> HazardFunction:
+    return built.shared(("hazard", name), lambda: HazardFunction(built, name))
 
 
 class GivenHazard(Renewable):
@@ -94,7 +94,7 @@ class GivenHazard(Renewable):
         self._offsets: dict[str, float] = {}
         self._spent = 0.0  # the cumulative hazard of this life, up to the last reading
         self._last: list[Any] | None = None  # the arguments of the outlook at that reading
-        self._kept: tuple[list[Any], Outlook] | None = None
+        self._kept: tuple[list[Any], HazardAhead] | None = None
         self._anchor(asset.inputs)
 
     def read(self, values: Values) -> None:
@@ -156,7 +156,7 @@ class GivenHazard(Renewable):
     def _now(self) -> list[Any]:
         return [{key: self.asset.inputs[key] for key in self._law.held}, self._offsets, self.age]
 
-    def _outlook(self, arguments: list[Any]) -> Outlook:
+    def _outlook(self, arguments: list[Any]) -> HazardAhead:
         key = arguments[:1] if self._law.steady else arguments
         if self._kept is None or self._kept[0] != key:
             self._kept = key, self._law.outlook(*arguments)

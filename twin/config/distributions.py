@@ -97,9 +97,9 @@ class Distribution(Section):
 
     @cached_property
     def _law(self) -> Any:
-        from twin.config import laws  # SciPy loads only when a distribution needs it
+        from twin.config import families  # SciPy loads only when a distribution needs it
 
-        return laws.make(self.distribution, self.model_dump(exclude_none=True))
+        return families.make(self.distribution, self.model_dump(exclude_none=True))
 
     @cached_property
     def _kept(self) -> tuple[float, float, float]:

@@ -139,7 +139,7 @@ class System(Section):
     edges: list[Edge] = Field([], max_length=MAX_EVENTS)
 
     def faults(self, scope: Scope) -> Iterator[Fault]:
-        from twin.systems.written import faults_under
+        from twin.config.fault_tree import faults_under
 
         return faults_under(("system",), scope.model)
 
@@ -178,7 +178,7 @@ class BowTie(Section):
     barriers: dict[Label, BasicEvent] = Field({}, max_length=1000)
 
     def faults(self, scope: Scope) -> Iterator[Fault]:
-        from twin.systems.written import faults_under
+        from twin.config.fault_tree import faults_under
 
         name = next(name for name, each in scope.model.bow_ties.items() if each is self)
         return faults_under(("bow_ties", name), scope.model)

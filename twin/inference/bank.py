@@ -109,7 +109,7 @@ class Bank:
         return type(self)(self.algebra, arrays)
 
     def refreshed(self, patch: Tree) -> Self:
-        """The bank that `offline.refresh` describes: new samples, alone or after these with new weights."""
+        """The bank that the offline refresh describes: new samples, alone or after these."""
         if "base_weights" not in patch:
             return type(self)(self.algebra, patch)
         arrays = patch | {

@@ -15,7 +15,7 @@ from twin.inference.bank import Algebra, Bank
 from twin.inference.estimates import Cloud
 from twin.inference.kernel import FAR
 from twin.inference.posterior import Posterior
-from twin.inference.tracker import Step, Tracker
+from twin.inference.tracker import Tracker, Update
 from twin.inference.window import Averager
 from twin.numeric import Floats
 from twin.parts import Part, Values
@@ -42,7 +42,7 @@ class Belief(Part):
         self._averager = Averager(asset.model.window, bank.algebra.freedoms) if asset.model.window else None
         self._sensors = [(name, each.noise, each.range) for name, each in self._roles.sensors.items()]
         self._before: Tracker | None = None  # as it was before the first step in the queue
-        self._queue: list[Step] = []
+        self._queue: list[Update] = []
         self._skipped: str | None = None  # an input that the last reading of the sensors lacked
         self.request: Tree | None = None
 
@@ -70,15 +70,15 @@ class Belief(Part):
                 for s, value in spikes.items():
                     name, noise, _ = self._sensors[s]
                     faults[name] = f"read {value * noise:.6g}, a spike that was left out of its window"
-                self._take(Step(mean, inputs, {}, elapsed))
+                self._take(Update(mean, inputs, {}, elapsed))
             any_value = False
-        self._take(Step(reading if any_value else [], inputs, faults, elapsed))
+        self._take(Update(reading if any_value else [], inputs, faults, elapsed))
 
     def _margin_inputs(self) -> list[float]:
         names, known = self._roles.margin_inputs, self.asset.inputs
         return [float(known.get(name, math.nan)) for name in names] if names else []
 
-    def _take(self, step: Step) -> None:
+    def _take(self, step: Update) -> None:
         if len(self._queue) >= MAX_QUEUE:
             self._before, self._queue, self.request = None, [], None
         if self._before:
@@ -88,7 +88,7 @@ class Belief(Part):
             None if self._before else lambda: self._ask(self.tracker.restored(self.tracker.state()), [step]),
         )
 
-    def _ask(self, before: Tracker, queue: list[Step]) -> None:
+    def _ask(self, before: Tracker, queue: list[Update]) -> None:
         self._before, self._queue = before, queue
         self.request = {"history": before.history.state(), "step": list(queue[0]), "serial": before.updates}
 
@@ -149,6 +149,6 @@ class Belief(Part):
         self.tracker, self._skipped = self.tracker.restored(state["tracker"]), state["skipped"]
         self._before, self._queue, self.request = None, [], None
         for step in state["queue"]:
-            self._take(Step(*step))
+            self._take(Update(*step))
         if self._averager:
             self._averager.restore(state["window"])

@@ -23,7 +23,7 @@ _PROBE_ROWS = 96
 _STEADY = 16.0  # χ² a sensor, between the means of two parts of one run
 
 
-class History:
+class PastReadings:
     def __init__(self, roles: Roles) -> None:
         self._roles = roles
         forgets = 0 < roles.memory < 1

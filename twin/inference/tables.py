@@ -49,7 +49,7 @@ def _interpolate(points: Floats, nodes: Floats, starts: Array, corners: Array, v
     return result
 
 
-class Table:
+class SolverTable:
     def __init__(self, axes: list[Floats], values: Floats) -> None:
         strides = np.cumprod([1, *values.shape[:0:-1]])[::-1]
         bits = np.arange(2 ** len(axes))[:, None] >> np.arange(len(axes)) & 1
@@ -68,7 +68,7 @@ class Table:
 def load_tables(tree: Tree) -> dict[str, Function]:
     """`tree` has each solver's `axes` and its `values` by output."""
     return {
-        f"{name}.{output}": Table(list(solver["axes"].values()), values)
+        f"{name}.{output}": SolverTable(list(solver["axes"].values()), values)
         for name, solver in tree.items()
         for output, values in solver["values"].items()
     }

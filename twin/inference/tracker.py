@@ -8,7 +8,7 @@ import numpy as np
 from twin.inference.bank import Bank
 from twin.inference.checking import Checker
 from twin.inference.estimates import Estimates, at_inputs, misses_failure
-from twin.inference.history import History
+from twin.inference.history import PastReadings
 from twin.inference.posterior import Posterior
 from twin.numeric import Floats
 from twin.stored import Tree
@@ -21,7 +21,7 @@ _READINGS_A_POLISH = 20_000  # when it is only less exact than `tolerance`
 _FEW = 24  # effective samples, below which a posterior that only ever narrows needs a new bank
 
 
-class Step(NamedTuple):
+class Update(NamedTuple):
     reading: list[float]  # as in `twin.inference.posterior`; empty when only inputs changed
     inputs: list[float]  # the values of `roles.margin_inputs`
     faults: dict[str, str]  # sensors whose values were left out, and why
@@ -33,7 +33,7 @@ class Tracker:
         roles = base.algebra.roles
         self._base, self._prior = base, prior
         self.bank, self.posterior, self.inputs = base, prior, inputs
-        self.history, self.checker = History(roles), Checker(base)
+        self.history, self.checker = PastReadings(roles), Checker(base)
         self.estimates = at_inputs(base, prior, inputs)
         self._patch: Tree | None = None
         self._narrows = roles.memory == 1 or bool(roles.fresh)
@@ -45,7 +45,7 @@ class Tracker:
         self._drawn = ("", 0.0)
         self._achieved = (0.0, 100.0)  # the coarseness and effective size after the last refresh
 
-    def take(self, step: Step, too_coarse: Callable[[], None] | None = None) -> None:
+    def take(self, step: Update, too_coarse: Callable[[], None] | None = None) -> None:
         """`too_coarse` is called, before anything has changed, if this step calls for a refresh."""
         bank, posterior, depth = self.bank, self.posterior, self.bank.algebra.depth
         adrift = self.adrift
@@ -84,7 +84,7 @@ class Tracker:
         return self.checker.explains(self._base, reading, self._prior.after(self._base, reading, 0.0, True))
 
     def _ration(
-        self, posterior: Posterior, estimates: Estimates, step: Step, adrift: bool
+        self, posterior: Posterior, estimates: Estimates, step: Update, adrift: bool
     ) -> tuple[str, float] | None:
         """The ration that a refresh would draw on, and its clock; None when none is needed or allowed."""
         algebra, (coarseness, size) = self.bank.algebra, self._achieved
@@ -102,7 +102,7 @@ class Tracker:
         allowed = [(key, now) for key, now in clocks.items() if self._spent.get(key, 0.0) - now <= BURST - 1]
         return allowed[-1] if allowed else None
 
-    def swap(self, answer: Tree, step: Step) -> None:
+    def swap(self, answer: Tree, step: Update) -> None:
         """Move to the refreshed bank, and take again the step that called for it."""
         self._patch, self.bank = answer["patch"], self._base.refreshed(answer["patch"])
         self.posterior = Posterior(**answer["posterior"])
@@ -136,7 +136,7 @@ class Tracker:
             other.posterior = Posterior(**state["posterior"])
         other.inputs, other.history = (
             state["inputs"],
-            History.restored(self._base.algebra.roles, state["history"]),
+            PastReadings.restored(self._base.algebra.roles, state["history"]),
         )
         other.estimates = at_inputs(other.bank, other.posterior, other.inputs)
         other.adrift = state["adrift"]

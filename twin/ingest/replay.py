@@ -10,12 +10,12 @@ from twin.asset import Asset
 from twin.errors import InputError, Rejected
 from twin.fleet import Fleet, refresh_in_line
 from twin.ingest import timing
-from twin.ingest.file_items import FileItems
 from twin.ingest.items import Item
-from twin.ingest.table import open_table
+from twin.ingest.tables.file_items import FileItems
+from twin.ingest.tables.table import open_table
 
 
-class Step(NamedTuple):
+class Replayed(NamedTuple):
     """An asset just after an item. It changes with the next step, so take `asset.record()` now."""
 
     asset: Asset
@@ -51,7 +51,7 @@ def replay(
     asset: str | None = None,
     columns: Sequence[str] | None = None,
     tally: Tally | None = None,
-) -> Iterator[Step]:
+) -> Iterator[Replayed]:
     """A step for each reading and event that is applied. Raises `InputError` if there is none.
 
     `asset` picks that asset's rows, or names the asset of a file that names none.
@@ -78,7 +78,7 @@ def replay(
             counts.applied[item.kind] += 1
             if twin.status != "ok":
                 counts.doubted[twin.status] += 1
-            yield Step(twin, item)
+            yield Replayed(twin, item)
             twin.outbox.clear()
     if not counts.applied:
         whose = f" for {asset}" if asset else ""

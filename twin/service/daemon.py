@@ -15,26 +15,26 @@ from twin.config.schema import Config
 from twin.config.service import Address, parse_address
 from twin.errors import InputError, Rejected, TwinError
 from twin.fleet import Fleet
-from twin.ingest.decoder import Item, event_body
-from twin.service import routes
-from twin.service.connection import visiting
-from twin.service.edition import Edition
-from twin.service.embedded import EmbeddedBroker
-from twin.service.endpoint import Endpoint, endpoint_of
+from twin.ingest.payloads.decoder import Item, event_body
+from twin.service.bus.connection import visiting
+from twin.service.bus.embedded import EmbeddedBroker
+from twin.service.bus.endpoint import Endpoint, endpoint_of
+from twin.service.bus.topics import Topics
 from twin.service.engine import Engine
-from twin.service.http import serve
 from twin.service.link import Link
+from twin.service.loaded_config import LoadedConfig
 from twin.service.locks import lock
 from twin.service.logs import log
+from twin.service.message_loop import MessageLoop
 from twin.service.metrics import Meters
-from twin.service.page.routes import page_routes
-from twin.service.pump import Pump
 from twin.service.recovery import recover
 from twin.service.shard import Shard
-from twin.service.store import FILE, Store, unusable
+from twin.service.store.database import FILE, Store, unusable
 from twin.service.tasks import Breather, race
-from twin.service.topics import Topics
 from twin.service.waiting import WaitingList
+from twin.service.web import routes
+from twin.service.web.http import serve
+from twin.service.web.page.routes import page_routes
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,9 @@ class Flags:
 
 class Daemon:
     def __init__(self, source: str | Path, state: Path, flags: Flags) -> None:
-        self._edition, self._flags = Edition.read(source, state), flags
+        self._edition, self._flags = LoadedConfig.read(source, state), flags
         self.meters = Meters()
-        self.pump: Pump | None = None  # until the assets are recovered
+        self.pump: MessageLoop | None = None  # until the assets are recovered
         self.link: Link | None = None
         self._hangup = asyncio.Event()
         self._waiting = WaitingList(lambda asset: self._edition.refresher.answer(asset))
@@ -125,14 +125,14 @@ class Daemon:
                 visitor.publish(Topics(config.mqtt.prefix).status, b"offline", retain=True)
         stack.push_async_callback(lambda: self._edition.refresher.close())
         engine = await self._recover(self._edition, await self._edition.fleet(), store)
-        self.pump = pump = Pump(engine, self.meters, embedded=not broker)
+        self.pump = pump = MessageLoop(engine, self.meters, embedded=not broker)
         self.link = link = Link(pump, endpoint, embedded=not broker)
         stack.push_async_callback(link.close)
         gc.freeze()  # a full collection over all the assets would stall the loop for tens of milliseconds
         jobs += [pump.run, pump.do_chores, link.run, *([link.run_beacon] if flags.shard.of > 1 else [])]
         await race(*(job() for job in jobs), self._reload_on_hangup(pump, link), self._waiting.serve(pump))
 
-    async def _recover(self, edition: Edition, fleet: Fleet, store: Store) -> Engine:
+    async def _recover(self, edition: LoadedConfig, fleet: Fleet, store: Store) -> Engine:
         engine = Engine(fleet, store, self._flags.shard, self.meters)
         engine.on_request = self._waiting.add
         await recover(engine, edition.refresher.answer)
@@ -152,7 +152,7 @@ class Daemon:
             await asyncio.sleep(0.001)
         log.info("stopped")
 
-    async def _save_all(self, pump: Pump) -> None:
+    async def _save_all(self, pump: MessageLoop) -> None:
         breathe = Breather()
         for count, _ in enumerate(pump.engine.save_due(age=0)):
             if count % 50 == 0 and not pump.commit():
@@ -161,7 +161,7 @@ class Daemon:
         pump.engine.note_coverage()
         pump.commit()
 
-    async def _reload_on_hangup(self, pump: Pump, link: Link) -> None:
+    async def _reload_on_hangup(self, pump: MessageLoop, link: Link) -> None:
         while await self._hangup.wait():
             self._hangup.clear()
             try:
@@ -172,9 +172,9 @@ class Daemon:
                 expected = isinstance(error, TwinError | OSError)
                 log.error("refused the new config; the old one stays", why=str(error), exc_info=not expected)
 
-    async def _reload(self, pump: Pump, link: Link) -> None:
+    async def _reload(self, pump: MessageLoop, link: Link) -> None:
         old = self._edition
-        new = await asyncio.to_thread(Edition.read, old.path, old.state)
+        new = await asyncio.to_thread(LoadedConfig.read, old.path, old.state)
         if new.config.mqtt != old.config.mqtt or new.config.http.listen != old.config.http.listen:
             raise InputError("'mqtt' and 'http.listen' change only with a restart.")
         fleet = await new.fleet()

@@ -10,16 +10,16 @@ import orjson
 
 from twin import stored
 from twin.asset import Asset
-from twin.commands import to_json
 from twin.errors import Rejected
 from twin.fleet import Fleet
-from twin.ingest.decoder import Item
+from twin.ingest.payloads.decoder import Item
 from twin.ingest.timing import admit
+from twin.record import to_json
 from twin.reliability import unknown
-from twin.service.logs import Seldom, log
+from twin.service.logs import RateLimit, log
 from twin.service.metrics import Meters
 from twin.service.shard import Shard
-from twin.service.store import Row, Store
+from twin.service.store.database import Row, Store
 from twin.service.watch import Watch, doubted, mark_of
 from twin.times import iso
 
@@ -40,7 +40,7 @@ class Engine:
         self._versions: OrderedDict[str, int] = OrderedDict()
         self._unsaved: OrderedDict[str, tuple[int, float]] = OrderedDict()  # the log's end and the time, then
         self._to_tick: list[str] = []
-        self._seldom = Seldom()
+        self._seldom = RateLimit()
         self._inspections = {
             name: frozenset(key for key, sensor in built.model.sensors.items() if sensor.component)
             for name, built in fleet.models.items()

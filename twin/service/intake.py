@@ -6,14 +6,14 @@ from collections import OrderedDict, deque
 from collections.abc import Callable
 
 from twin.errors import Rejected
-from twin.ingest.decoder import Decoder, Item, Refusal
-from twin.service.connection import KEEPALIVE, RECEIVE_WINDOW
-from twin.service.embedded import ACK_WAIT
+from twin.ingest.payloads.decoder import Decoder, Item, Refusal
+from twin.service.bus.connection import KEEPALIVE, RECEIVE_WINDOW
+from twin.service.bus.embedded import ACK_WAIT
+from twin.service.bus.topics import Topics
+from twin.service.bus.wire import Message
 from twin.service.engine import Engine
 from twin.service.metrics import Meters
-from twin.service.store import Store
-from twin.service.topics import Topics
-from twin.service.wire import Message
+from twin.service.store.database import Store
 
 _MAX_RECEIPTS = RECEIVE_WINDOW + 1000
 _MAX_RETAINED_BYTES = 32 << 20

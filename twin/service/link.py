@@ -5,18 +5,18 @@ import secrets
 from contextlib import suppress
 
 from twin.errors import TwinError
-from twin.service.connection import Connection, Refused, Session, connect, visiting
-from twin.service.embedded import STAY_AWAY
-from twin.service.endpoint import Endpoint
-from twin.service.logs import Seldom, log
-from twin.service.pump import Pump
+from twin.service.bus.connection import Connection, Refused, Session, connect, visiting
+from twin.service.bus.embedded import STAY_AWAY
+from twin.service.bus.endpoint import Endpoint
+from twin.service.bus.topics import Topics
+from twin.service.bus.wire import Message
+from twin.service.logs import RateLimit, log
+from twin.service.message_loop import MessageLoop
 from twin.service.tasks import with_back_off
-from twin.service.topics import Topics
-from twin.service.wire import Message
 
 
 class Link:
-    def __init__(self, pump: Pump, endpoint: Endpoint, embedded: bool) -> None:
+    def __init__(self, pump: MessageLoop, endpoint: Endpoint, embedded: bool) -> None:
         self._pump, self._endpoint, self._embedded = pump, endpoint, embedded
         mqtt, store, self._shard = pump.engine.fleet.config.mqtt, pump.engine.store, pump.engine.shard
         self._topics = Topics(mqtt.prefix)
@@ -32,7 +32,7 @@ class Link:
         self._beacon: Connection | None = None
         self._fallen: set[str] = set()  # the other shards that are offline
         self._swept = self._has_worked = False
-        self._seldom = Seldom(60)
+        self._seldom = RateLimit(60)
         self.trouble = "starting"
         pump.on_sight = self.say_status
 

@@ -7,12 +7,12 @@ from contextlib import suppress
 from twin.config.schema import Config
 from twin.errors import InputError, Rejected
 from twin.fleet import Fleet
-from twin.ingest.decoder import Decoder, Item
-from twin.ingest.explain import Explainer
-from twin.service.connection import Refused, visiting
-from twin.service.endpoint import endpoint_of
-from twin.service.topics import Topics
-from twin.service.wire import Message
+from twin.ingest.payloads.decoder import Decoder, Item
+from twin.ingest.payloads.explain import Explainer
+from twin.service.bus.connection import Refused, visiting
+from twin.service.bus.endpoint import endpoint_of
+from twin.service.bus.topics import Topics
+from twin.service.bus.wire import Message
 
 MAX_TOPICS = 50  # shown, of those that the config reads and again of the others
 MAX_SHAPES = 4  # shown of each topic

@@ -32,7 +32,7 @@ def start_logging() -> None:
     )
 
 
-class Seldom:
+class RateLimit:
     """Lets each kind of trouble into the log once in a while, however often it happens."""
 
     def __init__(self, seconds: float = 10) -> None:

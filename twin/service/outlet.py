@@ -9,14 +9,14 @@ from collections import deque
 
 import orjson
 
-from twin.commands import to_json
-from twin.ingest.decoder import Refusal
-from twin.service.connection import Connection
+from twin.ingest.payloads.decoder import Refusal
+from twin.record import to_json
+from twin.service.bus.connection import Connection
+from twin.service.bus.topics import Topics
 from twin.service.engine import Engine
-from twin.service.logs import Seldom, log
+from twin.service.logs import RateLimit, log
 from twin.service.metrics import Meters
-from twin.service.store import Row
-from twin.service.topics import Topics
+from twin.service.store.database import Row
 from twin.times import iso
 
 MAX_QUEUE = 10_000
@@ -33,7 +33,7 @@ class Outlet:
         self._flying: dict[int, Row] = {}  # advice and commands that the broker has not acknowledged
         self._connection: Connection | None = None
         self._allowance, self._allowed_at = float(_ANSWERS_AT_ONCE), time.monotonic()
-        self._seldom = Seldom()
+        self._seldom = RateLimit()
 
     @property
     def queued(self) -> int:

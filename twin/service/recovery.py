@@ -10,8 +10,8 @@ from twin import stored
 from twin.asset import Asset
 from twin.errors import Rejected
 from twin.service.engine import Engine, blank, replay
-from twin.service.logs import Seldom, log
-from twin.service.store import Row
+from twin.service.logs import RateLimit, log
+from twin.service.store.database import Row
 from twin.service.tasks import Breather
 from twin.service.watch import Watch
 
@@ -48,7 +48,7 @@ async def recover(engine: Engine, refresh: Refresh) -> None:
     horizon = max(store.facts.get("pruned", 0), min(covered, store.seq - MAX_REPLAY))
     if behind := [plan for plan in plans.values() if plan.cause]:
         log.info("replaying the kept readings", assets=len(behind), why=behind[0].cause)
-    seldom = Seldom()
+    seldom = RateLimit()
     for row in store.evidence(min([covered, *(plan.after for plan in behind)]), horizon):
         if (plan := plans.get(row.asset)) and row.seq > plan.after:
             try:

@@ -5,7 +5,7 @@ import asyncio
 from twin import stored
 from twin.service.engine import Engine
 from twin.service.logs import log
-from twin.service.pump import Pump
+from twin.service.message_loop import MessageLoop
 from twin.service.recovery import Refresh
 
 
@@ -20,7 +20,7 @@ class WaitingList:
             self._failures[name] = 0
             self._queue.put_nowait(name)
 
-    async def serve(self, pump: Pump) -> None:
+    async def serve(self, pump: MessageLoop) -> None:
         while name := await self._queue.get():
             try:
                 await self._serve_one(pump, name)
@@ -35,7 +35,7 @@ class WaitingList:
             if _wish(pump.engine, name):
                 self.add(name)
 
-    async def _serve_one(self, pump: Pump, name: str) -> None:
+    async def _serve_one(self, pump: MessageLoop, name: str) -> None:
         await _until_running(pump)
         if wish := _wish(pump.engine, name):
             answer = await self._refresh(pump.engine.watches[name].asset)
@@ -52,6 +52,6 @@ def _wish(engine: Engine, name: str) -> bytes | None:
     return stored.dumps({asset.built.hash: request}) if asset and request is not None else None
 
 
-async def _until_running(pump: Pump) -> None:
+async def _until_running(pump: MessageLoop) -> None:
     while pump.paused or pump.unwritable:  # noqa: ASYNC110 (rare, and never urgent)
         await asyncio.sleep(0.05)

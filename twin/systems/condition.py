@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from twin.config.distributions import Distribution
+from twin.fault_trees.tree import FaultTree
 from twin.numeric import Array, Floats
 from twin.parts import Component
 from twin.reliability import MAX_BETA, Report
-from twin.systems.tree import FaultTree
 
 _STANDBY_GRID = np.linspace(0, 1, 513)  # in horizons; the convolution's error is about 10⁻⁶ of the result
 

@@ -7,6 +7,7 @@ import numpy as np
 from twin import reliability
 from twin.components.renewal import restarted
 from twin.errors import Rejected, suggest
+from twin.fault_trees.tree import YEAR, FaultTree
 from twin.numeric import Floats
 from twin.parts import Assessor, Event, Values
 from twin.reliability import Report
@@ -16,7 +17,6 @@ from twin.systems.condition import Condition, Known, Laws
 from twin.systems.diagram import Diagram
 from twin.systems.importance import Importance, importance, plain
 from twin.systems.situation import Joint, Situation
-from twin.systems.tree import YEAR, FaultTree
 
 if TYPE_CHECKING:
     from twin.asset import Asset

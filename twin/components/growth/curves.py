@@ -130,7 +130,7 @@ class Risks(NamedTuple):
     alive: Floats
 
 
-class Bank:
+class CurveBank:
     """Weighted samples of the variables, each with its growth curve."""
 
     def __init__(self, tree: dict[str, Any]) -> None:
@@ -163,7 +163,7 @@ class Bank:
 class Flaws:
     """Weighted flaws. At age `since` each is at a `start` on its curve, and goes on at its own `speed`."""
 
-    bank: Bank
+    bank: CurveBank
     rows: Array
     weights: Floats
     paths: Floats  # start, speed, end, blur

@@ -10,9 +10,9 @@ from scipy.special import ndtr, stdtr
 
 from twin import reliability
 from twin.built import BuiltModel
-from twin.components.growth.curves import ENDLESS, Bank
-from twin.components.growth.forecast import UNSEEN, Z95, Figures, Forecast, missed
-from twin.components.growth.posterior import Posterior
+from twin.components.growth.curves import ENDLESS, CurveBank
+from twin.components.growth.forecast import UNSEEN, Z95, Figures, FlawForecast, missed
+from twin.components.growth.posterior import FlawPosterior
 from twin.components.renewal import LIFE_HAZARDS, Renewable, life_from, restarted
 from twin.config.expressions import Program
 from twin.errors import Rejected, suggest
@@ -45,8 +45,10 @@ class Shared:
         }
         self.severity = Program([model.expand(growth.severity)], built.tables) if growth.severity else None
         # Of a new flaw, then of a repaired one where that differs.
-        self.priors = [Posterior.prior(Bank(tree), growth.wander) for tree in arrays["banks"]]
-        self.forecasts = [Forecast(prior.flaws(), growth.sfpof, model.horizon, 4096) for prior in self.priors]
+        self.priors = [FlawPosterior.prior(CurveBank(tree), growth.wander) for tree in arrays["banks"]]
+        self.forecasts = [
+            FlawForecast(prior.flaws(), growth.sfpof, model.horizon, 4096) for prior in self.priors
+        ]
 
 
 class GrowingFlaw(Renewable):
@@ -62,7 +64,7 @@ class GrowingFlaw(Renewable):
         self._counted = 0.0  # the usage up to which `_worn` has been added
         self._worn = 0.0  # the age at nominal severity that would have done as much
         self._doubts: dict[str, list[str]] = {}  # a status and its reason, by the sensor or event in doubt
-        self._forecast: Forecast | None
+        self._forecast: FlawForecast | None
         self._believe({})
         self._count()
 
@@ -88,9 +90,9 @@ class GrowingFlaw(Renewable):
         return self._posterior.lead is not None
 
     @property
-    def forecast(self) -> Forecast:
+    def forecast(self) -> FlawForecast:
         if self._forecast is None:
-            self._forecast = Forecast(self._posterior.flaws(), self.growth.sfpof, self.horizon)
+            self._forecast = FlawForecast(self._posterior.flaws(), self.growth.sfpof, self.horizon)
         return self._forecast
 
     def vet(self, values: Values) -> None:
@@ -233,7 +235,7 @@ class GrowingFlaw(Renewable):
         if not state:
             self._forecast = self._shared.forecasts[which]
 
-    def _adopt(self, posterior: Posterior) -> None:
+    def _adopt(self, posterior: FlawPosterior) -> None:
         self._posterior, self._effective, self._haste = posterior, posterior.effective, posterior.haste()
         self._forecast = None
 
@@ -307,7 +309,7 @@ class GrowingFlaw(Renewable):
     def _inspect(self, event: Event, age: float) -> None:
         methods, found, size = self.growth.inspections, event["found"], event.get("size")
         method = methods.get(event.get("method") or next(iter(methods))) if methods else None
-        updated: Posterior | None = self._posterior
+        updated: FlawPosterior | None = self._posterior
         if method:
             updated = self._posterior.found(age, lambda _, sizes: np.abs(found - missed(method, sizes)))
         if updated and size:
@@ -323,7 +325,7 @@ class GrowingFlaw(Renewable):
                 "a flaw of unknown size was found. Send its size, or a repair.",
             ]
 
-    def _learn(self, source: str, updated: Posterior | None, evidence: str) -> None:
+    def _learn(self, source: str, updated: FlawPosterior | None, evidence: str) -> None:
         if updated is None:
             self._doubts[source] = [
                 "unexplained",

@@ -66,7 +66,7 @@ def milestones(flaws: Flaws) -> Floats:
     return np.asarray(flaws.since + np.unique(np.append(spread[spread > 0], median * _AROUND)))
 
 
-class Forecast:
+class FlawForecast:
     def __init__(self, flaws: Flaws, formulation: str, horizon: float, remembered: int = 4) -> None:
         self.flaws, self._formulation, self._horizon, self._remembered = (
             flaws,
@@ -128,7 +128,7 @@ class Forecast:
             flaws = replace(self.flaws, weights=self.flaws.weights * missed(method, self.flaws.sizes(age)))
             if not flaws.weights.sum() > 1e-30:
                 return age
-            return Forecast(flaws, self._formulation, self._horizon).due(age, threshold)
+            return FlawForecast(flaws, self._formulation, self._horizon).due(age, threshold)
 
         return self._remember((age, id(method), threshold), due)
 

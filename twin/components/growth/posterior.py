@@ -17,7 +17,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from twin.components.growth.curves import Bank, Flaws, effective_size, quantiles
+from twin.components.growth.curves import CurveBank, Flaws, effective_size, quantiles
 from twin.numeric import Array, Floats
 from twin.stored import Tree
 
@@ -33,10 +33,10 @@ _HERMITE = np.polynomial.hermite_e.hermegauss(9)
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class FlawPosterior:
     """Evidence gives a new one, or None if the model cannot explain it."""
 
-    bank: Bank
+    bank: CurveBank
     wander: float
     rows: Array
     weights: Array
@@ -45,7 +45,7 @@ class Posterior:
     variance: Array | None = None
 
     @classmethod
-    def prior(cls, bank: Bank, wander: float) -> Self:
+    def prior(cls, bank: CurveBank, wander: float) -> Self:
         return cls(bank, wander, bank.rows, bank.weights)
 
     def found(self, age: float, likelihood: OfSize) -> Self | None:

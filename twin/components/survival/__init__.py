@@ -10,7 +10,7 @@ from twin.components.renewal import Renewable, remaining_life, restarted
 from twin.components.survival import kernels
 from twin.components.survival.covariates import RANGE_MARGIN, label
 from twin.components.survival.models import Fit, Future
-from twin.components.survival.tracking import Tracker, normalise
+from twin.components.survival.tracking import Smoother, normalise
 from twin.errors import Rejected, suggest
 from twin.parts import Event, Values
 from twin.reliability import Report
@@ -36,7 +36,7 @@ class FittedHazard(Renewable):
         self._shares, self._spare = np.zeros(len(fit.names) + 1), np.zeros(len(fit.names) + 1)
         self._flags: list[str] = []
         self._doubt: str | None = None
-        self._tracker = Tracker(fit.smoothing) if fit.smoothing else None
+        self._tracker = Smoother(fit.smoothing) if fit.smoothing else None
         self._odd: list[str] = []  # covariates whose last reading fitted no operating regime
         self._read: set[str] = set()  # condition inputs that come in readings
         self._awaited: set[str] = set()  # those whose value is still the replaced part's
@@ -142,7 +142,7 @@ class FittedHazard(Renewable):
 
     def _start_afresh(self) -> None:
         if self._fit.smoothing:
-            self._tracker, self._awaited, self._odd = Tracker(self._fit.smoothing), set(self._read), []
+            self._tracker, self._awaited, self._odd = Smoother(self._fit.smoothing), set(self._read), []
 
     def _layer(self) -> str:
         """The condition layer, unless this unit has no condition data and may do without."""
@@ -221,7 +221,7 @@ class FittedHazard(Renewable):
                 future = forecast.future(score, max(age - tracker.last, 0.0), plain[0])
         return name, plain, future
 
-    def _vouch_for(self, tracker: Tracker) -> None:
+    def _vouch_for(self, tracker: Smoother) -> None:
         if self._odd and not self._doubt:
             self._flags += [name for name in self._odd if name not in self._flags]
             self._doubt = f"{self._odd[0]} is unlike any value in the history's operating regimes."

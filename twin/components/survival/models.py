@@ -58,7 +58,7 @@ class Cox:
         return baseline, age if age < farthest else farthest, risk, variance + self.variance
 
 
-class Forecast:
+class LifeForecast:
     """The life ahead of units whose readings earned this score, as the history's units went on to live it."""
 
     def __init__(self, tree: Tree) -> None:
@@ -89,7 +89,7 @@ class Layer:
     def __init__(self, tree: Tree) -> None:
         self.plain = Cox(tree["plain"])
         self.corrected = Cox(tree["corrected"]) if tree.get("corrected") else None
-        self.forecasts = {key: Forecast(each) for key, each in tree.get("forecasts", {}).items()}
+        self.forecasts = {key: LifeForecast(each) for key, each in tree.get("forecasts", {}).items()}
 
 
 class Fit:

@@ -20,7 +20,7 @@ def normalise(smoothing: Tree, x: Floats) -> Floats:
     return np.concatenate([(x - means[regime]) / stds[regime], np.eye(len(means))[regime, 1:]], axis=-1)
 
 
-class Tracker:
+class Smoother:
     """Averages decay with age, not with the count of readings, so they mean the same at any reading rate."""
 
     def __init__(self, smoothing: Tree) -> None:

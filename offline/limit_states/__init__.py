@@ -1,0 +1,1 @@
+"""The offline phase of limit states and their sensors."""

@@ -1,0 +1,1 @@
+"""Importance sampling in standard normal space, for limit states and growth."""

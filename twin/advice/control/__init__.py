@@ -1,0 +1,1 @@
+"""The controller: forecasts at other inputs, the choice of a step or a path, and approvals."""

@@ -1,0 +1,287 @@
+"""Turns forecasts into advice, and approvals into commands.
+
+A pilot never presumes that a command was obeyed: an input changes only when a reading says so.
+"""
+
+import zlib
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from twin.advice.control.forecast import InputForecast
+from twin.advice.control.path import RESERVE, SLIP, Planner
+from twin.advice.control.requests import values_in
+from twin.advice.control.space import ControlSpace
+from twin.advice.control.steps import ControlStep, Stepper
+from twin.config.schema import fingerprint
+from twin.errors import Rejected
+from twin.inference.estimates import DEEP
+from twin.numeric import Floats
+from twin.parts import Advice, Adviser, Event
+from twin.stored import Tree
+from twin.times import iso
+
+if TYPE_CHECKING:
+    from twin.asset import Asset
+
+_ARRIVED = 0.25  # of a step
+_FAIL_SAFE = "fail-safe"
+
+
+def _is_fail_safe(payload: dict[str, Any] | None) -> bool:
+    return bool(payload and payload["id"].startswith(_FAIL_SAFE))
+
+
+class Strategy(Adviser):
+    """What is common to both ways of steering: expiry, approval, and the fail-safe."""
+
+    def __init__(self, asset: "Asset") -> None:
+        super().__init__(asset)
+        self._space = asset.built.shared("control space", lambda: ControlSpace(asset.built))
+        self._control = self._space.control
+        self._automatic = self._control.mode == "automatic"
+        self._config = asset.built.shared("control hash", lambda: fingerprint(self._control))
+        self._issued = 0
+        self._seen = 0  # the reading on which the standing advice was last judged
+        self._standing: Advice | None = None
+        self._sent: dict[str, Any] | None = None  # the newest command, until it expires
+
+    def _decide(self) -> None:
+        """Judge the standing advice again, or give new advice. The status is ok."""
+        raise NotImplementedError
+
+    def _carry_out(self, advice: Advice) -> None:
+        self._command(advice["id"], advice["set"], advice["reason"])
+        if not self._automatic:
+            self._standing = None
+
+    def _lapse(self) -> None:
+        self._standing = None
+
+    def advise(self) -> list[Advice]:
+        if self._expired(self._sent):
+            self._sent = None
+        if self._expired(self._standing):
+            self._lapse()
+        if self.asset.status != "ok":
+            self._seen = 0
+            if self._control.fail_safe and self.asset.readings:
+                self._fail_safe()
+            # Other advice is held back rather than dropped, as a doubt may last only one reading.
+            return [self._standing] if self._standing and _is_fail_safe(self._standing) else []
+        if _is_fail_safe(self._standing):
+            self._standing = None
+        if _is_fail_safe(self._sent):
+            self._sent = None
+        if self._seen != self.asset.readings:
+            self._seen = self.asset.readings
+            self._decide()
+        return [self._standing] if self._standing else []
+
+    def accepts(self, event: Event) -> bool:
+        if event["event"] != "approve":
+            return False
+        standing, name = self._standing, event.get("id")
+        if self._automatic:
+            raise Rejected("not_approvable", "control is automatic, so its advice takes no approval.")
+        if not standing or name != standing["id"]:
+            raise Rejected(
+                "not_approvable",
+                f"no advice {name!r:.80} stands. It has expired, is no longer safe or useful, or was carried "
+                "out. Approve the id that the newest record shows.",
+            )
+        if not _is_fail_safe(self._standing):
+            self._require_ok()
+        return True
+
+    def handle(self, event: Event) -> None:
+        if self._standing:
+            self._carry_out(self._standing)
+
+    def state(self) -> Tree:
+        counts = [self._issued, self._seen]
+        return {"config": self._config, "counts": counts, "standing": self._standing, "sent": self._sent}
+
+    def restore(self, state: Tree) -> None:
+        self._issued, seen = state.get("counts", (0, 0))
+        # `control` may change between runs, and advice given under other floors must not be approved.
+        if state.get("config") == self._config:
+            self._seen, self._standing, self._sent = seen, state["standing"], state["sent"]
+
+    def _fail_safe(self) -> None:
+        if not _is_fail_safe(self._standing) and not _is_fail_safe(self._sent):
+            self._lapse()
+            reason = f"Fail-safe, as the status is {self.asset.status}: {' '.join(self.asset.reasons)}"
+            self._offer(_FAIL_SAFE, {"action": "set", "set": dict(self._control.fail_safe), "reason": reason})
+
+    def _require_ok(self) -> None:
+        if self.asset.status != "ok" or not self.asset.readings:
+            why = f"the status is {self.asset.status}" if self.asset.readings else "no reading has come"
+            raise Rejected("not_ok", f"nothing may move while {why}. Try again once readings are good.")
+
+    def _forecast(self, in_full: bool = False) -> InputForecast:
+        """What is left out counts as failure. To decide, it need only be small beside the strictest floor."""
+        negligible = DEEP if in_full else float(ndtr(-self._space.floors.max())) / 30
+        return InputForecast(self.asset, negligible, self._control.drift)
+
+    def _here(self) -> Floats:
+        return self._space.point(self.asset.inputs)
+
+    def _expiry(self) -> str | None:
+        return None if self.asset.now is None else iso(self.asset.now + self._control.expires_after)
+
+    def _expired(self, payload: dict[str, Any] | None) -> bool:
+        if not payload or self.asset.now is None:
+            return False
+        return bool((payload["expires"] or "") <= (iso(self.asset.now) or ""))
+
+    def _offer(self, kind: str, fields: dict[str, Any]) -> None:
+        self._issued += 1
+        # The checksum keeps an old approval from matching after the count has started again.
+        checksum = zlib.crc32(repr((self.asset.name, self.asset.now, fields["set"])).encode())
+        advice = {"id": f"{kind}-{self._issued}-{checksum:08x}", **fields, "expires": self._expiry()}
+        self._standing = advice = {**advice, "needs_approval": not self._automatic}
+        self.asset.send("advice", advice)
+        if self._automatic:
+            self._carry_out(advice)
+
+    def _command(self, name: str, values: dict[str, float], reason: str) -> None:
+        time, expires = iso(self.asset.now), self._expiry()
+        self._sent = {"id": name, "time": time, "set": values, "reason": reason, "expires": expires}
+        self.asset.send("command", self._sent)
+
+    def _at(self, here: Floats, there: Floats) -> bool:
+        return bool((np.abs(self._space.steps(here, there)) <= _ARRIVED).all())
+
+
+class Optimiser(Strategy):
+    """At each reading, advises the best step."""
+
+    def _decide(self) -> None:
+        space, here, kept = self._space, self._here(), None
+        if np.isnan(here).any():
+            return
+        if self._sent and self._at(here, space.point(self._sent["set"])):
+            self._sent = None
+        if self._standing and not self._automatic:
+            kept = space.point(self._standing["set"])
+            if self._at(here, kept) or (np.abs(space.steps(space.inside(here), kept)) > 1 + _ARRIVED).any():
+                kept = None  # someone else has moved the inputs
+        stepper = self.asset.built.shared("control steps", lambda: Stepper(self.asset.built, space))
+        if (step := stepper.choose(self._forecast(), here, kept)) is None:
+            self._standing = None
+        elif self._sent and self._at(step.point, space.point(self._sent["set"])):
+            if not self._automatic:  # it is commanded, and the plant has yet to get there
+                self._standing = None
+        elif kept is None or (step.point != kept).any() or self._outdated(step):
+            if not self._automatic:  # a person will read its β, so resolve it beyond the floors
+                step = stepper.choose(self._forecast(in_full=True), here, step.point) or step
+            fields = {"reason": step.reason, "before": step.before, "after": step.after}
+            self._offer("set", {"action": "set", "set": space.named(step.point), **fields})
+
+    def _outdated(self, step: ControlStep) -> bool:
+        """The standing advice is still the best step, but promises floors that it no longer meets."""
+        assert self._standing
+        promised, now = (list(each["components"].values()) for each in (self._standing["after"], step.after))
+        return bool((promised >= self._space.floors).all() and (now < self._space.floors).any())
+
+
+class Mover(Strategy):
+    """Plans a move on request, then commands a step at a time, each checked on the newest posterior."""
+
+    def __init__(self, asset: "Asset") -> None:
+        super().__init__(asset)
+        self._planner = asset.built.shared("control paths", lambda: Planner(asset.built, self._space))
+        self._path: list[list[float]] = []  # from where the inputs should be, to the target
+        self._done: int | None = None  # how many steps were commanded; None before the approval
+        self._planned: tuple[dict[str, Any], list[list[float]]] | None = None  # from `accepts`, for `handle`
+
+    def accepts(self, event: Event) -> bool:
+        if event["event"] != "move":
+            return super().accepts(event)
+        space, planner, here = self._space, self._planner, self._here()
+        given = values_in(event, "to", planner.coordinates)
+        self._require_ok()
+        forecast = self._forecast()
+        start = planner.position(forecast, here[None])[0]
+        if not np.isfinite([*here, *start]).all():
+            raise Rejected("not_ok", f"the position is unknown. Send a reading of {', '.join(space.names)}.")
+        to = dict(zip(planner.coordinates, start.tolist(), strict=True)) | given
+        path = planner.plan(forecast, here, np.array(list(to.values())))
+        before, after = self._forecast(in_full=True).beta_low(
+            space.settings(np.array([here, path.points[-1]]))
+        )
+        fields = {
+            "action": "move",
+            "to": to,
+            "set": space.named(path.points[-1]),
+            "steps": len(path.points),
+            "reason": f"Requested move, in {len(path.points)} steps, leaving {space.weakest(after)}.",
+            "before": space.summary(before, 0.0),
+            "after": space.summary(after, path.energy),
+        }
+        self._planned = fields, [here.tolist(), *path.points.tolist()]
+        return True
+
+    def handle(self, event: Event) -> None:
+        if event["event"] != "move":
+            super().handle(event)
+        elif self._planned:
+            self._stop("a new move was requested")
+            fields, self._path = self._planned
+            self._offer("move", fields)
+
+    def _carry_out(self, advice: Advice) -> None:
+        if _is_fail_safe(self._standing):
+            super()._carry_out(advice)
+        elif self._done is None:
+            self._standing, self._done = {**advice, "needs_approval": False}, 0
+            self._decide()
+
+    def _decide(self) -> None:
+        if not self._standing:
+            return
+        space, here, done = self._space, self._here(), self._done or 0
+        if not self._at(here, np.array(self._path[done])):
+            if not done:
+                self._stop("the inputs have changed since it was planned")
+        elif done == len(self._path) - 1:
+            self._standing = self._done = None
+        else:
+            points = np.array([here, self._path[done + 1], self._path[-1]])
+            forecast = self._forecast()
+            now, ahead, end = forecast.beta_low(space.settings(points))
+            floors = np.where(now < space.floors, now - SLIP, space.floors)
+            if (ahead < floors).any():
+                self._stop(f"its next step would leave {space.weakest(ahead, floors)}")
+            elif (end < space.floors - (RESERVE if done else 0)).any():
+                self._stop(f"its end would now leave {space.weakest(end)}")
+            elif space.excess(forecast, points[1:2])[0]:
+                self._stop("its next step would break a constraint")
+            elif self._done is not None:
+                self._done, name = done + 1, self._standing["id"]
+                reason = f"Step {done + 1} of {len(self._path) - 1} of the requested move."
+                self._command(f"{name}.{done + 1}", space.named(points[1]), reason)
+                self._standing = {**self._standing, "expires": self._expiry()}
+
+    def _lapse(self) -> None:
+        self._stop("it was not carried out in time" if self.asset.status == "ok" else "the status is not ok")
+
+    def _stop(self, why: str) -> None:
+        if self._standing and not _is_fail_safe(self._standing):
+            notice = {
+                "action": "stopped",
+                "reason": f"The move was stopped: {why}.",
+                "expires": iso(self.asset.now),
+            }
+            self.asset.send("advice", {"id": f"{self._standing['id']}.stopped", **notice})
+        self._standing = self._done = None
+
+    def state(self) -> Tree:
+        return {**super().state(), "path": self._path if self._standing else [], "done": self._done}
+
+    def restore(self, state: Tree) -> None:
+        super().restore(state)
+        if self._standing:
+            self._path, self._done = state["path"], state["done"]

@@ -1,0 +1,1 @@
+"""From MQTT messages, as devices write them, to readings and events."""

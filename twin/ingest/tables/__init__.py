@@ -1,0 +1,1 @@
+"""From files, as people and loggers save them, to readings and events."""

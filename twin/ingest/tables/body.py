@@ -1,0 +1,49 @@
+"""The rows under a header: those that are data are made as wide as it, and the others are left out."""
+
+from collections.abc import Callable, Iterator
+
+from twin.ingest.tables.files import Row
+from twin.ingest.tables.layout import is_comment, is_filled
+
+_TOTALS = ("Total", "TOTAL", "total", "Total:", "Totals", "Grand Total", "Sum", "Summe", "Gesamt", "Average")
+
+
+def data_rows(
+    rows: Iterator[Row],
+    header: list[str],
+    may_be_short: Callable[[int], bool],
+    damaged: Callable[[int, str], None],
+) -> Iterator[Row]:
+    """`may_be_short(line)`: whether the cells that a line lacks can only be its last, and empty."""
+    width, special = len(header), {header[0], *_TOTALS}
+
+    def fits(line: int, cells: list[str]) -> bool:
+        if is_filled(cells[width:]):
+            damaged(
+                line, f"the row has {len(cells)} cells, not {width}. Quote a cell that holds the separator."
+            )
+        elif len(cells) < width and not may_be_short(line):
+            damaged(line, f"the row has {len(cells)} cells, not {width}. Complete it or remove it.")
+        else:
+            cells[width:] = [""] * (width - len(cells))
+            return True
+        return False
+
+    footer: Row | None = None  # unless another row follows it
+    for row in rows:
+        line, cells = row
+        # Comments and empty rows start with a character that sorts before the minus sign.
+        if len(cells) == width and cells[0] >= "-" and cells[0] not in special and not footer:
+            yield row
+        elif is_filled(cells) and not is_comment(cells) and not _repeats(header, cells):
+            if footer and fits(*footer):
+                yield footer
+            lone_words = len(cells) == 1 < width and (cells[0][0].isalpha() or cells[0].startswith("```"))
+            footer = row if lone_words or (cells[0] in _TOTALS and width > 1) else None
+            if not footer and fits(line, cells):
+                yield row
+
+
+def _repeats(header: list[str], cells: list[str]) -> bool:
+    """As in files that were joined end to end."""
+    return cells[0].strip() == header[0] and [cell.strip() for cell in cells[: len(header)]] == header

@@ -1,0 +1,196 @@
+"""The readings and events in a file, each with its line and its asset."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, Literal
+
+from twin.config.schema import Config
+from twin.config.sources import sole_asset
+from twin.errors import InputError, Rejected, suggest
+from twin.ingest.cells import fold
+from twin.ingest.fields import FieldMap, label
+from twin.ingest.items import Frame, Item, merged
+from twin.ingest.payloads import shapes
+from twin.ingest.payloads.decoder import event_body
+from twin.ingest.tables.rows import RowReader
+from twin.ingest.tables.table import Table
+
+Entry = tuple[int, Item]
+
+_MAX_NAMES = 2**17  # spellings of assets and keys that are remembered
+
+
+class FileItems:
+    """An item without a time has 0 and is not stamped. One whose cells are all empty has an empty body."""
+
+    def __init__(
+        self,
+        table: Table,
+        config: Config,
+        only: str | None,
+        refuse: Callable[[int, Rejected], None],
+        note: Callable[[str], None],
+    ) -> None:
+        self._table, self._config, self._only, self._refuse, self._note = table, config, only, refuse, note
+        names = list(config.models)
+        if only is not None:
+            if (key := config.entry_of(only)) is None:
+                raise InputError(f"--asset: no entry under 'assets' admits {only!r:.80}. {self._known(only)}")
+            names = [config.assets[key].model]
+        self._maps = {name: FieldMap(name, config.models[name]) for name in names}
+        self._owners: dict[str, tuple[str, str] | None] = {}
+        self._advised = False
+
+    def __iter__(self) -> Iterator[Entry]:
+        return self._rows() if self._table.objects is None else self._objects(self._table.objects)
+
+    def _known(self, asset: str) -> str:
+        return suggest(asset, list(self._config.assets)[:200])
+
+    def _owner(self, named: str) -> tuple[str, str] | None:
+        """The asset and the model that a row's id means. None if only another asset is wanted."""
+        if named in self._owners:
+            return self._owners[named]
+        if not (text := label(named)):
+            raise Rejected("unknown_asset", "the row names no asset. Fill it in.")
+        owner = None
+        for model, fields in self._maps.items():
+            for asset in (text, fields.model.asset.prefix + text):
+                key = self._config.entry_of(asset)
+                whole = asset.startswith(fields.model.asset.prefix) or key == asset
+                if key and self._config.assets[key].model == model and whole and self._only in (None, asset):
+                    owner = owner or (asset, model)
+        if owner is None and self._only is None:
+            remedy = "" if self._advised or text.isdecimal() else self._known(text)
+            self._advised = True  # only the first is shown, and finding a near name is slow
+            raise Rejected(
+                "unknown_asset",
+                f"no entry under 'assets' admits {text!r:.80}. "
+                + (remedy or "Add one, or give the model 'asset: {prefix: …}'."),
+            )
+        if len(self._owners) < _MAX_NAMES:
+            self._owners[named] = owner
+        return owner
+
+    def _unnamed(self, models: list[str]) -> tuple[str, str]:
+        asset = self._only or (sole_asset(self._config, models[0]) if len(models) == 1 else None)
+        if asset is None:
+            raise InputError(
+                f"{self._table.name}: nothing says which asset this is for. Add an 'asset' column, "
+                f"or give --asset ID. {self._known('')}"
+            )
+        return asset, models[0]
+
+    def _rows(self) -> Iterator[Entry]:
+        table = self._table
+        every = {name: RowReader(table, fields) for name, fields in self._maps.items()}
+        # A model without sensors or inputs ages by the times alone.
+        readers = {n: r for n, r in every.items() if r.columns or (r.clock and not self._maps[n].targets)}
+        if not readers:
+            raise self._no_match()
+        column = next((r.asset_column for r in readers.values() if r.asset_column is not None), None)
+        most = max(len(reader.columns) for reader in readers.values())
+        fixed = (
+            self._unnamed([n for n, r in readers.items() if len(r.columns) == most])
+            if column is None
+            else None
+        )
+        for name in [fixed[1]] if fixed else readers:
+            self._note_gaps(readers[name])
+        for line, cells in table:
+            try:
+                if owner := fixed or self._owner(cells[column or 0]):
+                    reader = every[owner[1]]
+                    time, values = reader.time(line, cells), reader.values(line, cells)
+                    yield line, Item(owner[0], "reading", values, time or 0.0, time is not None)
+            except Rejected as error:
+                self._refuse(line, error)
+
+    def _no_match(self) -> InputError:
+        table, wanted = self._table, [key for fields in self._maps.values() for key in fields.targets]
+        remedy = (
+            f"Its columns are {_listed(table.header)}. Rename them, or name them with 'source'."
+            if table.has_header
+            else "The file has no header. Name its columns in order with --columns."
+        )
+        remedy += table.encoding_hint
+        return InputError(f"{table.name}: no column is a sensor or an input ({_listed(wanted)}). {remedy}")
+
+    def _note_gaps(self, reader: RowReader) -> None:
+        model = reader.model
+        used = {index for index, _ in reader.columns.values()}
+        spare = [name for index, name in enumerate(self._table.header) if index not in used][:200]
+        for name, each in {**model.sensors, **model.inputs}.items():
+            if name not in reader.columns:
+                remedy = suggest(each.source or name, spare)
+                remedy = remedy if remedy.startswith("Did") else ""
+                if remedy or name in model.sensors:
+                    self._note(
+                        f"no column {each.source or name!r}, so {name} is never read. {remedy}".rstrip()
+                    )
+        if reader.clock is None and model.time.source:
+            self._note(f"no column {_listed(model.time.source)}, so the readings have no times.")
+
+    def _objects(self, objects: Iterator[tuple[int, dict[str, Any]]]) -> Iterator[Entry]:
+        known = {"asset", "time"}.union(
+            *(
+                {*f.targets, *(f.model.time.source or ()), f.model.asset.source or "asset"}
+                for f in self._maps.values()
+            )
+        )
+        folded = {fold(key): key for key in sorted(known)}
+        spelled = {key: key for key in (*known, *shapes.TIME_KEYS)}
+        last: float | None = None
+        for line, message in objects:
+            try:
+                if message.get("event") is not None and "event" not in known:
+                    found = [self._item(Frame(message, message.get("time")), event_body(message), last)]
+                else:
+                    if not message.keys() <= spelled.keys() and len(spelled) < _MAX_NAMES:
+                        spelled |= {
+                            key: folded.get(fold(key), key) for key in message.keys() - spelled.keys()
+                        }
+                    renamed = {
+                        k if spelled.get(k, k) in message else spelled[k]: v for k, v in message.items()
+                    }
+                    found = self._readings(shapes.of_json(renamed), last)
+                for item in filter(None, found):
+                    last = item.time if item.stamped else last
+                    yield line, item
+            except Rejected as error:
+                self._refuse(line, error)
+
+    def _readings(self, frames: list[Frame], last: float | None) -> list[Item | None]:
+        ours = [f for f in frames if any(not m.targets or any(m.matches(f)) for m in self._maps.values())]
+        if not ours:
+            keys = [k for frame in frames for k in frame.fields if k not in ("asset", *shapes.TIME_KEYS)]
+            if keys:
+                remedy = suggest(keys[0], [key for fields in self._maps.values() for key in fields.targets])
+                raise Rejected("unknown_field", f"{keys[0]!r:.80} is no sensor or input. {remedy}")
+        items = [self._item(frame, None, last) for frame in ours or frames[:1]]
+        return items if len(items) == 1 else [*merged([item for item in items if item])]
+
+    def _item(self, frame: Frame, event: dict[str, Any] | None, last: float | None) -> Item | None:
+        sources = (fields.model.asset.source for fields in self._maps.values())
+        named = next(filter(None, (label(frame.get(key)) for key in (*filter(None, sources), "asset"))), None)
+        if named:
+            owner = self._owner(named)
+        else:
+            models = [name for name, fields in self._maps.items() if any(fields.matches(frame))]
+            owner = self._unnamed(models or list(self._maps))
+        if owner is None:
+            return None
+        fields, body = self._maps[owner[1]], event or {}
+        for key, target in () if event else fields.matches(frame):
+            try:
+                if (value := fields.read(frame, key, target, strict=False)) is not None:
+                    body[target.name] = value
+            except Rejected as error:
+                if error.reason != "bad_quality":
+                    raise
+        time = fields.time_in(frame, last)
+        kind: Literal["reading", "event"] = "event" if event else "reading"
+        return Item(owner[0], kind, body, time or 0.0, time is not None)
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(f"{name!r:.40}" for name in names[:12]) + (", …" if len(names) > 12 else "")

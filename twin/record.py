@@ -1,0 +1,262 @@
+"""What the twin says about an asset: the record, the reports and the advice in it, and their JSON.
+
+These are typed dictionaries, so that strict mypy checks every field while a record is its own JSON and costs
+nothing to convert. Parts fill in figures and doubts. Every `level` is written by `twin.verdict` alone.
+"""
+
+from typing import Any, Literal, NamedTuple, NotRequired, TypedDict, TypeVar, cast, get_args
+
+import orjson
+
+Status = Literal["ok", "unresolved", "unexplained", "stale"]
+Level = Literal["safe", "unknown", "low", "medium", "high"]
+Zone = Literal["safe", "unknown", "monitor", "intervene"]
+
+# Both run from best to worst, and a record shows the worst that applies.
+STATUSES: tuple[Status, ...] = get_args(Status)
+LEVELS: tuple[Level, ...] = get_args(Level)
+
+Inputs = dict[str, Any]  # numbers, but for the inputs that name a category
+
+_T = TypeVar("_T")
+
+
+class Doubt(NamedTuple):
+    """A reason why the figures cannot be vouched for. Its status is never `ok`."""
+
+    status: Status
+    reason: str
+
+
+class Estimate(TypedDict):
+    """A failure probability, its reliability index β, and the 95% band of β's numerical error.
+
+    `pf` and `beta` are None when there is no estimate. `status` and `reason` are its part's doubt about it.
+    """
+
+    pf: float | None
+    beta: float | None
+    beta_low: float
+    beta_high: float
+    status: NotRequired[Status]
+    reason: NotRequired[str]
+    level: NotRequired[Level]
+
+
+class Spread(TypedDict):
+    """The mean and three quantiles of an uncertain amount. None is unknown, or without end."""
+
+    mean: float | None
+    p05: float | None
+    p50: float | None
+    p95: float | None
+
+
+class Moments(TypedDict):
+    mean: float
+    std: float
+
+
+class SingleFlightRisk(TypedDict):
+    lincoln: float | None
+    freudenthal: float | None
+
+
+class PlainCox(TypedDict):
+    pf: float
+    beta: float
+    hazard: float
+
+
+class Report(Estimate, total=False):
+    """A component's entry in the record. Each kind adds its own fields."""
+
+    failed: bool  # a fault was reported
+    # Every kind that ages:
+    hazard: float | None
+    remaining_life: Spread
+    age: float
+    # hazard:
+    reliability: float
+    # growth:
+    size: Spread
+    sfpof: SingleFlightRisk
+    # survival:
+    layer: str
+    plain: PlainCox
+    drivers: dict[str, float]
+    flags: list[str]
+
+
+class EventImportance(TypedDict):
+    event: str
+    pf: float | None
+    structural: float | None
+    birnbaum: float | None
+    criticality: float | None
+    fussell_vesely: float | None
+    raw: float | None
+    rrw: float | None
+    rate: NotRequired[float]
+    faults: NotRequired[int]
+
+
+class SystemReport(Estimate, total=False):
+    down: bool  # the whole system was seen to fail
+    failed: list[str]
+    importance: list[EventImportance]
+
+
+class Barrier(TypedDict):
+    pf: float
+    raw: float | None
+    importance: float | None
+
+
+class ThreatShare(TypedDict):
+    frequency: float | None
+    pf: float
+    share: float | None
+
+
+class Outcome(TypedDict):
+    """How often a bow-tie's top event or one of its consequences occurs."""
+
+    frequency: float | None
+    barriers: dict[str, Barrier]
+
+
+class BowTieReport(Outcome):
+    threats: dict[str, ThreatShare]
+    consequences: dict[str, Outcome]
+    unknown: NotRequired[list[str]]
+
+
+class EarlyWarning(TypedDict):
+    component: str | None
+    zone: Zone
+    since: str | None
+    reason: str
+
+
+class Resilience(TypedDict):
+    index: float | None
+    degradation_tolerance: float
+    recovery_speed: float
+    max_performance_loss: float | None
+    stability: float
+
+
+class Losses(TypedDict, total=False):
+    expected_loss: float | None
+    cvar: float | None
+    hazard_index: float | None
+    availability: float | None
+    resilience: Resilience | None
+
+
+class Risk(Losses):
+    """The components that age, taken together."""
+
+    pf: float | None
+    zone: Zone
+    warnings: list[EarlyWarning]
+
+
+class Assessment(TypedDict, total=False):
+    """The fields of a record that judge the components together."""
+
+    system: SystemReport
+    bow_ties: dict[str, BowTieReport]
+    risk: Risk
+
+
+class ControlState(TypedDict):
+    """The `before` or `after` of a controller's advice."""
+
+    beta: float
+    components: dict[str, float]
+    objective: float | None
+
+
+class RankedRepair(TypedDict):
+    component: str
+    failed: bool
+    risk_removed: float
+    cost: float
+    per_cost: float
+
+
+class AdviceDetails(TypedDict, total=False):
+    """The fields that only some actions have."""
+
+    # set and move:
+    set: dict[str, float]
+    before: ControlState
+    after: ControlState
+    needs_approval: bool
+    to: dict[str, float]
+    steps: int
+    # inspect, repair and replace:
+    component: str
+    method: str | None
+    due_usage: float
+    due_age: float
+    due: str | None
+    ranking: list[RankedRepair]
+    # what_if:
+    status: Status
+    level: Level
+    inputs: Inputs
+    objective: float | None
+    components: dict[str, Report]
+    failed: list[str]
+    renewed: list[str]
+    system: SystemReport
+    bow_ties: dict[str, BowTieReport]
+
+
+Action = Literal["set", "move", "stopped", "inspect", "repair", "replace", "what_if"]
+
+
+class Advice(AdviceDetails):
+    id: str
+    action: Action
+    reason: str
+    expires: str | None
+
+
+class Command(TypedDict):
+    id: str
+    time: str | None
+    set: dict[str, float]
+    reason: str
+    expires: str | None
+
+
+class Record(Assessment):
+    asset: str
+    time: str | None
+    readings: int
+    status: Status
+    level: Level
+    components: dict[str, Report]
+    variables: dict[str, Moments]
+    advice: list[Advice]
+    inputs: NotRequired[Inputs]
+    reasons: NotRequired[list[str]]
+    evidence_since: NotRequired[str | None]
+
+
+def to_json(value: object) -> bytes:
+    """Strict JSON: NaN and infinity become null."""
+    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def copied(value: _T) -> _T:
+    """A deep copy of plain data, several times quicker than `copy.deepcopy`."""
+    if isinstance(value, dict):
+        return cast(_T, {k: copied(v) if type(v) in (dict, list) else v for k, v in value.items()})
+    if isinstance(value, list):
+        return cast(_T, [copied(v) if type(v) in (dict, list) else v for v in value])
+    return value

@@ -1,0 +1,1 @@
+"""MQTT: brokers, connections and topics."""
