@@ -58,7 +58,7 @@ def against_lifelines() -> None:
     readings, one, part = (
         units[["t", *NAMES]].to_dict("records"),
         units[NAMES].iloc[:1],
-        asset.components["part"],
+        asset.chain.components["part"],
     )
 
     def component() -> None:

@@ -14,7 +14,7 @@ from rich.text import Text
 
 from simulators.plant import Plant
 from twin.config.schema import Config
-from twin.reliability import LEVELS, Report
+from twin.record import LEVELS, Report
 
 Record = dict[str, Any]
 
@@ -183,6 +183,6 @@ class Board:
                     Text(name, "bold" if name == "system" else ""),
                     *(Text(cell, _COLOURS[report["level"]]) for cell in judged),
                     _number(report["pf"], ".1e"),
-                    *(form(report[key]) if report.get(key) else "" for key, (_, form) in extra.items()),
+                    *(form(value) if (value := report.get(key)) else "" for key, (_, form) in extra.items()),
                 )
         return table

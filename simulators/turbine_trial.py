@@ -9,8 +9,9 @@ from simulators.turbine import CALM, GALE, Story, Truth, Turbine, outcome
 from twin.asset import Asset
 from twin.fleet import refresh_in_line
 from twin.numeric import Floats
+from twin.record import Command
 
-Twin = Callable[[dict[str, Any], float], list[dict[str, Any]]]  # a reading and its time, to commands
+Twin = Callable[[dict[str, Any], float], list[Command]]  # a reading and its time, to commands
 
 
 class Trial(NamedTuple):
@@ -23,11 +24,11 @@ class Trial(NamedTuple):
 
 
 def steered_by(asset: Asset) -> Twin:
-    def answer(reading: dict[str, Any], second: float) -> list[dict[str, Any]]:
+    def answer(reading: dict[str, Any], second: float) -> list[Command]:
         asset.outbox.clear()
         asset.update(reading, second)
         refresh_in_line(asset)
-        return [payload for topic, payload in asset.outbox if topic == "command"]
+        return [sent[1] for sent in asset.outbox if sent[0] == "command"]
 
     return answer
 

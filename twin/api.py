@@ -1,6 +1,5 @@
 """The daemon's engine, for notebooks and scripts."""
 
-import copy
 from collections.abc import Mapping
 from datetime import datetime
 from numbers import Real
@@ -18,6 +17,7 @@ from twin.fleet import Fleet, refresh_in_line
 from twin.folders import default_state
 from twin.ingest import timing
 from twin.ingest.items import Item
+from twin.record import Record, copied
 
 
 def load(source: str | Path | dict[str, Any]) -> Config:
@@ -37,7 +37,7 @@ class Twin:
     def __init__(self, fleet: Fleet) -> None:
         self._fleet = fleet
 
-    def update(self, reading: Mapping[str, Any], asset: str | None = None) -> dict[str, Any]:
+    def update(self, reading: Mapping[str, Any], asset: str | None = None) -> Record:
         """Apply sensors and inputs by name, or an event, with an optional `time`. Returns the new record.
 
         Raises `InputError`, and then nothing has changed.
@@ -61,13 +61,15 @@ class Twin:
         refresh_in_line(target)
         record = self.record(target.name)
         # An answer to a what-if is sent once and does not stand in the record, so hand it over here.
-        record["advice"] += [sent for _, sent in target.outbox if sent.get("action") == "what_if"]
+        record["advice"] += [
+            sent[1] for sent in target.outbox if sent[0] == "advice" and sent[1]["action"] == "what_if"
+        ]
         target.outbox.clear()
         return record
 
-    def record(self, asset: str | None = None) -> dict[str, Any]:
+    def record(self, asset: str | None = None) -> Record:
         """The asset's record as it stands; the caller's own copy."""
-        return copy.deepcopy(self._asset(asset).record())
+        return copied(self._asset(asset).record())
 
     def _asset(self, name: str | None) -> Asset:
         named = self._fleet.config.named_assets

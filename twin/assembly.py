@@ -1,51 +1,118 @@
-"""Chooses the parts that a model calls for. Each loads only when a model uses it."""
+"""Chooses the parts that a model calls for, and gives each what it reads.
 
-from pkgutil import resolve_name
-from typing import TYPE_CHECKING, NamedTuple
+A part's module is imported only when a model uses it, as most of them load numba or SciPy.
+"""
 
-from twin.parts import Adviser, Assessor, Component
+from functools import partial
+from typing import TYPE_CHECKING
+
+from twin.built import BuiltModel
+from twin.operation import Operation
+from twin.parts import Adviser, Ageing, Assessor, Component, Findings, Outbox, Part, Supposer
 
 if TYPE_CHECKING:
-    from twin.asset import Asset
     from twin.inference.belief import Belief
-
-COMPONENTS = {
-    "limit_state": "twin.components.limit_state:LimitState",
-    "growth": "twin.components.growth:GrowingFlaw",
-    "survival": "twin.components.survival:FittedHazard",
-    "hazard": "twin.components.hazard:GivenHazard",
-}
+    from twin.systems.live import LiveSystem
 
 
-class Parts(NamedTuple):
-    belief: "Belief | None"
-    components: dict[str, Component]
-    assessors: dict[str, Assessor]
-    advisers: dict[str, Adviser]
+class Chain:
+    """The parts of one asset. Their keys are those under which snapshots store them."""
 
+    def __init__(
+        self, asset: str, built: BuiltModel, operation: Operation, findings: Findings, outbox: Outbox
+    ) -> None:
+        self._built, self._model, self._operation = built, built.model, operation
+        self._findings, self._outbox = findings, outbox
+        self.belief = self._belief()
+        self.components = {name: self._component(name) for name in built.model.components}
+        self.ageing = {name: part for name, part in self.components.items() if isinstance(part, Ageing)}
+        self.assessors: dict[str, Assessor] = {}
+        self.advisers: dict[str, Adviser] = {}
+        self.supposers: dict[str, Supposer] = {}  # by what they vary: "inputs" or "faults"
+        self.system = self._add_system()
+        self._add_control(asset)
+        self._add_upkeep()
+        self.parts: dict[str, Part] = {
+            **({"belief": self.belief} if self.belief else {}),
+            **{f"component:{name}": part for name, part in self.components.items()},
+            **self.assessors,
+            **self.advisers,
+        }
 
-def assemble(asset: "Asset") -> Parts:
-    """Parts must not look at one another until they are first asked to report."""
-    model = asset.model
-    ages = len(model.of_kind("limit_state")) < len(model.components)
-    assessors = [
-        ("system", "twin.systems.live:LiveSystem", model.system or model.bow_ties),
-        ("bow_ties", "twin.systems.bow_ties:LiveBowTies", model.bow_ties),
-        ("risk", "twin.advice.risk:RiskMeasures", ages),
-    ]
-    advisers = [
-        (
-            "control",
-            "twin.advice.control.controller:Controller",
-            model.control or (model.inputs and model.of_kind("limit_state")),
-        ),
-        ("inspection", "twin.advice.inspection:InspectionAdviser", model.of_kind("growth")),
-        ("maintenance", "twin.advice.maintenance:MaintenanceAdviser", model.maintenance),
-        ("repairs", "twin.advice.repairs:RepairAdviser", model.system),
-    ]
-    return Parts(
-        resolve_name("twin.inference.belief:Belief")(asset) if asset.built.arrays["bank"] else None,
-        {name: resolve_name(COMPONENTS[each.kind])(asset, name) for name, each in model.components.items()},
-        {key: resolve_name(part)(asset) for key, part, wanted in assessors if wanted},
-        {key: resolve_name(part)(asset) for key, part, wanted in advisers if wanted},
-    )
+    def _belief(self) -> "Belief | None":
+        if not self._built.arrays["bank"]:
+            return None
+        from twin.inference.belief import Belief
+
+        return Belief(self._built, self._operation)
+
+    def _component(self, name: str) -> Component:
+        given, kind = (self._built, name, self._operation), self._model.components[name].kind
+        if kind == "growth":
+            from twin.components.growth import GrowingFlaw
+
+            return GrowingFlaw(*given)
+        if kind == "survival":
+            from twin.components.survival import FittedHazard
+
+            return FittedHazard(*given)
+        if kind == "hazard":
+            from twin.components.hazard import GivenHazard
+
+            return GivenHazard(*given)
+        from twin.components.limit_state import LimitState
+
+        assert self.belief
+        return LimitState(*given, self.belief)
+
+    def _add_system(self) -> "LiveSystem | None":
+        if not (self._model.system or self._model.bow_ties):
+            return None
+        from twin.systems.bow_ties import LiveBowTies
+        from twin.systems.live import LiveSystem
+        from twin.systems.what_if import FaultWhatIf
+
+        system = LiveSystem(self._built, self._operation, self.ageing, self.belief)
+        bow_ties = LiveBowTies(self._built, self._operation, system) if self._model.bow_ties else None
+        self.assessors["system"] = system
+        if bow_ties:
+            self.assessors["bow_ties"] = bow_ties
+        self.supposers["faults"] = FaultWhatIf(system, bow_ties, self._findings)
+        return system
+
+    def _add_control(self, asset: str) -> None:
+        built, model, operation = self._built, self._model, self._operation
+        if not (model.control or (model.inputs and model.of_kind("limit_state"))):
+            return
+        from twin.advice.control.forecast import InputForecast
+        from twin.advice.control.what_if import InputWhatIf
+
+        forecaster = partial(InputForecast, built, operation, self.belief, self.ageing, self._findings)
+        self.supposers["inputs"] = InputWhatIf(built, operation, forecaster)
+        if model.control:
+            from twin.advice.control.strategies import Mover, Optimiser
+
+            strategy = Mover if model.control.move else Optimiser
+            self.advisers["control"] = strategy(
+                asset, built, operation, self._findings, self._outbox, forecaster
+            )
+
+    def _add_upkeep(self) -> None:
+        built, model, operation = self._built, self._model, self._operation
+        findings, outbox = self._findings, self._outbox
+        if self.ageing:
+            from twin.advice.risk import RiskMeasures
+
+            self.assessors["risk"] = RiskMeasures(built, operation, self.ageing)
+        if model.of_kind("growth"):
+            from twin.advice.inspection import InspectionAdviser
+
+            self.advisers["inspection"] = InspectionAdviser(operation, self.ageing, findings, outbox)
+        if model.maintenance:
+            from twin.advice.maintenance import MaintenanceAdviser
+
+            self.advisers["maintenance"] = MaintenanceAdviser(built, operation, self.ageing, findings, outbox)
+        if model.system and self.system:
+            from twin.advice.repairs import RepairAdviser
+
+            self.advisers["repairs"] = RepairAdviser(model.system, operation, self.system, findings, outbox)

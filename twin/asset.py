@@ -1,72 +1,104 @@
-"""One monitored thing: reading → components → system → advice → record.
+"""One monitored thing: reading → channels → posterior → components → system → verdict → advice → record.
 
-An asset has no clock, socket or file. `replay`, the daemon and the tests drive the same object, and the
-same calls in the same order always leave it in the same state.
+An asset has no clock, socket or file. `replay`, the API and the daemon drive the same object, and the same
+calls in the same order always leave it in the same state.
 """
 
 import math
-from typing import Any
+import zlib
+from collections.abc import Sequence
+from typing import Self, cast
 
-from twin.assembly import assemble
+from twin.assembly import Chain
 from twin.built import BuiltModel
 from twin.channels.freshness import Freshness
+from twin.channels.values import inputs_in
 from twin.errors import Rejected, suggest
-from twin.parts import Advice, Event, Part, Values
-from twin.reliability import LEVELS, STATUSES, Report
+from twin.operation import Operation
+from twin.parts import Event, Findings, Outbox, Part, Supposer, Values
+from twin.record import Advice, Assessment, Doubt, Inputs, Level, Moments, Record, Report, Status, copied
 from twin.stored import Tree
 from twin.times import iso
+from twin.verdict import Judge, Verdict
 
-_SYSTEM = "the system"  # no component's name holds a space
+_LONGEST_ID = 200  # characters, of a what-if
 
 
 class Asset:
     def __init__(self, name: str, built: BuiltModel, inputs: Values | None = None) -> None:
         self.name, self.built, self.model = name, built, built.model
         defaults = {key: each.default for key, each in self.model.inputs.items() if each.default is not None}
-        self.inputs: dict[str, Any] = {**defaults, **(inputs or {})}
-        self.readings = 0
-        self.time: float | None = None  # of the newest reading or event, in epoch seconds
-        self.now: float | None = None  # the same, or later while the sensors are silent
-        self.started: float | None = None
+        self.operation = Operation({**defaults, **(inputs or {})}, self.model.age)
         self.heard: dict[str, float] = {}  # the newest time at which a reading gave each sensor and input
-        self.outbox: list[tuple[str, dict[str, Any]]] = []  # for the caller to publish and clear
-        self.reports: dict[str, Report] = {}
-        self.assessment: dict[str, Any] = {}
+        self.outbox: Outbox = []  # for the caller to publish and clear
         self.advice: list[Advice] = []
-        self.status, self.level = "ok", "unknown"
-        self.reasons: list[str] = []
-        self._levels = {key: each.levels or self.model.levels for key, each in self.model.components.items()}
-        self._levels[_SYSTEM] = self.model.levels
+        self._findings = Findings()
+        self._judge = built.shared("judge", lambda: Judge(self.model))
         self._freshness = Freshness(self.model)
         self._silence: str | None = None
-        self.belief, self.components, self.assessors, self.advisers = assemble(self)
-        self._parts: dict[str, Part] = {
-            **({"belief": self.belief} if self.belief else {}),
-            **{f"component:{key}": part for key, part in self.components.items()},
-            **self.assessors,
-            **self.advisers,
-        }
-        self._readers = [part for part in self._parts.values() if type(part).read is not Part.read]
-        self._vetters = [part for part in self._parts.values() if type(part).vet is not Part.vet]
-        self._judge()
+        self._doubts: list[Doubt] = []  # about the asset as a whole
+        # Starting values, such as an age of 0, say nothing of an asset that has never been heard from.
+        self._unconfirmed = dict(self.inputs) if self.model.inputs or self.model.sensors else None
+        self.chain = Chain(name, built, self.operation, self._findings, self.outbox)
+        parts = self.chain.parts.values()
+        self._readers = [part for part in parts if type(part).read is not Part.read]
+        self._vetters = [part for part in parts if type(part).vet is not Part.vet]
+        self._assess()
+
+    @classmethod
+    def supposed(cls, name: str, built: BuiltModel, inputs: Values) -> Self:
+        """An asset for planning, whose inputs are given rather than awaited."""
+        asset = cls(name, built, inputs)
+        asset._unconfirmed = None
+        asset._assess()
+        return asset
 
     @property
-    def usage(self) -> float | None:
-        """The `age` input, or hours since the first timestamp. None while that input is unknown."""
-        if self.model.age:
-            return self.inputs.get(self.model.age)
-        return 0.0 if self.time is None or self.started is None else (self.time - self.started) / 3600
+    def inputs(self) -> Inputs:
+        return self.operation.inputs
+
+    @property
+    def readings(self) -> int:
+        return self.operation.readings
+
+    @property
+    def time(self) -> float | None:
+        return self.operation.time
+
+    @property
+    def now(self) -> float | None:
+        return self.operation.now
+
+    @property
+    def reports(self) -> dict[str, Report]:
+        return self._findings.reports
+
+    @property
+    def assessment(self) -> Assessment:
+        return self._findings.assessment
+
+    @property
+    def status(self) -> Status:
+        return self._findings.verdict.status
+
+    @property
+    def level(self) -> Level:
+        return self._findings.verdict.level
+
+    @property
+    def reasons(self) -> list[str]:
+        return self._findings.verdict.reasons
 
     def update(self, values: Values, time: float | None = None) -> None:
         """Apply one reading: sensors and inputs, by name. Raises `Rejected`, and then nothing has changed."""
-        inputs = self._inputs_in(values)
+        inputs, operation = inputs_in(self.model, values), self.operation
         for part in self._vetters:
             part.vet(values)
-        self.inputs.update(inputs)
-        self.readings += 1
+        operation.inputs.update(inputs)
+        operation.readings += 1
         self._freshness.saw(values, time)
-        self._advance(time)
-        self.now = self.time
+        operation.advance(time)
+        operation.now = operation.time
         if time is not None:
             heard = self.heard
             for key in values:
@@ -76,151 +108,176 @@ class Asset:
             part.read(values)
         self._conclude()
 
-    def handle(self, event: Event, time: float | None = None) -> None:
-        """Apply one event. Raises `Rejected`, and then only time has passed."""
-        kind = event.get("event")
-        kinds = {each for part in self._parts.values() for each in part.events}
+    def handle(self, event: Event, time: float | None = None, doubts: Sequence[Doubt] = ()) -> None:
+        """Apply one event. Raises `Rejected`, and then only time has passed.
+
+        `doubts` are the caller's own about this asset. The answer to a what-if allows for them.
+        """
+        kind, parts = event.get("event"), self.chain.parts.values()
+        kinds = {each for part in parts for each in part.events}
+        if self.chain.supposers:
+            kinds.add("what_if")
         if not isinstance(kind, str) or kind not in kinds:
             raise Rejected(
                 "unknown_event", f"this model takes no event {kind!r:.80}. {suggest(str(kind), kinds)}"
             )
         if time is not None and (self.now is None or time > self.now):
             self.tick(time)  # an approval is judged at its own time, by which the advice may have expired
-        takers = [part for part in self._parts.values() if kind in part.events and part.accepts(event)]
-        if not takers:
-            raise Rejected(
-                "bad_event", f"no part of this model takes this {kind!r} event. Check the names in it."
-            )
-        self._advance(time)
-        for part in takers:
-            part.handle(event)
+        if kind == "what_if":
+            supposer = self._supposer_for(event)
+            self.operation.advance(time)
+            self.outbox.append(("advice", self._what_if(supposer, event, doubts)))
+        else:
+            takers = [part for part in parts if kind in part.events and part.accepts(event)]
+            if not takers:
+                raise _untaken(kind)
+            self.operation.advance(time)
+            for part in takers:
+                part.handle(event)
         self._conclude()
 
     def tick(self, now: float) -> bool:
         """Let time pass without a reading, on the readings' own time scale. True if the record changed."""
-        self.now = now
+        self.operation.now = now
         silence = self._freshness.silence(now)
         stamp = iso(now) or ""
-        if silence == self._silence and all((each.get("expires") or "~") > stamp for each in self.advice):
+        if silence == self._silence and all((each["expires"] or "~") > stamp for each in self.advice):
             return False
         self._conclude()
         return True
 
-    def send(self, topic: str, payload: dict[str, Any]) -> None:
-        """Queue a payload for `<prefix>/<asset>/<topic>`."""
-        self.outbox.append((topic, payload))
+    def verdict_with(self, doubts: Sequence[Doubt]) -> Verdict:
+        """The verdict when the caller has doubts of its own, as a daemon that cannot store readings does."""
+        if not doubts:
+            return self._findings.verdict
+        return self._judge(self.reports, self.assessment, [*self._doubts, *doubts])
 
-    def record(self) -> dict[str, Any]:
-        variables = self.belief.variables() if self.belief else {}
-        for component in self.components.values():
-            variables.update(component.variables())
-        record = {
+    def record(self, doubts: Sequence[Doubt] = ()) -> Record:
+        """The record as it stands, which shares its parts with the asset: do not change them.
+
+        Under the caller's `doubts` it is judged again, and gives no advice.
+        """
+        findings, operation, advice = self._findings, self.operation, self.advice
+        reports, assessment, verdict = findings.reports, findings.assessment, findings.verdict
+        if doubts:
+            reports, assessment, advice = copied(reports), copied(assessment), []
+            verdict = self.verdict_with(doubts)
+            verdict.write_into(reports, assessment)
+        record: Record = {
             "asset": self.name,
-            "time": iso(self.time),
-            "readings": self.readings,
-            "status": self.status,
-            "level": self.level,
-            "components": self.reports,
-            "variables": variables,
-            **self.assessment,
-            "advice": self.advice,
+            "time": iso(operation.time),
+            "readings": operation.readings,
+            "status": verdict.status,
+            "level": verdict.level,
+            "components": reports,
+            "variables": self._variables(),
+            "advice": advice,
         }
-        if self.inputs:
-            record["inputs"] = dict(self.inputs)
-        if self.reasons:
-            record["reasons"] = self.reasons
+        if assessment:
+            cast(Assessment, record).update(assessment)
+        if operation.inputs:
+            record["inputs"] = dict(operation.inputs)
+        if verdict.reasons:
+            record["reasons"] = verdict.reasons
         return record
 
     def refresh_request(self) -> Tree | None:
         """What the offline refresh needs, while the asset waits for a bank. The same until answered."""
-        return self.belief.request if self.belief else None
+        return self.chain.belief.request if self.chain.belief else None
 
     def adopt(self, answer: Tree) -> None:
         """Swap in the refreshed bank and catch up. Another request may follow at once."""
-        if self.belief:
-            self.belief.adopt(answer)
+        if self.chain.belief:
+            self.chain.belief.adopt(answer)
         self._conclude()
 
     def state(self) -> Tree:
+        operation = self.operation
         return {
             "model": self.built.hash,
-            "clock": [self.time, self.now, self.started],
+            "clock": [operation.time, operation.now, operation.started],
             "heard": dict(self.heard),
-            "readings": self.readings,
-            "inputs": dict(self.inputs),
+            "readings": operation.readings,
+            "inputs": dict(operation.inputs),
             "advice": self.advice,
             "freshness": self._freshness.state(),
-            "parts": {key: part.state() for key, part in self._parts.items()},
+            "parts": {key: part.state() for key, part in self.chain.parts.items()},
         }
 
     def restore(self, state: Tree) -> None:
         """Carry on from `state()` of an asset whose model has the same hash."""
-        self.time, self.now, self.started = state["clock"]
-        self.readings, self.inputs, self.advice = state["readings"], dict(state["inputs"]), state["advice"]
-        self.heard = dict(state["heard"])
+        operation = self.operation
+        operation.time, operation.now, operation.started = state["clock"]
+        operation.readings, operation.inputs = state["readings"], dict(state["inputs"])
+        self.advice, self.heard = state["advice"], dict(state["heard"])
         self._freshness.restore(state["freshness"])
-        for key, part in self._parts.items():
+        for key, part in self.chain.parts.items():
             if key in state["parts"]:
                 part.restore(state["parts"][key])
-        self._judge()
-
-    def _inputs_in(self, values: Values) -> dict[str, Any]:
-        model, inputs = self.model, {}
-        for key, value in values.items():
-            if key in model.inputs:
-                inputs[key] = value
-            elif key not in model.sensors:
-                remedy = suggest(key, [*model.sensors, *model.inputs])
-                raise Rejected("unknown_field", f"{key!r:.80} is no sensor or input of this model. {remedy}")
-            if isinstance(value, str):
-                if key not in model.text_inputs:
-                    raise Rejected("malformed", f"{key} must be a number, not {value!r:.80}.")
-            elif not math.isfinite(value):
-                raise Rejected("non_finite", f"{key} is {value}. Leave out a value that was not read.")
-            elif key in inputs and (span := model.inputs[key].range) and not span[0] <= value <= span[1]:
-                raise Rejected(
-                    "out_of_range", f"{key} is {value:g}, outside its range {span[0]:g} to {span[1]:g}."
-                )
-        return inputs
-
-    def _advance(self, time: float | None) -> None:
-        if time is not None and (self.time is None or time > self.time):
-            self.time = time
-            if self.started is None:
-                self.started = time
+        self._assess()
 
     def _conclude(self) -> None:
-        self._judge()
-        if self.advisers:
-            self.advice = [advice for adviser in self.advisers.values() for advice in adviser.advise()]
+        self._assess()
+        if advisers := self.chain.advisers:
+            self.advice = [advice for adviser in advisers.values() for advice in adviser.advise()]
 
-    def _judge(self) -> None:
-        """This runs at every reading, hence the plain loops."""
-        self._silence = self._freshness.silence(self.now)
-        doubts = self.belief.doubts() if self.belief else []
+    def _assess(self) -> None:
+        chain, findings = self.chain, self._findings
+        self._silence = self._freshness.silence(self.operation.now)
+        self._doubts = doubts = chain.belief.doubts() if chain.belief else []
         if self._silence:
-            doubts.append(("stale", self._silence))
-        self.reports = judged = {}
-        for key, component in self.components.items():
-            judged[key] = component.report()
-        if self.assessors:
-            self.assessment = {}
-            for assessor in self.assessors.values():
-                self.assessment |= assessor.assess()
-            if "system" in self.assessment:
-                judged = judged | {_SYSTEM: self.assessment["system"]}
-        for key, report in judged.items():
-            if "status" in report:
-                doubts.append((report["status"], f"{key}: {report['reason']}"))
-        self.status, self.reasons, self.level = "ok", [], "safe" if judged else "unknown"
-        if doubts:
-            self.status = max((status for status, _ in doubts), key=STATUSES.index)
-            self.reasons = [reason for _, reason in doubts]
-            if self.assessment.get("risk", {}).get("zone") == "safe":
-                self.assessment["risk"]["zone"] = "unknown"
-        for key, report in judged.items():
-            level = "unknown" if report["beta"] is None else self._levels[key].of(report["beta_low"])
-            # A warning survives doubt; reassurance does not.
-            report["level"] = level = "unknown" if doubts and level == "safe" else level
-            if level != self.level and LEVELS.index(level) > LEVELS.index(self.level):
-                self.level = level
+            doubts.append(Doubt("stale", self._silence))
+        # An inspection that gives the usage changes an input, and counts as hearing from the asset.
+        if not doubts and not self.operation.readings and self.operation.inputs == self._unconfirmed:
+            doubts.append(Doubt("stale", "no reading has come yet"))
+        findings.reports = reports = {name: part.report() for name, part in chain.components.items()}
+        findings.assessment = assessment = Assessment()
+        for assessor in chain.assessors.values():
+            assessment.update(assessor.assess(reports))
+        findings.verdict = self._judge(reports, assessment, doubts)
+        findings.verdict.write_into(reports, assessment)
+
+    def _variables(self) -> dict[str, Moments]:
+        sensed = self.chain.belief.variables() if self.chain.belief else {}
+        learned: dict[str, Moments] = {}
+        for component in self.chain.ageing.values():
+            learned.update(component.variables())
+        return {**sensed, **learned, **sensed} if learned else sensed
+
+    def _supposer_for(self, event: Event) -> Supposer:
+        """Raises `Rejected` unless the what-if is one that this model can answer."""
+        if not isinstance(event.get("id"), str | int | None) or len(str(event.get("id"))) > _LONGEST_ID:
+            raise Rejected("bad_event", f"a what-if's id is text, of up to {_LONGEST_ID} characters.")
+        if "inputs" in event and ("failed" in event or "renewed" in event):
+            raise Rejected("bad_event", "a what-if has 'inputs', or else 'failed' and 'renewed'. Send two.")
+        supposer = self.chain.supposers.get("inputs" if "inputs" in event else "faults")
+        if supposer is None:
+            raise _untaken("what_if")
+        supposer.vet_what_if(event)
+        return supposer
+
+    def _what_if(self, supposer: Supposer, event: Event, doubts: Sequence[Doubt]) -> Advice:
+        """Every what-if is answered here. What is in doubt now is in doubt there too."""
+        asked, details, summary, supposed_doubts = supposer.suppose(event)
+        reports = details.get("components", {})
+        assessment = Assessment(system=details["system"]) if "system" in details else Assessment()
+        present = self.verdict_with(doubts)
+        standing = [Doubt(present.status, reason) for reason in present.reasons]
+        verdict = self._judge(reports, assessment, [*standing, *supposed_doubts])
+        verdict.write_into(reports, assessment)
+        name = event.get("id")
+        answer: Advice = {
+            "id": f"what-if-{self.readings}-{zlib.crc32(repr(asked).encode()):08x}" if name is None else name,
+            "action": "what_if",
+            "reason": f"{summary}{f', but the status is {verdict.status}' if verdict.reasons else ''}.",
+            "expires": iso(self.now),  # the next reading may change it
+            "status": verdict.status,
+            **details,
+        }
+        if reports or assessment:
+            answer["level"] = verdict.level
+        return answer
+
+
+def _untaken(kind: str) -> Rejected:
+    return Rejected("bad_event", f"no part of this model takes this {kind!r} event. Check the names in it.")

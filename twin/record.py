@@ -4,6 +4,7 @@ These are typed dictionaries, so that strict mypy checks every field while a rec
 nothing to convert. Parts fill in figures and doubts. Every `level` is written by `twin.verdict` alone.
 """
 
+from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, NotRequired, TypedDict, TypeVar, cast, get_args
 
 import orjson
@@ -246,6 +247,13 @@ class Record(Assessment):
     inputs: NotRequired[Inputs]
     reasons: NotRequired[list[str]]
     evidence_since: NotRequired[str | None]
+
+
+def estimates_in(
+    components: Mapping[str, Report], assessment: Assessment, system: str
+) -> dict[str, Estimate]:
+    """The components' estimates and then, under the name `system`, the system's if there is one."""
+    return {**components, system: assessment["system"]} if "system" in assessment else {**components}
 
 
 def to_json(value: object) -> bytes:

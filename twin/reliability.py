@@ -1,14 +1,11 @@
 """The one scale on which every kind of component reports: β = −Φ⁻¹(pf), clamped to ±10."""
 
 from statistics import NormalDist
-from typing import Any
+from typing import cast
+
+from twin.record import Estimate, Report, Status, SystemReport
 
 MAX_BETA = 10.0
-STATUSES = ("ok", "unresolved", "unexplained", "stale")  # a record shows the last one that applies
-LEVELS = ("safe", "unknown", "low", "medium", "high")  # and the last of its components' levels
-
-# A component's entry in the record.
-Report = dict[str, Any]
 
 _LEAST = 7.62e-24  # the pf of MAX_BETA
 _inverse_cdf = NormalDist().inv_cdf
@@ -34,7 +31,12 @@ def report(pf: float, pf_low: float | None = None, pf_high: float | None = None)
     }
 
 
-def unknown(status: str, reason: str) -> Report:
+def system_report(pf: float, pf_low: float | None = None, pf_high: float | None = None) -> SystemReport:
+    estimate: Estimate = report(pf, pf_low, pf_high)
+    return cast(SystemReport, estimate)
+
+
+def unknown(status: Status, reason: str) -> Report:
     """The report of a component that has no estimate at all."""
     return {
         "pf": None,

@@ -63,9 +63,8 @@ def risk_at(built: BuiltModel, name: str, section: Maintenance, scenario: str, a
     probe = alone(built, name)
     own = section.model_copy(update={"components": {name: section.components[name]}})
     probe.model = probe.model.model_copy(update={"maintenance": own})
-    asset = Asset(name, probe, inputs_at(probe, section.scenarios[scenario], age))
-    risk: Tree = asset.assessment["risk"]
-    return risk
+    asset = Asset.supposed(name, probe, inputs_at(probe, section.scenarios[scenario], age))
+    return dict(asset.assessment["risk"])
 
 
 def describe(result: Tree) -> str:

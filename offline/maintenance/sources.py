@@ -50,7 +50,7 @@ def inputs_at(built: BuiltModel, scenario: Mapping[str, Any], age: float) -> dic
 def new_unit(built: BuiltModel, name: str, scenario: Mapping[str, Any]) -> Curve | str:
     """A new unit's curve in a scenario, or why there is none."""
     asset = Asset(name, alone(built, name), inputs_at(built, scenario, 0.0))
-    report, component = asset.reports[name], asset.components[name]
+    report, component = asset.reports[name], asset.chain.components[name]
     assert isinstance(component, Ageing)
     if report["pf"] is None:
         return str(report["reason"])

@@ -4,7 +4,7 @@ from offline.reports import plots, state
 from offline.reports.page import Page, beta, chance
 from twin.asset import Asset
 from twin.built import BuiltModel
-from twin.reliability import Report
+from twin.record import Estimate
 
 
 def write(page: Page, built: BuiltModel, config: str) -> None:
@@ -29,7 +29,7 @@ def write(page: Page, built: BuiltModel, config: str) -> None:
     state.explain(page, model)
     if len(known) > 1:
         _indices(page, dict(list(reports.items())[: plots.MAX_BARS]))
-    state.remaining_lives(page, model, reports)
+    state.remaining_lives(page, model, found)
     state.bow_ties(page, model, found)
     page.table(
         ["variable", "prior", "mean", "std", "unit"],
@@ -47,7 +47,7 @@ def write(page: Page, built: BuiltModel, config: str) -> None:
         system.write(page, built, config)
 
 
-def _indices(page: Page, reports: dict[str, Report]) -> None:
+def _indices(page: Page, reports: dict[str, Estimate]) -> None:
     caption = (
         "Each marker is a component's β, in the colour of its level, with its band. The worst is on top."
     )

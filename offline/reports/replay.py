@@ -11,8 +11,7 @@ from offline.reports.page import Level, Page, beta, counted
 from offline.reports.timeline import Lowest, Timeline
 from twin.config.model import Model
 from twin.ingest.replay import Tally
-from twin.parts import Advice
-from twin.reliability import LEVELS
+from twin.record import LEVELS, Advice
 
 MAX_DETAILED = 4
 _MAX_FLAWS = 3
@@ -150,7 +149,7 @@ def _asset(page: Page, timeline: Timeline, worst: str) -> None:
             for name, each in reports.items()
         ],
     )
-    state.remaining_lives(page, asset.model, reports)
+    state.remaining_lives(page, asset.model, record)
     page.table(["advice", "reason"], [[_action(each), each["reason"]] for each in asset.advice])
     if "system" in record:
         from offline.reports.system import importance

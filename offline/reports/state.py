@@ -3,8 +3,7 @@
 from offline.commands.text import number
 from offline.reports.page import Formatted, Level, Page, beta, chance
 from twin.config.model import Levels, Model
-from twin.reliability import LEVELS, Report
-from twin.stored import Tree
+from twin.record import LEVELS, Estimate, Record, estimates_in
 
 SYSTEM = "the system"  # no component's name holds a space
 ZONES = ("safe", "unknown", "monitor", "intervene")  # ordered like LEVELS: a warning outranks a doubt
@@ -12,9 +11,9 @@ FIGURES = ("level", "β", "band", "pf")
 _CAUSES = 5
 
 
-def reports_of(record: Tree) -> dict[str, Report]:
+def reports_of(record: Record) -> dict[str, Estimate]:
     """The components and the system, worst first."""
-    reports = record["components"] | ({SYSTEM: record["system"]} if "system" in record else {})
+    reports = estimates_in(record["components"], record, SYSTEM)
     return dict(
         sorted(reports.items(), key=lambda each: (-LEVELS.index(each[1]["level"]), each[1]["beta_low"]))
     )
@@ -59,21 +58,26 @@ def explain(page: Page, model: Model) -> None:
     )
 
 
-def figures(report: Report) -> list[Level | Formatted]:
+def figures(report: Estimate) -> list[Level | Formatted]:
     """Under `FIGURES`."""
     band = "–" if report["beta"] is None else f"{report['beta_low']:.2f} to {report['beta_high']:.2f}"
     return [Level(report["level"]), beta(report["beta"]), Formatted(band), chance(report["pf"])]
 
 
-def remaining_lives(page: Page, model: Model, reports: dict[str, Report]) -> None:
-    lives = {name: report.get("remaining_life", {}) for name, report in reports.items()}
+def remaining_lives(page: Page, model: Model, record: Record) -> None:
+    reports = record["components"]
+    lives = {name: reports[name].get("remaining_life") for name in reports_of(record) if name != SYSTEM}
     page.table(
         [f"remaining life, in {unit_of(model)}", "5% fail by", "median", "95% fail by"],
-        [[name, life["p05"], life["p50"], life["p95"]] for name, life in lives.items() if life.get("p05")],
+        [
+            [name, life["p05"], life["p50"], life["p95"]]
+            for name, life in lives.items()
+            if life and life["p05"]
+        ],
     )
 
 
-def bow_ties(page: Page, model: Model, record: Tree) -> None:
+def bow_ties(page: Page, model: Model, record: Record) -> None:
     for name, found in record.get("bow_ties", {}).items():
         if "unknown" in found:
             page.warn(f"Bow-tie {name}: nothing is known yet of {', '.join(found['unknown'])}.")

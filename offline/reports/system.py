@@ -1,5 +1,8 @@
 """A fault tree: which events matter, how it fails, and how much of the time it is up."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 
 from offline.commands.text import interval, listed, number
@@ -52,7 +55,7 @@ def write(page: Page, built: BuiltModel, config: str) -> None:
             page.warn(f"Availability is unknown here; try 'twin tree --simulate'. The reason: {error}")
 
 
-def importance(page: Page, events: list[Tree]) -> None:
+def importance(page: Page, events: Sequence[Mapping[str, Any]]) -> None:
     """`events` are ranked, as in a record."""
     if not events:
         return

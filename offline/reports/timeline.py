@@ -17,7 +17,7 @@ from twin.channels.freshness import Freshness
 from twin.ingest.items import Item
 from twin.ingest.replay import Replayed
 from twin.numeric import Floats
-from twin.reliability import LEVELS, STATUSES
+from twin.record import LEVELS, STATUSES
 
 MOST_STRETCHES, FEWEST_STRETCHES = 480, 16
 _BUDGET = 2_000_000  # numbers kept for all assets together
@@ -90,7 +90,7 @@ class Timeline:
 
     def _row(self, event: str | None) -> list[float]:
         asset = self.asset
-        time, usage = asset.time, asset.usage
+        time, usage = asset.time, asset.operation.usage
         row = [
             *(inf if time is None else time, inf if usage is None else usage, self.steps),
             *(-LEVELS.index(asset.level), -STATUSES.index(asset.status)),
@@ -107,7 +107,7 @@ class Timeline:
         for name in self._flaws:
             growth = asset.model.components[name].growth
             assert growth
-            row.append(_greatest((asset.reports[name].get("sfpof") or {}).get(growth.sfpof)))
+            row.append(_greatest(asset.reports[name]["sfpof"][growth.sfpof]))
         if asset.model.maintenance:
             risk = asset.assessment["risk"]
             row += -ZONES.index(risk["zone"]), _greatest(risk["hazard_index"]), _greatest(risk["cvar"])

@@ -15,7 +15,7 @@ from twin.config.model import Levels
 from twin.ingest.dates import DAY
 from twin.ingest.timing import CLOCK_SET
 from twin.numeric import Floats
-from twin.reliability import LEVELS, STATUSES
+from twin.record import LEVELS, STATUSES
 from twin.times import iso
 
 _DATES = "time, UTC"

@@ -194,7 +194,7 @@ class _Validation:
         for case, values in cases.items():
             risk = float(np.exp(truth.log_risk(columns_of(covariates, "fleet", values[None])))[0])
             shares = np.linspace(0, -np.expm1(-risk * np.interp(end.max(), ages, total)), 11)[1:] * (1 - 1e-9)
-            component = Asset(case, model, _inputs(covariates, values)).components[self.name]
+            component = Asset(case, model, _inputs(covariates, values)).chain.components[self.name]
             assert isinstance(component, Ageing)
             fitted = component.pf_within(np.interp(-np.log1p(-shares) / risk, total, ages))
             p, q = (np.maximum(np.diff(each, prepend=0, append=1), 1e-12) for each in (shares, fitted))

@@ -68,12 +68,14 @@ def from_config(
     built = open_built(name, model, state) or offline("build")(name, model, state)
     new = {model.age: 0.0} if model.age and model.inputs[model.age].default is None else {}
     asset = Asset(name, built, new)
-    live = asset.assessors["system"]
+    live = asset.chain.system
     assert isinstance(live, LiveSystem)
     for unknown in (live.laws.names[i] for i in live.now.odds.unknown if i in live.stored["used"]):
         reason = asset.reports[unknown]["reason"].rstrip(".")
         raise InputError(f"{source}: {unknown} has no probability yet: {reason}. Give its inputs defaults.")
-    return Subject(live.laws.tree, live.laws.horizon, live.now.chances, asset.components, live.importance)
+    return Subject(
+        live.laws.tree, live.laws.horizon, live.now.chances, asset.chain.components, live.importance
+    )
 
 
 def analyse(subject: Subject, wanted_sets: int | None = None, rare_event: bool = False) -> dict[str, Any]:

@@ -61,7 +61,7 @@ def test_wear_and_corrosion_from_no_size_at_all(asset_of, rate, life):
     assert report["remaining_life"]["mean"] == pytest.approx(mean, rel=0.01)
     usage = np.array([0, 1, 5, 20])
     expected = 1 - K.cdf(life(20 + usage)) / alive
-    assert asset.components["wall"].pf_within(usage) == pytest.approx(expected, rel=0.03, abs=1e-12)
+    assert asset.chain.components["wall"].pf_within(usage) == pytest.approx(expected, rel=0.03, abs=1e-12)
 
 
 def test_size_quantiles(asset_of):

@@ -133,9 +133,9 @@ def test_a_long_run_whose_readings_cannot_be_averaged_is_condensed_without_loss(
             assert asset.reports["part"]["beta"] == pytest.approx(
                 exact.beta(np.ones(3), 1.33, 0.01), abs=0.03
             )
-    assert len(asset.belief.tracker.history) <= 1024
+    assert len(asset.chain.belief.tracker.history) <= 1024
     assert (
-        asset.belief.tracker.state()["counts"][1] > 1100
+        asset.chain.belief.tracker.state()["counts"][1] > 1100
     )  # so a refresh has relied on the condensed history
 
 

@@ -70,7 +70,7 @@ def test_the_kernel_agrees_with_the_papers_equations(asset_of, memory, freedom):
 def test_most_blocks_are_skipped(fleet_of):
     asset = fleet_of("plate").asset("plate-1")
     asset.update(dict.fromkeys("abcd", 1.0))
-    assert len(asset.belief.tracker.posterior.blocks) < len(asset.belief.tracker.bank.columns) / 8
+    assert len(asset.chain.belief.tracker.posterior.blocks) < len(asset.chain.belief.tracker.bank.columns) / 8
 
 
 def test_with_full_memory_a_block_left_for_dead_returns(asset_of):

@@ -12,7 +12,7 @@ from offline.reports.plots import COLOURS, spans
 from offline.reports.timeline import follow
 from twin.ingest.items import Item
 from twin.ingest.replay import Replayed
-from twin.reliability import LEVELS, STATUSES
+from twin.record import LEVELS, STATUSES
 
 START = 1_772_366_400  # 2026-03-01 12:00:00
 # Over a horizon of 1, pf is 1 - exp(-rate).

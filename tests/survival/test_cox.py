@@ -41,7 +41,7 @@ def test_survival_equals_lifelines(asset_of, report_of, linear_fleet):
             == report["plain"]["pf"]
             == pytest.approx(peer_pf(fitter, values, age, 100), abs=1e-6)
         )
-        assert asset.components["part"].pf_within(100) == pytest.approx(report["pf"])
+        assert asset.chain.components["part"].pf_within(100) == pytest.approx(report["pf"])
         assert np.prod(list(report["drivers"].values())) == pytest.approx(
             fitter.predict_partial_hazard(pd.DataFrame([values])).item()
         )

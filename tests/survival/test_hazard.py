@@ -69,7 +69,7 @@ def test_what_is_unknown_is_never_safe(asset_of, report_of):
     assert (asset.status, asset.level, asset.record()["risk"]["zone"]) == ("stale", "unknown", "unknown")
     assert report_of(asset, heat=1)["level"] == "safe"
     assert report_of(asset, heat=-1)["status"] == "unexplained"
-    assert np.isnan(asset.components["part"].pf_within([1.0])).all()
+    assert np.isnan(asset.chain.components["part"].pf_within([1.0])).all()
 
 
 def test_no_hazard_is_a_life_without_end(asset_of, report_of):

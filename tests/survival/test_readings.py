@@ -54,7 +54,7 @@ def test_live_features_are_those_of_the_history(asset_of, model, worn):
     smoothing = asset.built.arrays["components"]["part"]["smoothing"]
     z = np.ascontiguousarray(normalise(smoothing, worn[["a", "b"]].to_numpy()))
     marks = track(smoothing, np.zeros(len(z), int), worn.t.to_numpy(), z, [range(len(z))])
-    assert asset.components["part"].state()["tracker"]["arrays"][2] == pytest.approx(marks.features[-1])
+    assert asset.chain.components["part"].state()["tracker"]["arrays"][2] == pytest.approx(marks.features[-1])
 
 
 def test_fields_may_arrive_one_by_one_and_across_a_restart(asset_of, model, worn):

@@ -1,42 +1,45 @@
 """Says when each growing flaw must next be inspected, and how, to keep its SFPOF under its threshold."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Literal, TypedDict
 
 from twin.components.growth import GrowingFlaw
 from twin.components.growth.forecast import round_step
-from twin.parts import Advice, Adviser
+from twin.operation import Operation
+from twin.parts import Adviser, Ageing, Findings, Outbox
+from twin.record import Advice
 from twin.stored import Tree
 from twin.times import iso
-
-if TYPE_CHECKING:
-    from twin.asset import Asset
 
 VALID = 7 * 86_400.0  # seconds, after which advice that still stands is given again
 
 
+class _Given(TypedDict):
+    advice: Advice
+    occasion: list[int]  # the flaw's count of visits then, and whether it was in doubt
+
+
 class InspectionAdviser(Adviser):
-    def __init__(self, asset: "Asset") -> None:
-        super().__init__(asset)
-        self._standing: dict[
-            str, Tree
-        ] = {}  # by component: the advice, and the occasion on which it was given
+    def __init__(
+        self, operation: Operation, ageing: Mapping[str, Ageing], findings: Findings, outbox: Outbox
+    ) -> None:
+        self.operation, self._findings, self._outbox = operation, findings, outbox
+        self._flaws = {name: part for name, part in ageing.items() if isinstance(part, GrowingFlaw)}
+        self._standing: dict[str, _Given] = {}  # by component
         self._count = 0
 
     def advise(self) -> list[Advice]:
-        asset, standing = self.asset, {}
-        for name, flaw in asset.components.items():
-            if (
-                not isinstance(flaw, GrowingFlaw)
-                or asset.status == "stale"
-                or asset.reports[name]["pf"] is None
-            ):
+        operation, reports = self.operation, self._findings.reports
+        standing: dict[str, _Given] = {}
+        for name, flaw in self._flaws.items():
+            if self._findings.verdict.status == "stale" or reports[name]["pf"] is None:
                 continue
-            growth, doubt = flaw.growth, asset.reports[name].get("reason")
+            growth, doubt = flaw.growth, reports[name].get("reason")
             due = flaw.worn if doubt else flaw.forecast.due(flaw.worn, growth.threshold)
             if due >= growth.until and not doubt and not flaw.found:
                 continue
-            usage, step = asset.usage or 0.0, _step(flaw)
+            usage, step = operation.usage or 0.0, _step(flaw)
             lead = max(min(due, growth.until) - flaw.worn, 0.0) / flaw.severity
             occasion, kept = [flaw.visits, bool(doubt)], self._standing.get(name)
             # Advice is replaced as soon as it is too late, but only once it is much too early.
@@ -44,7 +47,10 @@ class InspectionAdviser(Adviser):
                 kept is None
                 or kept["occasion"] != occasion
                 or not 0 <= usage + lead - max(kept["advice"]["due_usage"], usage) <= 2 * step + lead / 5
-                or (asset.now is not None and (kept["advice"]["expires"] or "") <= (iso(asset.now) or ""))
+                or (
+                    operation.now is not None
+                    and (kept["advice"]["expires"] or "") <= (iso(operation.now) or "")
+                )
             ):
                 if kept and kept["occasion"] == occasion:
                     lead *= 0.9  # an estimate that moved once will move again
@@ -61,11 +67,12 @@ class InspectionAdviser(Adviser):
         self._standing, self._count = dict(state["standing"]), state["count"]
 
     def _issue(self, flaw: GrowingFlaw, at: float, doubt: str | None) -> Advice:
-        asset, name, methods = self.asset, flaw.name, flaw.growth.inspections
-        wait = at - (asset.usage or 0.0)
-        when = f"by {at:,.8g} {asset.model.age or 'hours'}" if wait else "now"
+        operation, name, methods = self.operation, flaw.name, flaw.growth.inspections
+        wait = at - (operation.usage or 0.0)
+        when = f"by {at:,.8g} {operation.counter or 'hours'}" if wait else "now"
         limit = f"keep its single-flight probability of failure under {flaw.growth.threshold:g}"
-        action, method = "inspect", None
+        action: Literal["inspect", "repair"] = "inspect"
+        method = None
         if flaw.found:
             action, reason = "repair", f"A flaw was found in {name}. Repair it {when}, to {limit}."
         elif doubt:
@@ -76,16 +83,16 @@ class InspectionAdviser(Adviser):
         else:
             reason = f"Inspect {name} {when}{f' ({method})' if method else ''}, to {limit}."
         self._count += 1
-        advice = {
+        advice: Advice = {
             "id": f"{action}-{name}-{self._count}",
             "action": action,
             "component": name,
             "method": method,
             "due_usage": at,
             "reason": reason,
-            "expires": None if asset.now is None else iso(asset.now + VALID),
+            "expires": None if operation.now is None else iso(operation.now + VALID),
         }
-        asset.send("advice", advice)
+        self._outbox.append(("advice", advice))
         return advice
 
 

@@ -1,16 +1,14 @@
 """What to mend first: repairs and renewals, ranked by the system's risk that each removes for its cost."""
 
-from typing import TYPE_CHECKING, Any, cast
-
 import numpy as np
 
-from twin.parts import Advice, Adviser
+from twin.config.system import System
+from twin.operation import Operation
+from twin.parts import Adviser, Findings, Outbox
+from twin.record import Advice, RankedRepair
 from twin.stored import Tree
 from twin.systems.live import LiveSystem
 from twin.times import iso
-
-if TYPE_CHECKING:
-    from twin.asset import Asset
 
 MAX_RANKED = 10
 VALID = 24 * 3600.0  # seconds
@@ -21,23 +19,19 @@ _OVERTAKEN = (
 
 
 class RepairAdviser(Adviser):
-    def __init__(self, asset: "Asset") -> None:
-        super().__init__(asset)
-        assert asset.model.system
-        self._costs = {name: event.cost for name, event in asset.model.system.events.items() if event.cost}
+    def __init__(
+        self, section: System, operation: Operation, system: LiveSystem, findings: Findings, outbox: Outbox
+    ) -> None:
+        self.operation, self._system, self._findings, self._outbox = operation, system, findings, outbox
+        self._costs = {name: event.cost for name, event in section.events.items() if event.cost}
         self._unstated = max(self._costs.values(), default=1.0)
         self._standing: Advice | None = None
         self._faults: list[str] = []  # when the standing advice was given
         self._issued = 0
 
-    @property
-    def _system(self) -> LiveSystem:
-        return cast(LiveSystem, self.asset.assessors["system"])
-
     def advise(self) -> list[Advice]:
-        asset = self.asset
-        report = asset.assessment["system"]
-        ranking = [] if asset.status == "stale" or report["pf"] is None else self._ranking()
+        now, report = self.operation.now, self._findings.assessment["system"]
+        ranking = [] if self._findings.verdict.status == "stale" or report["pf"] is None else self._ranking()
         if not ranking:
             self._standing = None
         elif not self._stands(ranking):
@@ -54,32 +48,29 @@ class RepairAdviser(Adviser):
                 "component": best["component"],
                 "reason": f"{'Repairing' if best['failed'] else 'Renewing'} {best['component']} {effect}"
                 + (", the most for the cost." if len(ranking) > 1 and best["risk_removed"] else "."),
-                "expires": None if asset.now is None else iso(asset.now + VALID),
+                "expires": None if now is None else iso(now + VALID),
                 "ranking": ranking[:MAX_RANKED],
             }
-            asset.send("advice", self._standing)
+            self._outbox.append(("advice", self._standing))
         return [self._standing] if self._standing else []
 
-    def _stands(self, ranking: list[dict[str, Any]]) -> bool:
-        standing, asset = self._standing, self.asset
-        if standing is None or self._faults != asset.assessment["system"]["failed"]:
+    def _stands(self, ranking: list[RankedRepair]) -> bool:
+        standing, operation = self._standing, self.operation
+        if standing is None or self._faults != self._findings.assessment["system"]["failed"]:
             return False
-        if asset.now is not None and (standing["expires"] or "") <= (iso(asset.now) or ""):
+        if operation.now is not None and (standing["expires"] or "") <= (iso(operation.now) or ""):
             return False
         now = next((each["per_cost"] for each in ranking if each["component"] == standing["component"]), None)
         then = standing["ranking"][0]["per_cost"]
         return now is not None and now * _OVERTAKEN >= ranking[0]["per_cost"] and then / 2 <= now <= 2 * then
 
-    def _ranking(self) -> list[dict[str, Any]]:
+    def _ranking(self) -> list[RankedRepair]:
         system = self._system
         laws, diagram, found, failed = system.laws, system.diagram, system.importance, system.condition.failed
         assert diagram
         faults, worn = failed.nonzero()[0].tolist(), []
-        if self.asset.assessment["system"]["level"] not in ("safe", "unknown"):
-            model = self.asset.model
-            ageing = [
-                i for name, i in laws.components.items() if model.components[name].kind != "limit_state"
-            ]
+        if self._findings.assessment["system"]["level"] not in ("safe", "unknown"):
+            ageing = [i for name, i in laws.components.items() if name in system.ageing]
             worn = [i for i in (*ageing, *laws.aged) if not failed[i] and i not in system.now.odds.unknown]
             worn = [i for i in worn if found.removed[i] >= _WORTHWHILE * found.pf > 0]
         if not faults and not worn:
@@ -91,14 +82,21 @@ class RepairAdviser(Adviser):
         shared = diagram.sweep(system.now.chances._replace(p=p), np.ones(1)).slope
         promise = np.maximum(found.removed, shared)
         faults.sort(key=lambda i: -promise[i] / self._cost(laws.names[i]))
-        ranking = []
+        ranking: list[RankedRepair] = []
         for i in faults[: 3 * MAX_RANKED] + worn:
             removed = max(found.pf - diagram.probability(system.supposing([], [i]).chances), 0.0)
             removed *= removed > 1e-12 * found.pf  # rounding
             if (removed > 0 or shared[i] > 0) if failed[i] else removed >= _WORTHWHILE * found.pf:
                 name, cost = laws.names[i], self._cost(laws.names[i])
-                entry = {"component": name, "failed": bool(failed[i]), "risk_removed": removed, "cost": cost}
-                ranking.append({**entry, "per_cost": removed / cost})
+                ranking.append(
+                    {
+                        "component": name,
+                        "failed": bool(failed[i]),
+                        "risk_removed": removed,
+                        "cost": cost,
+                        "per_cost": removed / cost,
+                    }
+                )
         return sorted(ranking, key=lambda entry: -entry["per_cost"])
 
     def _cost(self, name: str) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +12,10 @@ from twin.components.renewal import LIFE_HAZARDS, Renewable, life_from
 from twin.config.expressions import Program
 from twin.config.survival import age_names
 from twin.numeric import Floats
+from twin.operation import Operation
 from twin.parts import Event, Values
-from twin.reliability import Report
+from twin.record import Report
 from twin.stored import Tree
-
-if TYPE_CHECKING:
-    from twin.asset import Asset
 
 # Cells of further usage, in horizons: fine near 0, where a hazard may be infinite, and widening past 1.
 _WITHIN = np.concatenate([2.0 ** np.arange(-60, -6), np.arange(1, 65) / 64])
@@ -88,14 +86,14 @@ def law_of(built: BuiltModel, name: str) -> HazardFunction:
 
 
 class GivenHazard(Renewable):
-    def __init__(self, asset: "Asset", name: str) -> None:
-        super().__init__(asset, name)
-        self._law = law_of(asset.built, name)
+    def __init__(self, built: BuiltModel, name: str, operation: Operation) -> None:
+        super().__init__(built, name, operation)
+        self._law = law_of(built, name)
         self._offsets: dict[str, float] = {}
         self._spent = 0.0  # the cumulative hazard of this life, up to the last reading
         self._last: list[Any] | None = None  # the arguments of the outlook at that reading
         self._kept: tuple[list[Any], HazardAhead] | None = None
-        self._anchor(asset.inputs)
+        self._anchor(operation.inputs)
 
     def read(self, values: Values) -> None:
         super().read(values)
@@ -141,7 +139,7 @@ class GivenHazard(Renewable):
 
     def _anchor(self, values: Values) -> None:
         """Note how far off its course each input is, when it is read or the course itself changes."""
-        law, inputs = self._law, self.asset.inputs
+        law, inputs = self._law, self.operation.inputs
         if not law.moving or self.lacking(law.held):
             return
         course, offsets = law.course(inputs, self.age), dict(self._offsets)
@@ -154,7 +152,7 @@ class GivenHazard(Renewable):
         self._offsets = offsets
 
     def _now(self) -> list[Any]:
-        return [{key: self.asset.inputs[key] for key in self._law.held}, self._offsets, self.age]
+        return [{key: self.operation.inputs[key] for key in self._law.held}, self._offsets, self.age]
 
     def _outlook(self, arguments: list[Any]) -> HazardAhead:
         key = arguments[:1] if self._law.steady else arguments

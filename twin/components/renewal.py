@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from twin.built import BuiltModel
 from twin.config import expressions
 from twin.errors import Rejected
 from twin.numeric import Floats
+from twin.operation import Operation
 from twin.parts import Ageing, Event, Values
-from twin.reliability import Report, unknown
+from twin.record import Report, Spread, Status
+from twin.reliability import unknown
 from twin.stored import Tree
-
-if TYPE_CHECKING:
-    from twin.asset import Asset
 
 NO_CLOCK = "its age is unknown: the readings have no times, and the model names no 'age' input."
 
@@ -31,15 +30,20 @@ def _life_points() -> tuple[Floats, Floats]:
 LIFE_HAZARDS, MEAN_WEIGHTS = _life_points()
 
 
-def remaining_life(mean: float, p05: float, p50: float, p95: float) -> dict[str, float | None]:
+def spread_of(value: float | None) -> Spread:
+    """An amount that is known exactly, or not at all."""
+    return {"mean": value, "p05": value, "p50": value, "p95": value}
+
+
+def remaining_life(mean: float, p05: float, p50: float, p95: float) -> Spread:
     """None stands for a life without end."""
-    life: dict[str, float | None] = {"mean": mean, "p05": p05, "p50": p50, "p95": p95}
     if mean < math.inf:
-        return life
-    return {key: value if value is not None and value < math.inf else None for key, value in life.items()}
+        return {"mean": mean, "p05": p05, "p50": p50, "p95": p95}
+    low, median, high = (value if value < math.inf else None for value in (p05, p50, p95))
+    return {"mean": None, "p05": low, "p50": median, "p95": high}
 
 
-def life_from(usage: Floats) -> dict[str, float | None]:
+def life_from(usage: Floats) -> Spread:
     """From the further usage at which each of `LIFE_HAZARDS` is reached."""
     return remaining_life(float(usage[3:] @ MEAN_WEIGHTS), *usage[:3].tolist())
 
@@ -52,16 +56,15 @@ def restarted(age: float, before: float) -> bool:
 class Renewable(Ageing):
     events = frozenset({"repair"})
 
-    def __init__(self, asset: "Asset", name: str) -> None:
-        super().__init__(asset, name)
-        self.hazard_factor = 1.0  # set by a system in which another's failure bears on this component
-        self.horizon: float = asset.model.horizon or 0.0
-        self._clock = asset.model.age
+    def __init__(self, built: BuiltModel, name: str, operation: Operation) -> None:
+        super().__init__(built, name, operation)
+        self.horizon: float = built.model.horizon or 0.0
+        self._clock = built.model.age
         self._renewed = 0.0  # the asset's usage at the last repair
 
     @property
     def age(self) -> float:
-        age = (self.asset.usage or 0.0) - self._renewed
+        age = (self.operation.usage or 0.0) - self._renewed
         return float(age) if age > 0 else 0.0
 
     def vet(self, values: Values) -> None:
@@ -69,11 +72,11 @@ class Renewable(Ageing):
             raise Rejected("out_of_range", f"{self._clock} is {usage:g}, but an age cannot be negative.")
 
     def read(self, values: Values) -> None:
-        if self._renewed and restarted(self.asset.usage or 0.0, self._renewed):
+        if self._renewed and restarted(self.operation.usage or 0.0, self._renewed):
             self._renewed = 0.0  # the input counts the part's own age, not the asset's
 
     def accepts(self, event: Event) -> bool:
-        model, named = self.asset.model, event.get("component")
+        model, named = self.model, event.get("component")
         if named is None:
             ageing = [name for name, each in model.components.items() if each.kind != "limit_state"]
             if len(ageing) > 1:
@@ -89,7 +92,7 @@ class Renewable(Ageing):
         self._renewed = self._usage_at(event)
 
     def _usage_at(self, event: Event) -> float:
-        usage = event.get(self._clock or "", self.asset.usage)
+        usage = event.get(self._clock or "", self.operation.usage)
         if type(usage) is bool or not isinstance(usage, int | float) or not 0 <= usage < math.inf:
             remedy = f"Give {self._clock!r} as a number in the event, or in a reading before it."
             raise Rejected("bad_event", f"the repair cannot be dated. {remedy}")
@@ -97,20 +100,19 @@ class Renewable(Ageing):
 
     def lacking(self, names: Iterable[str]) -> Report | None:
         """The report to give while the age or any of these inputs has no value."""
-        asset = self.asset
-        if asset.readings and asset.time is None and not self._clock and self._feels_age():
+        operation = self.operation
+        if operation.readings and operation.time is None and not self._clock and self._feels_age():
             return self.no_estimate("stale", NO_CLOCK)
-        missing = [name for name in (asset.model.age, *names) if name and name not in asset.inputs]
+        missing = [name for name in (self._clock, *names) if name and name not in operation.inputs]
         return self.no_estimate("stale", f"no reading has given {', '.join(missing)}.") if missing else None
 
     def _feels_age(self) -> bool:
-        model = self.asset.model
+        model = self.model
         hazard = model.components[self.name].hazard
         return not hazard or bool(hazard.course) or "age" in expressions.names(model.expand(hazard.rate))
 
-    def no_estimate(self, status: str, reason: str) -> Report:
-        life = dict.fromkeys(("mean", "p05", "p50", "p95"))
-        return {**unknown(status, reason), "hazard": None, "remaining_life": life}
+    def no_estimate(self, status: Status, reason: str) -> Report:
+        return {**unknown(status, reason), "hazard": None, "remaining_life": spread_of(None)}
 
     def state(self) -> Tree:
         return {"renewed": self._renewed}

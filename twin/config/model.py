@@ -34,6 +34,7 @@ from twin.config.survival import Hazard, Survival
 from twin.config.system import BowTie, System
 from twin.errors import suggest
 from twin.numeric import Floats
+from twin.record import Level
 
 KINDS = ("limit_state", "growth", "survival", "hazard")
 
@@ -76,7 +77,7 @@ class Levels(Section):
             raise ValueError(f"expected safe ≥ low ≥ medium, not {self.safe}, {self.low}, {self.medium}.")
         return self
 
-    def of(self, beta_low: float) -> str:
+    def of(self, beta_low: float) -> Level:
         if beta_low >= self.safe:
             return "safe"
         return "low" if beta_low >= self.low else "medium" if beta_low >= self.medium else "high"

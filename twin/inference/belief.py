@@ -7,7 +7,7 @@ outcome does not depend on how long the refresh took, and the daemon ends where 
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from twin.built import BuiltModel
 from twin.inference import estimates
@@ -18,11 +18,10 @@ from twin.inference.posterior import Posterior
 from twin.inference.tracker import Tracker, Update
 from twin.inference.window import Averager
 from twin.numeric import Floats
+from twin.operation import Operation
 from twin.parts import Part, Values
+from twin.record import Doubt, Moments
 from twin.stored import Tree
-
-if TYPE_CHECKING:
-    from twin.asset import Asset
 
 MAX_QUEUE = 100_000  # readings; past this a refresh is given up, and asked for anew
 
@@ -33,13 +32,13 @@ def base_bank(built: BuiltModel) -> Bank:
 
 
 class Belief(Part):
-    def __init__(self, asset: "Asset") -> None:
-        super().__init__(asset)
-        bank = base_bank(asset.built)
+    def __init__(self, built: BuiltModel, operation: Operation) -> None:
+        self.model, self.operation = built.model, operation
+        bank = base_bank(built)
         self._algebra, self._roles = bank.algebra, bank.algebra.roles
-        prior = asset.built.shared("prior", lambda: Posterior.prior(bank))
+        prior = built.shared("prior", lambda: Posterior.prior(bank))
         self.tracker = Tracker(bank, prior, self._margin_inputs())
-        self._averager = Averager(asset.model.window, bank.algebra.freedoms) if asset.model.window else None
+        self._averager = Averager(built.model.window, bank.algebra.freedoms) if built.model.window else None
         self._sensors = [(name, each.noise, each.range) for name, each in self._roles.sensors.items()]
         self._before: Tracker | None = None  # as it was before the first step in the queue
         self._queue: list[Update] = []
@@ -60,13 +59,16 @@ class Belief(Part):
                 reading[s] = score if -FAR < score < FAR else math.copysign(FAR, score)
                 reading[sensors + s], any_value = 1.0, True
         if any_value and self._roles.sensor_inputs:
-            known = self.asset.inputs
+            known = self.operation.inputs
             self._skipped = next((name for name in self._roles.sensor_inputs if name not in known), None)
             any_value = not self._skipped
             reading += [float(known.get(name, 0)) for name in self._roles.sensor_inputs]
-        inputs, elapsed = self._margin_inputs(), (self.asset.time or 0.0) - (self.asset.started or 0.0)
+        inputs, elapsed = (
+            self._margin_inputs(),
+            (self.operation.time or 0.0) - (self.operation.started or 0.0),
+        )
         if any_value and self._averager:
-            for mean, spikes in self._averager.add(reading, self.asset.time):
+            for mean, spikes in self._averager.add(reading, self.operation.time):
                 for s, value in spikes.items():
                     name, noise, _ = self._sensors[s]
                     faults[name] = f"read {value * noise:.6g}, a spike that was left out of its window"
@@ -75,7 +77,7 @@ class Belief(Part):
         self._take(Update(reading if any_value else [], inputs, faults, elapsed))
 
     def _margin_inputs(self) -> list[float]:
-        names, known = self._roles.margin_inputs, self.asset.inputs
+        names, known = self._roles.margin_inputs, self.operation.inputs
         return [float(known.get(name, math.nan)) for name in names] if names else []
 
     def _take(self, step: Update) -> None:
@@ -101,28 +103,28 @@ class Belief(Part):
         for step in queue[1:]:
             self._take(step)
 
-    def doubts(self) -> list[tuple[str, str]]:
+    def doubts(self) -> list[Doubt]:
         """Each status other than `ok` that applies to the whole asset, with its reason."""
         tracker = self.tracker
         doubts = []
         for name, why in tracker.checker.flags.items():
-            doubts.append(("unexplained", f"sensor {name} {why}"))
+            doubts.append(Doubt("unexplained", f"sensor {name} {why}"))
         if self._skipped:
-            doubts.append(("stale", f"the sensors cannot be read until the input {self._skipped} is known"))
+            doubts.append(
+                Doubt("stale", f"the sensors cannot be read until the input {self._skipped} is known")
+            )
         elif self._sensors and not tracker.updates and not doubts:
-            doubts.append(("stale", "no sensor has been read yet"))
+            doubts.append(Doubt("stale", "no sensor has been read yet"))
         if self.request:
-            doubts.append(("unresolved", "the bank has grown too coarse, and is being refreshed"))
+            doubts.append(Doubt("unresolved", "the bank has grown too coarse, and is being refreshed"))
         elif tracker.adrift:
-            doubts.append(("unresolved", "too few of the bank's samples fit the readings; raise 'samples'"))
+            doubts.append(
+                Doubt("unresolved", "too few of the bank's samples fit the readings; raise 'samples'")
+            )
         return doubts
 
-    def variables(self) -> dict[str, dict[str, float]]:
+    def variables(self) -> dict[str, Moments]:
         return self.tracker.posterior.moments(self.tracker.bank)
-
-    def priors(self) -> dict[str, dict[str, float]]:
-        moments = {name: self.asset.model.variables[name].moments for name in self._roles.sampled}
-        return {name: {"mean": mean, "std": std} for name, (mean, std) in moments.items()}
 
     def cloud(self, negligible: float) -> Cloud:
         """The weighted samples that hold all but about `negligible` of the posterior."""

@@ -13,6 +13,7 @@ from twin.inference.bank import Bank, Outlook
 from twin.inference.kernel import PF_SCALE, row_masses, weigh
 from twin.inference.summary import BLOCK, EFFECTIVE_SIZE, EVIDENCE, FIT, HEAD, PEAK
 from twin.numeric import Array, Floats
+from twin.record import Moments
 from twin.stored import Tree
 
 _CHI2 = -2 * math.log(2)  # from a base-2 log-likelihood
@@ -119,7 +120,7 @@ class Posterior(NamedTuple):
     def effective_size(self) -> float:
         return self.summary[EFFECTIVE_SIZE]
 
-    def moments(self, bank: Bank) -> dict[str, dict[str, float]]:
+    def moments(self, bank: Bank) -> dict[str, Moments]:
         summary, centres, units = self.summary, bank.centres, bank.algebra.units
         return {
             name: {

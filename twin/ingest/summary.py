@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from twin.asset import Asset
-from twin.reliability import LEVELS, Report
+from twin.record import LEVELS, Estimate, estimates_in
 from twin.times import iso
 
 MAX_CHANGES = 40
@@ -75,7 +75,7 @@ class Summary:
             )
 
 
-def _change(asset: Asset, reports: dict[str, Report]) -> str:
+def _change(asset: Asset, reports: dict[str, Estimate]) -> str:
     if asset.reasons:
         why = f"{asset.status}: {asset.reasons[0]}"
     else:
@@ -84,15 +84,11 @@ def _change(asset: Asset, reports: dict[str, Report]) -> str:
     return f"{_when(asset.time, asset.readings)}  {asset.name}  {asset.level:7}  {why}".rstrip()
 
 
-def _reports(asset: Asset) -> dict[str, Report]:
-    return (
-        {**asset.reports, "system": asset.assessment["system"]}
-        if "system" in asset.assessment
-        else asset.reports
-    )
+def _reports(asset: Asset) -> dict[str, Estimate]:
+    return estimates_in(asset.reports, asset.assessment, "system")
 
 
-def _beta(report: Report) -> str:
+def _beta(report: Estimate) -> str:
     """With its lower bound where that is far enough below to explain the level."""
     wide = report["beta"] is not None and report["beta"] - report["beta_low"] > 0.1
     return _number(report["beta"]) + (f" (≥ {report['beta_low']:.2f})" if wide else "")

@@ -5,21 +5,20 @@ Each barrier has two variables of its own there, "is perfect" and "is broken", w
 """
 
 import math
-from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from twin.built import BuiltModel
 from twin.config.expressions import Program
 from twin.config.system import BowTie
 from twin.numeric import Floats
+from twin.operation import Operation
 from twin.parts import Assessor
+from twin.record import Assessment, Barrier, BowTieReport, Outcome, Report
 from twin.stored import Tree
 from twin.systems.diagram import Diagram
 from twin.systems.live import LiveSystem
 from twin.systems.situation import Situation
-
-if TYPE_CHECKING:
-    from twin.asset import Asset
 
 
 def _number(value: float) -> float | None:
@@ -31,9 +30,9 @@ def _ratio(part: float, whole: float) -> float | None:
 
 
 class LiveBowTies(Assessor):
-    def __init__(self, asset: "Asset") -> None:
-        super().__init__(asset)
-        model, built = asset.model, asset.built
+    def __init__(self, built: BuiltModel, operation: Operation, system: LiveSystem) -> None:
+        self.model = model = built.model
+        self.operation, self._system = operation, system
         self._programs = built.shared(
             "threats",
             lambda: {
@@ -44,23 +43,19 @@ class LiveBowTies(Assessor):
             },
         )
 
-    @property
-    def _system(self) -> LiveSystem:
-        return cast(LiveSystem, self.asset.assessors["system"])
+    def assess(self, reports: dict[str, Report]) -> Assessment:
+        return {"bow_ties": self.evaluate(self._system.now)}
 
-    def assess(self) -> dict[str, Any]:
-        return {"bow_ties": self.judge(self._system.now)}
-
-    def judge(self, situation: Situation) -> dict[str, Any]:
+    def evaluate(self, situation: Situation) -> dict[str, BowTieReport]:
         stored = self._system.stored["bow_ties"]
         return {
             key: self._one(bow_tie, stored[key], self._frequencies(key, bow_tie, situation), situation)
-            for key, bow_tie in self.asset.model.bow_ties.items()
+            for key, bow_tie in self.model.bow_ties.items()
         }
 
     def _frequencies(self, key: str, bow_tie: BowTie, situation: Situation) -> Floats:
         """Of the threats; NaN where unknown."""
-        laws, inputs, found = self._system.laws, self.asset.inputs, []
+        laws, inputs, found = self._system.laws, self.operation.inputs, []
         rates, factors = laws.rates(situation.condition), laws.factors(situation.condition)
         for name, threat in bow_tie.threats.items():
             if threat.event is None:
@@ -76,7 +71,7 @@ class LiveBowTies(Assessor):
                 found.append((rates[at] or laws.tree.events[threat.event].rate or 0.0) * factors[at])
         return np.array([each if 0 <= each < math.inf else math.nan for each in found])
 
-    def _one(self, bow_tie: BowTie, stored: Tree, threats: Floats, situation: Situation) -> dict[str, Any]:
+    def _one(self, bow_tie: BowTie, stored: Tree, threats: Floats, situation: Situation) -> BowTieReport:
         laws, barriers, count = self._system.laws, stored["barriers"], len(threats)
         diagram, first = Diagram(**stored["diagram"]), len(laws.names)
         chances = situation.chances._replace(
@@ -84,11 +79,11 @@ class LiveBowTies(Assessor):
         )
         alone, paths = diagram.roots[: len(barriers)], diagram.roots[len(barriers) :].reshape(-1, count)
 
-        def outcome(path: int, named: list[str]) -> tuple[Floats, dict[str, Any]]:
+        def outcome(path: int, named: list[str]) -> tuple[Floats, Outcome]:
             values, slope, part = diagram.sweep(chances, threats, np.concatenate([paths[path], alone]))
             passed, pfs = np.split(chances.weights @ values, [count])
             frequency = float(passed @ threats)
-            worth = {
+            worth: dict[str, Barrier] = {
                 name: {
                     "pf": float(pfs[i]),
                     "raw": _ratio(frequency + slope[first + 2 * i + 1], frequency),
@@ -99,7 +94,13 @@ class LiveBowTies(Assessor):
             }
             return passed, {"frequency": _number(frequency), "barriers": worth}
 
-        passed, result = outcome(0, [name for threat in bow_tie.threats.values() for name in threat.barriers])
+        passed, top = outcome(0, [name for threat in bow_tie.threats.values() for name in threat.barriers])
+        result: BowTieReport = {
+            "frequency": top["frequency"],
+            "barriers": top["barriers"],
+            "threats": {},
+            "consequences": {},
+        }
         result["threats"] = {
             name: {
                 "frequency": _number(rate),

@@ -10,8 +10,9 @@ import numpy as np
 from twin.config.distributions import Distribution
 from twin.fault_trees.tree import FaultTree
 from twin.numeric import Array, Floats
-from twin.parts import Component
-from twin.reliability import MAX_BETA, Report
+from twin.parts import Ageing
+from twin.record import Report
+from twin.reliability import MAX_BETA
 
 _STANDBY_GRID = np.linspace(0, 1, 513)  # in horizons; the convolution's error is about 10⁻⁶ of the result
 
@@ -40,7 +41,7 @@ class Condition:
 class Known(NamedTuple):
     """A component, what it reported, and the factor on its hazard that the report includes."""
 
-    part: Component
+    part: Ageing | None  # None for a limit state
     report: Report
     factor: float
 
@@ -163,8 +164,8 @@ class Laws:
         chain = None
         for i in units:
             curve = curves[i]
-            if component := known.get(self.names[i]):
-                curve = _scaled(component.part.pf_within(times), factors[i] / component.factor)  # type: ignore[attr-defined]
+            if (component := known.get(self.names[i])) and component.part:
+                curve = _scaled(component.part.pf_within(times), factors[i] / component.factor)
             if chain is not None and chain[-1] > 0 and curve[-1] > 0:
                 both = chain[0] * curve
                 both[1:] += np.convolve(np.diff(chain), (curve[:-1] + curve[1:]) / 2)[: len(times) - 1]
@@ -190,6 +191,7 @@ def _pf_of(beta: float) -> float:
 def _band(report: Report) -> Any:
     """A report's pf, and the bounds that its β's stand for."""
     pf, beta = report["pf"], report["beta"]
+    assert pf is not None
     low = (
         pf if report["beta_high"] == beta else _pf_of(report["beta_high"]) * (report["beta_high"] < MAX_BETA)
     )

@@ -1,25 +1,27 @@
 """The system as it stands now: its faults, its failure probability, and what matters most to it."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from twin import reliability
-from twin.components.renewal import restarted
+from twin.built import BuiltModel
+from twin.components.renewal import restarted, spread_of
 from twin.errors import Rejected, suggest
 from twin.fault_trees.tree import YEAR, FaultTree
 from twin.numeric import Floats
-from twin.parts import Assessor, Event, Values
-from twin.reliability import Report
+from twin.operation import Operation
+from twin.parts import Ageing, Assessor, Event, Values
+from twin.record import Assessment, EventImportance, Report, SystemReport
 from twin.stored import Tree
-from twin.systems import what_if
 from twin.systems.condition import Condition, Known, Laws
 from twin.systems.diagram import Diagram
 from twin.systems.importance import Importance, importance, plain
 from twin.systems.situation import Joint, Situation
 
 if TYPE_CHECKING:
-    from twin.asset import Asset
+    from twin.inference.belief import Belief
 
 MAX_RANKED = 20  # events in a record
 MAX_LISTED = 100  # names of faults in a record
@@ -29,23 +31,25 @@ OUTAGE = "system"  # as an event's `component`, like the top gate's name: the wh
 class LiveSystem(Assessor):
     """It also keeps the basic events of a model that has bow-ties and no system."""
 
-    events = frozenset({"fault", "cleared", "repair", "inspection", "what_if"})
+    events = frozenset({"fault", "cleared", "repair", "inspection"})
 
-    def __init__(self, asset: "Asset") -> None:
-        super().__init__(asset)
-        built, horizon = asset.built, asset.model.horizon or YEAR
+    def __init__(
+        self, built: BuiltModel, operation: Operation, ageing: Mapping[str, Ageing], belief: "Belief | None"
+    ) -> None:
+        self.operation, self.ageing = operation, ageing
+        horizon = built.model.horizon or YEAR
         self.stored: Tree = built.arrays["system"]
         self.laws = built.shared("laws", lambda: Laws(FaultTree.from_stored(self.stored["tree"]), horizon))
-        self.diagram = Diagram(**self.stored["diagram"]) if asset.model.system else None
+        self.diagram = Diagram(**self.stored["diagram"]) if built.model.system else None
         self.condition = Condition.new(len(self.laws.tree.events))
         self.down = False  # the system was seen to fail
         self._usage: float | None = None
-        self._joint = Joint(asset, self.laws, self.stored)
+        self._joint = Joint(built.model, operation, belief, self.laws, self.stored)
         self.now: Situation
         self.importance: Importance
 
     def read(self, values: Values) -> None:
-        usage, before = self.asset.usage, self._usage
+        usage, before = self.operation.usage, self._usage
         if usage is None:
             return
         if before is None or usage > before:
@@ -68,16 +72,11 @@ class LiveSystem(Assessor):
     def _subject(self, event: Event) -> object:
         """A repair need not name the only component that ages."""
         if event["event"] == "repair" and event.get("component") is None:
-            ageing = [
-                name for name, each in self.asset.model.components.items() if each.kind != "limit_state"
-            ]
-            return ageing[0] if len(ageing) == 1 else None
+            return next(iter(self.ageing)) if len(self.ageing) == 1 else None
         return event.get("component")
 
     def accepts(self, event: Event) -> bool:
         kind, name = event["event"], self._subject(event)
-        if kind == "what_if":
-            return what_if.accepts(self, event)
         if kind == "inspection":
             if not (
                 isinstance(name, str) and name in (events := self.laws.tree.events) and events[name].hidden
@@ -93,8 +92,6 @@ class LiveSystem(Assessor):
 
     def handle(self, event: Event) -> None:
         kind, name, condition = event["event"], self._subject(event), self.condition
-        if kind == "what_if":
-            return self.asset.send("advice", what_if.answer(self, event))
         self.read({})
         if self._is_outage(name):
             self.down = kind == "fault"
@@ -114,41 +111,38 @@ class LiveSystem(Assessor):
         factors, at = self.laws.factors(self.condition), self.laws.components
         for edge in self.laws.tree.edges:
             if edge.target in at:
-                self.asset.components[edge.target].hazard_factor = float(factors[at[edge.target]])  # type: ignore[attr-defined]
+                self.ageing[edge.target].hazard_factor = float(factors[at[edge.target]])
 
     def supposing(self, failed: list[int], renewed: list[int]) -> Situation:
         """The situation if those events had failed and these were new. Nothing changes."""
         known = dict(self.now.known)
         for name in (self.laws.names[i] for i in renewed):
-            if name in known and self.asset.model.components[name].kind != "limit_state":
-                part = type(known[name].part)(self.asset, name)
-                part.handle({"event": "repair", "component": name})
+            if name in self.ageing:
+                part = self.ageing[name].as_new()
                 known[name] = Known(part, part.report(), 1.0)
         return self._joint.situation(self.condition.supposing(failed, renewed), known)
 
-    def assess(self) -> dict[str, Any]:
-        asset = self.asset
-        known = {
-            name: Known(part, asset.reports[name], getattr(part, "hazard_factor", 1.0))
-            for name, part in asset.components.items()
-        }
-        self._joint.refresh()
+    def assess(self, reports: dict[str, Report]) -> Assessment:
+        known = {}
+        for name, report in reports.items():
+            part = self.ageing.get(name)
+            known[name] = Known(part, report, part.hazard_factor if part else 1.0)
+        self._joint.refresh(reports)
         self.now = self._joint.situation(self.condition, known)
         for name, i in self.laws.components.items():
             if self.condition.failed[i]:  # whatever its own model says; `known` keeps that for what-ifs
-                asset.reports[name] = seen = {
-                    **asset.reports[name],
-                    **reliability.report(1.0),
-                    "failed": True,
-                }
+                reports[name] = seen = reports[name] | reliability.report(1.0)
+                seen["failed"] = True
                 if "remaining_life" in seen:
-                    seen["remaining_life"] = dict.fromkeys(seen["remaining_life"], 0.0)
+                    seen["remaining_life"] = spread_of(0.0)
         if self.diagram is None:
             return {}
-        report, self.importance = self.judge(self.now, [], [])
-        return {"system": report}
+        system, self.importance = self.evaluate(self.now, [], [])
+        return {"system": system}
 
-    def judge(self, situation: Situation, failed: list[int], renewed: list[int]) -> tuple[Report, Importance]:
+    def evaluate(
+        self, situation: Situation, failed: list[int], renewed: list[int]
+    ) -> tuple[SystemReport, Importance]:
         """The system's report in a situation that supposes `failed` and `renewed`."""
         assert self.diagram
         found, laws = importance(self.diagram, situation.chances), self.laws
@@ -159,12 +153,12 @@ class LiveSystem(Assessor):
         report = self._joint.report(self.diagram, situation, found)
         # An outage that the tree does not explain is not ended by any repair in it.
         if self.down and (situation is self.now or self.importance.pf < 1):
-            report = {**reliability.report(1.0), "down": True}
+            report = {**reliability.system_report(1.0), "down": True}
         report["failed"] = [laws.names[i] for i in situation.condition.failed.nonzero()[0][:MAX_LISTED]]
         report["importance"] = self._ranking(situation, found)
         return report, found
 
-    def _ranking(self, situation: Situation, found: Importance) -> list[dict[str, Any]]:
+    def _ranking(self, situation: Situation, found: Importance) -> list[EventImportance]:
         laws, used = self.laws, self.stored["used"]
         keys = (-np.abs(found.birnbaum[used]), -found.in_cut_sets[used], -found.removed[used])
         ranked = used[np.lexsort(keys)[:MAX_RANKED]]
@@ -175,7 +169,7 @@ class LiveSystem(Assessor):
             *plain([each[ranked] for each in columns.values()]),
             strict=True,
         )
-        ranking = [dict(zip(("event", *columns), row, strict=True)) for row in rows]
+        ranking = [cast(EventImportance, dict(zip(("event", *columns), row, strict=True))) for row in rows]
         if len(laws.learned):
             rates = laws.rates(situation.condition)
             for entry, i in zip(ranking, ranked.tolist(), strict=True):

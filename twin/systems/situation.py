@@ -7,15 +7,19 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from twin import reliability
+from twin.config.model import Model
 from twin.numeric import Array, Floats
-from twin.reliability import STATUSES, Report, beta_of
+from twin.operation import Operation
+from twin.record import Report, SystemReport
+from twin.reliability import beta_of
 from twin.stored import Tree
 from twin.systems.condition import Condition, Known, Laws, Odds
 from twin.systems.diagram import Chances, Diagram
 from twin.systems.importance import Importance
+from twin.verdict import worst_status
 
 if TYPE_CHECKING:
-    from twin.asset import Asset
+    from twin.inference.belief import Belief
     from twin.inference.estimates import Cloud
 
 _NEGLIGIBLE = 1e-4  # the posterior that may be left out, as a share of the limit states' failing all together
@@ -33,28 +37,32 @@ class Situation(NamedTuple):
 class Joint:
     """Limit states depend on each other through their variables, and are independent given a sample."""
 
-    def __init__(self, asset: "Asset", laws: Laws, stored: Tree) -> None:
-        self._asset, self._laws = asset, laws
+    def __init__(
+        self, model: Model, operation: Operation, belief: "Belief | None", laws: Laws, stored: Tree
+    ) -> None:
+        self._operation, self._belief, self._laws = operation, belief, laws
+        self._safe = model.levels.safe
         self._limit_states: list[str] = stored["limit_states"]
         self._entangled = np.array([laws.at[name] for name in stored["entangled"]], np.int64)
         self._used: Array = stored.get("used", np.zeros(0))
         self._cloud: Cloud | None = None
         self._given: dict[str, Floats] = {}
 
-    def refresh(self) -> None:
+    def refresh(self, reports: Mapping[str, Report]) -> None:
         """Take the posterior as it is now."""
-        asset, belief = self._asset, self._asset.belief
-        names = [name for name in self._limit_states if asset.reports[name]["pf"] is not None]
+        belief = self._belief
+        pfs = {name: pf for name in self._limit_states if (pf := reports[name]["pf"]) is not None}
+        names = list(pfs)
         self._given = {}
         if belief and len(names) > 1:
-            together = math.prod(asset.reports[name]["pf"] for name in names)
+            together = math.prod(pfs.values())
             self._cloud = cloud = belief.cloud(min(max(_NEGLIGIBLE * together, 1e-25), 1e-9))
-            given = belief.failure(cloud, {**cloud.values, **asset.inputs})
+            given = belief.failure(cloud, {**cloud.values, **self._operation.inputs})
             self._given = {name: np.broadcast_to(given[name], cloud.weights.shape) for name in names}
 
     def situation(self, condition: Condition, known: Mapping[str, Known]) -> Situation:
         laws = self._laws
-        odds = laws.odds(condition, known, dated=self._asset.usage is not None)
+        odds = laws.odds(condition, known, dated=self._operation.usage is not None)
         names = [name for name in self._given if not condition.failed[laws.at[name]]]
         if len(names) < 2 or self._cloud is None:
             return Situation(condition, known, odds, Chances(odds.p))
@@ -62,28 +70,29 @@ class Joint:
         varied = np.array([laws.at[name] for name in names], np.int64)
         return Situation(condition, known, odds, Chances(odds.p, varied, rows, self._cloud.weights))
 
-    def report(self, diagram: Diagram, situation: Situation, found: Importance) -> Report:
-        asset, laws, (_, known, odds, chances) = self._asset, self._laws, situation
+    def report(self, diagram: Diagram, situation: Situation, found: Importance) -> SystemReport:
+        belief, laws, (_, known, odds, chances) = self._belief, self._laws, situation
         pf = low = high = found.pf
-        if len(chances.varied) and asset.belief and self._cloud:
+        if len(chances.varied) and belief and self._cloud:
             names = [laws.names[i] for i in chances.varied]
             rows = np.vstack([found.by_row, diagram.bounds(chances, odds.low, odds.high)])
             # Under a negation, taking an undefined limit state for failed would not be the safe side.
             if not self._laws.tree.coherent:
                 rows[:, np.isnan([self._given[name] for name in names]).any(axis=0)] = np.nan
-            means, lows, highs = asset.belief.estimate(self._cloud, rows, names)
+            means, lows, highs = belief.estimate(self._cloud, rows, names)
             pf, low, high = float(means[0]), float(lows[1]), float(highs[2])
         elif (odds.low != odds.high).any():
             low, high = diagram.bounds(chances, odds.low, odds.high)[:, 0].tolist()
         if len(self._entangled):
             together = self._in_lockstep(diagram, odds)
             low, high = min(low, together[0]), max(high, together[1])
-        report = reliability.report(pf, low, high)
+        report = reliability.system_report(pf, low, high)
         if unknown := [laws.names[i] for i in odds.unknown if i in self._used]:
-            statuses = [known[name].report["status"] if name in known else "stale" for name in unknown]
-            report["status"] = max(statuses, key=STATUSES.index)
+            report["status"] = worst_status(
+                known[name].report["status"] if name in known else "stale" for name in unknown
+            )
             report["reason"] = f"{', '.join(unknown[:5])}{', …' * (len(unknown) > 5)} has no estimate"
-            if beta_of(low) >= asset.model.levels.safe:  # all the risk would come from not knowing
+            if beta_of(low) >= self._safe:  # all the risk would come from not knowing
                 report["pf"] = report["beta"] = None
             else:
                 report["reason"] += ", and counts as failed"

@@ -1,68 +1,49 @@
-"""Answers "what if these had failed, and those were new?" without changing anything."""
-
-import zlib
-from typing import TYPE_CHECKING
+"""Works out "what if these had failed, and those were new?"."""
 
 from twin.errors import Rejected
-from twin.parts import Advice, Event
-from twin.reliability import STATUSES
-from twin.times import iso
-
-if TYPE_CHECKING:
-    from twin.systems.live import LiveSystem
-
-
-def _named(system: "LiveSystem", event: Event, key: str) -> list[int]:
-    names = event.get(key) or []
-    names = [names] if isinstance(names, str) else names
-    if not isinstance(names, list):
-        raise Rejected("bad_event", f'expected a list of names, as in "{key}": ["{system.laws.names[0]}"].')
-    return list(dict.fromkeys(map(system.index_of, names)))
+from twin.parts import Event, Findings, Supposition
+from twin.record import AdviceDetails
+from twin.systems.bow_ties import LiveBowTies
+from twin.systems.live import LiveSystem
+from twin.verdict import doubt_in
 
 
-def accepts(system: "LiveSystem", event: Event) -> bool:
-    if "inputs" in event:
-        if "failed" in event or "renewed" in event:
-            raise Rejected("bad_event", "a what-if has 'inputs', or else 'failed' and 'renewed'. Send two.")
-        return False
-    if "failed" not in event and "renewed" not in event:
-        raise Rejected("bad_event", "a what-if needs 'failed' or 'renewed': a list of components or events.")
-    if not isinstance(event.get("id"), str | int | None) or len(str(event.get("id"))) > 200:
-        raise Rejected("bad_event", "a what-if's id is text, of up to 200 characters.")
-    if both := set(_named(system, event, "failed")) & set(_named(system, event, "renewed")):
-        raise Rejected(
-            "bad_event", f"{system.laws.names[min(both)]!r} is both failed and renewed. Choose one."
-        )
-    return True
+class FaultWhatIf:
+    def __init__(self, system: LiveSystem, bow_ties: LiveBowTies | None, findings: Findings) -> None:
+        self._system, self._bow_ties, self._findings = system, bow_ties, findings
 
+    def vet_what_if(self, event: Event) -> None:
+        if "failed" not in event and "renewed" not in event:
+            raise Rejected(
+                "bad_event", "a what-if needs 'failed' or 'renewed': a list of components or events."
+            )
+        if both := set(self._named(event, "failed")) & set(self._named(event, "renewed")):
+            name = self._system.laws.names[min(both)]
+            raise Rejected("bad_event", f"{name!r} is both failed and renewed. Choose one.")
 
-def answer(system: "LiveSystem", event: Event) -> Advice:
-    asset, names = system.asset, system.laws.names
-    failed, renewed = _named(system, event, "failed"), _named(system, event, "renewed")
-    situation = system.supposing(failed, renewed)
-    reply: Advice = {
-        "id": event.get("id")
-        or f"what-if-{asset.readings}-{zlib.crc32(repr((failed, renewed)).encode()):08x}",
-        "action": "what_if",
-        "reason": "These would be the bow-ties' frequencies.",
-        "expires": iso(asset.now),  # the next reading may change it
-        "failed": [names[i] for i in failed],
-        "renewed": [names[i] for i in renewed],
-        "status": asset.status,
-    }
-    if system.diagram:
-        reply["system"] = report = system.judge(situation, failed, renewed)[0]
-        statuses = [each.report.get("status", "ok") for each in situation.known.values()]
-        reply["status"] = status = max(
-            asset.status, report.get("status", "ok"), *statuses, key=STATUSES.index
-        )
-        level = "unknown" if report["beta"] is None else asset.model.levels.of(report["beta_low"])
-        reply["level"] = report["level"] = "unknown" if status != "ok" and level == "safe" else level
-        before, doubt = (
-            asset.assessment["system"]["beta_low"],
-            f", but the status is {status}" * (status != "ok"),
-        )
-        reply["reason"] = f"The system's β would go from {before:.2f} to {report['beta_low']:.2f}{doubt}."
-    if bow_ties := asset.assessors.get("bow_ties"):
-        reply["bow_ties"] = bow_ties.judge(situation)  # type: ignore[attr-defined]
-    return reply
+    def suppose(self, event: Event) -> Supposition:
+        system, names = self._system, self._system.laws.names
+        failed, renewed = self._named(event, "failed"), self._named(event, "renewed")
+        situation = system.supposing(failed, renewed)
+        details: AdviceDetails = {
+            "failed": [names[i] for i in failed],
+            "renewed": [names[i] for i in renewed],
+        }
+        summary = "These would be the bow-ties' frequencies"
+        if system.diagram:
+            details["system"] = after = system.evaluate(situation, failed, renewed)[0]
+            before = self._findings.assessment["system"]
+            summary = f"The system's β would go from {before['beta_low']:.2f} to {after['beta_low']:.2f}"
+        if self._bow_ties:
+            details["bow_ties"] = self._bow_ties.evaluate(situation)
+        reports = {name: known.report for name, known in situation.known.items()}
+        doubts = [doubt_in(name, report) for name, report in reports.items() if "status" in report]
+        return Supposition((failed, renewed), details, summary, doubts)
+
+    def _named(self, event: Event, key: str) -> list[int]:
+        names = event.get(key) or []
+        names = [names] if isinstance(names, str) else names
+        if not isinstance(names, list):
+            example = self._system.laws.names[0]
+            raise Rejected("bad_event", f'expected a list of names, as in "{key}": ["{example}"].')
+        return list(dict.fromkeys(map(self._system.index_of, names)))

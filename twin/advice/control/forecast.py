@@ -1,26 +1,30 @@
 """What the present posterior says of other inputs: algebra on its live samples, with no simulation."""
 
 from collections.abc import Iterator, Mapping
-from copy import deepcopy
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
 from twin import reliability
+from twin.built import BuiltModel
 from twin.config import expressions
 from twin.config.base import Formula, Section
 from twin.config.expressions import Program
 from twin.config.model import Model
 from twin.numeric import Floats
-from twin.reliability import MAX_BETA, Report
+from twin.operation import Operation
+from twin.parts import Ageing, Findings
+from twin.record import Report
+from twin.reliability import MAX_BETA
 
 if TYPE_CHECKING:
-    from twin.asset import Asset
+    from twin.inference.belief import Belief
 
 Settings = Mapping[str, Any]  # inputs by name, each an array with one value a case
 
+_DEEP = 1e-25  # what may be left out of a posterior that is to resolve β = 10
 _LIGHT = 1e-3  # an expectation leaves out samples lighter than this share of the heaviest
 _MOST_AT_ONCE = 2**19  # cases times samples
 
@@ -28,17 +32,27 @@ _MOST_AT_ONCE = 2**19  # cases times samples
 class InputForecast:
     """It holds only until the asset's next reading or event."""
 
-    def __init__(self, asset: "Asset", negligible: float, drift: Mapping[str, float]) -> None:
-        self._asset, self._model = asset, asset.model
-        self._cloud = asset.belief.cloud(negligible) if asset.belief else None
+    def __init__(
+        self,
+        built: BuiltModel,
+        operation: Operation,
+        belief: "Belief | None",
+        ageing: Mapping[str, Ageing],
+        findings: Findings,
+        negligible: float = _DEEP,
+        drift: Mapping[str, float] | None = None,
+    ) -> None:
+        self._built, self._model, self._operation = built, built.model, operation
+        self._belief, self._ageing_parts, self._reports = belief, ageing, findings.reports
+        self._cloud = belief.cloud(negligible) if belief else None
         self._weights = self._cloud.weights if self._cloud else np.ones(1)
         self._samples = dict(self._cloud.values) if self._cloud else {}
-        self._drifted = {name: self._widened(name, std) for name, std in drift.items()}
+        self._drifted = {name: self._widened(name, std) for name, std in (drift or {}).items()}
 
     def _widened(self, name: str, drift: float) -> Floats:
         """Stretched about their mean, the samples gain the drift's variance and keep their tails."""
         values, variable = self._samples[name], self._model.variables[name]
-        low, high = self._asset.built.shared(("span of", name), lambda: variable.from_normal([-30, 30]))
+        low, high = self._built.shared(("span of", name), lambda: variable.from_normal([-30, 30]))
         mean = self._weights @ values
         with np.errstate(all="ignore"):
             stretch = np.sqrt(1 + drift**2 / (self._weights @ (values - mean) ** 2))
@@ -46,11 +60,11 @@ class InputForecast:
 
     def _inputs(self, settings: Settings) -> dict[str, Any]:
         unknown = dict.fromkeys(self._model.inputs, np.nan)
-        return {**unknown, **self._asset.inputs, **{key: each[:, None] for key, each in settings.items()}}
+        return {**unknown, **self._operation.inputs, **{key: each[:, None] for key, each in settings.items()}}
 
     def _limit_states(self, settings: Settings, cases: int) -> dict[str, Floats]:
         """For each, (3, cases): pf and the two ends of its band."""
-        belief, cloud = self._asset.belief, self._cloud
+        belief, cloud = self._belief, self._cloud
         if not belief or not cloud:
             return {}
         size = max(1, _MOST_AT_ONCE // len(self._weights))
@@ -65,22 +79,10 @@ class InputForecast:
         return {name: np.concatenate(each, axis=1) for name, each in parts.items()}
 
     def _ageing(self, name: str, inputs: Mapping[str, Any]) -> Report:
-        """Gives the component the inputs as a reading, and takes it back."""
-        asset, component = self._asset, self._asset.components[name]
-        used = asset.built.shared(("inputs of", name), lambda: _inputs_of(self._model, name))
-        changed = {
-            key: value for key, value in inputs.items() if key in used and value != asset.inputs.get(key)
-        }
-        if not changed:
-            return dict(asset.reports[name])
-        state, held, outbox = deepcopy(component.state()), asset.inputs, asset.outbox
-        asset.inputs, asset.outbox = {**held, **changed}, []
-        try:
-            component.read(changed)
-            return component.report()
-        finally:
-            asset.inputs, asset.outbox = held, outbox
-            component.restore(state)
+        used = self._built.shared(("inputs of", name), lambda: _inputs_of(self._model, name))
+        present = self._operation.inputs
+        changed = {key: value for key, value in inputs.items() if key in used and value != present.get(key)}
+        return self._ageing_parts[name].report_at(changed) if changed else self._reports[name].copy()
 
     def beta_low(self, settings: Settings) -> Floats:
         """(cases, components), in the model's order."""
@@ -88,7 +90,7 @@ class InputForecast:
         bands = self._limit_states(settings, cases)
         beta = np.empty((cases, len(self._model.components)))
         for j, name in enumerate(self._model.components):
-            if "failed" in self._asset.reports[name]:  # a reported fault, which no input mends
+            if "failed" in self._reports[name]:  # a reported fault, which no input mends
                 beta[:, j] = -MAX_BETA
                 continue
             if name in bands:
@@ -104,11 +106,11 @@ class InputForecast:
         bands = self._limit_states({key: np.array([value]) for key, value in inputs.items()}, 1)
         reports = {}
         for name in self._model.components:
-            if "failed" in self._asset.reports[name]:
-                reports[name] = dict(self._asset.reports[name])
+            if "failed" in self._reports[name]:
+                reports[name] = self._reports[name].copy()
             elif name not in bands:
                 reports[name] = self._ageing(name, inputs)
-            elif lacking := sorted(_inputs_of(self._model, name) - {*self._asset.inputs, *inputs}):
+            elif lacking := sorted(_inputs_of(self._model, name) - {*self._operation.inputs, *inputs}):
                 reports[name] = reliability.unknown("unresolved", f"{lacking[0]} has no value yet.")
             else:
                 reports[name] = reliability.report(*bands[name][:, 0].tolist())
@@ -133,6 +135,14 @@ class InputForecast:
         for j, result in enumerate(results):
             means[:, j] = result @ weights if np.shape(result)[-1:] == weights.shape else np.ravel(result)
         return means
+
+
+class Forecaster(Protocol):
+    """Makes one asset's forecast from its posterior as it stands."""
+
+    def __call__(
+        self, negligible: float = ..., drift: Mapping[str, float] | None = None
+    ) -> InputForecast: ...
 
 
 def _inputs_of(model: Model, component: str) -> set[str]:

@@ -10,6 +10,7 @@ from twin.built import BuiltModel
 from twin.config import expressions
 from twin.config.expressions import Node, Program
 from twin.numeric import Floats
+from twin.record import ControlState
 
 
 class ControlSpace:
@@ -56,7 +57,7 @@ class ControlSpace:
         each = forecast.expected(self._excesses, self.settings(points))
         return np.asarray(np.fmin(np.maximum(each, 0).sum(axis=1), np.inf))
 
-    def summary(self, beta: Floats, objective: float = np.nan) -> dict[str, Any]:
+    def summary(self, beta: Floats, objective: float = np.nan) -> ControlState:
         """The `before` or `after` of a piece of advice."""
         return {
             "beta": float(beta.min()),

@@ -1,7 +1,7 @@
 """Chooses among the steps next to the present inputs: the best that is safe, or else the safest."""
 
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from twin.advice.control.space import ControlSpace
 from twin.built import BuiltModel
 from twin.config.expressions import Program
 from twin.numeric import Floats
+from twin.record import ControlState
 
 MOST_COMBINED = 4  # inputs whose steps are tried in every combination; more move one at a time
 _LOST = -4.0  # below this β failure is all but certain, and β no longer tells two steps apart
@@ -20,8 +21,8 @@ _HOLD = 0
 class ControlStep(NamedTuple):
     point: Floats
     reason: str
-    before: dict[str, Any]
-    after: dict[str, Any]
+    before: ControlState
+    after: ControlState
 
 
 class Stepper:

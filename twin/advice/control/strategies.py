@@ -1,51 +1,65 @@
 """Turns forecasts into advice, and approvals into commands.
 
-A pilot never presumes that a command was obeyed: an input changes only when a reading says so.
+A strategy never presumes that a command was obeyed: an input changes only when a reading says so.
 """
 
 import zlib
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from twin.advice.control.forecast import InputForecast
+from twin.advice.control.forecast import Forecaster, InputForecast
 from twin.advice.control.path import RESERVE, SLIP, Planner
 from twin.advice.control.requests import values_in
 from twin.advice.control.space import ControlSpace
 from twin.advice.control.steps import ControlStep, Stepper
+from twin.built import BuiltModel
 from twin.config.schema import fingerprint
 from twin.errors import Rejected
-from twin.inference.estimates import DEEP
 from twin.numeric import Floats
-from twin.parts import Advice, Adviser, Event
+from twin.operation import Operation
+from twin.parts import Adviser, Event, Findings, Outbox
+from twin.record import Action, Advice, AdviceDetails, Command, Status
 from twin.stored import Tree
 from twin.times import iso
-
-if TYPE_CHECKING:
-    from twin.asset import Asset
 
 _ARRIVED = 0.25  # of a step
 _FAIL_SAFE = "fail-safe"
 
 
-def _is_fail_safe(payload: dict[str, Any] | None) -> bool:
+def _is_fail_safe(payload: Advice | Command | None) -> bool:
     return bool(payload and payload["id"].startswith(_FAIL_SAFE))
 
 
 class Strategy(Adviser):
     """What is common to both ways of steering: expiry, approval, and the fail-safe."""
 
-    def __init__(self, asset: "Asset") -> None:
-        super().__init__(asset)
-        self._space = asset.built.shared("control space", lambda: ControlSpace(asset.built))
+    events = frozenset({"approve", "move"})
+
+    def __init__(
+        self,
+        asset: str,
+        built: BuiltModel,
+        operation: Operation,
+        findings: Findings,
+        outbox: Outbox,
+        forecaster: Forecaster,
+    ) -> None:
+        self._asset, self.built, self.operation = asset, built, operation
+        self._findings, self._outbox, self._forecaster = findings, outbox, forecaster
+        self._space = built.shared("control space", lambda: ControlSpace(built))
         self._control = self._space.control
         self._automatic = self._control.mode == "automatic"
-        self._config = asset.built.shared("control hash", lambda: fingerprint(self._control))
+        self._config = built.shared("control hash", lambda: fingerprint(self._control))
         self._issued = 0
         self._seen = 0  # the reading on which the standing advice was last judged
         self._standing: Advice | None = None
-        self._sent: dict[str, Any] | None = None  # the newest command, until it expires
+        self._sent: Command | None = None  # the newest command, until it expires
+
+    @property
+    def _status(self) -> Status:
+        return self._findings.verdict.status
 
     def _decide(self) -> None:
         """Judge the standing advice again, or give new advice. The status is ok."""
@@ -64,9 +78,9 @@ class Strategy(Adviser):
             self._sent = None
         if self._expired(self._standing):
             self._lapse()
-        if self.asset.status != "ok":
+        if self._status != "ok":
             self._seen = 0
-            if self._control.fail_safe and self.asset.readings:
+            if self._control.fail_safe and self.operation.readings:
                 self._fail_safe()
             # Other advice is held back rather than dropped, as a doubt may last only one reading.
             return [self._standing] if self._standing and _is_fail_safe(self._standing) else []
@@ -74,8 +88,8 @@ class Strategy(Adviser):
             self._standing = None
         if _is_fail_safe(self._sent):
             self._sent = None
-        if self._seen != self.asset.readings:
-            self._seen = self.asset.readings
+        if self._seen != self.operation.readings:
+            self._seen = self.operation.readings
             self._decide()
         return [self._standing] if self._standing else []
 
@@ -112,44 +126,52 @@ class Strategy(Adviser):
     def _fail_safe(self) -> None:
         if not _is_fail_safe(self._standing) and not _is_fail_safe(self._sent):
             self._lapse()
-            reason = f"Fail-safe, as the status is {self.asset.status}: {' '.join(self.asset.reasons)}"
-            self._offer(_FAIL_SAFE, {"action": "set", "set": dict(self._control.fail_safe), "reason": reason})
+            reason = f"Fail-safe, as the status is {self._status}: {' '.join(self._findings.verdict.reasons)}"
+            self._offer(_FAIL_SAFE, "set", reason, {"set": dict(self._control.fail_safe)})
 
     def _require_ok(self) -> None:
-        if self.asset.status != "ok" or not self.asset.readings:
-            why = f"the status is {self.asset.status}" if self.asset.readings else "no reading has come"
+        if self._status != "ok" or not self.operation.readings:
+            why = f"the status is {self._status}" if self.operation.readings else "no reading has come"
             raise Rejected("not_ok", f"nothing may move while {why}. Try again once readings are good.")
 
     def _forecast(self, in_full: bool = False) -> InputForecast:
         """What is left out counts as failure. To decide, it need only be small beside the strictest floor."""
-        negligible = DEEP if in_full else float(ndtr(-self._space.floors.max())) / 30
-        return InputForecast(self.asset, negligible, self._control.drift)
+        if in_full:
+            return self._forecaster(drift=self._control.drift)
+        return self._forecaster(float(ndtr(-self._space.floors.max())) / 30, self._control.drift)
 
     def _here(self) -> Floats:
-        return self._space.point(self.asset.inputs)
+        return self._space.point(self.operation.inputs)
 
     def _expiry(self) -> str | None:
-        return None if self.asset.now is None else iso(self.asset.now + self._control.expires_after)
+        return None if self.operation.now is None else iso(self.operation.now + self._control.expires_after)
 
-    def _expired(self, payload: dict[str, Any] | None) -> bool:
-        if not payload or self.asset.now is None:
+    def _expired(self, payload: Advice | Command | None) -> bool:
+        if not payload or self.operation.now is None:
             return False
-        return bool((payload["expires"] or "") <= (iso(self.asset.now) or ""))
+        return bool((payload["expires"] or "") <= (iso(self.operation.now) or ""))
 
-    def _offer(self, kind: str, fields: dict[str, Any]) -> None:
+    def _offer(self, kind: str, action: Action, reason: str, details: AdviceDetails) -> None:
         self._issued += 1
         # The checksum keeps an old approval from matching after the count has started again.
-        checksum = zlib.crc32(repr((self.asset.name, self.asset.now, fields["set"])).encode())
-        advice = {"id": f"{kind}-{self._issued}-{checksum:08x}", **fields, "expires": self._expiry()}
-        self._standing = advice = {**advice, "needs_approval": not self._automatic}
-        self.asset.send("advice", advice)
+        checksum = zlib.crc32(repr((self._asset, self.operation.now, details["set"])).encode())
+        advice: Advice = {
+            "id": f"{kind}-{self._issued}-{checksum:08x}",
+            "action": action,
+            "reason": reason,
+            **details,
+            "expires": self._expiry(),
+            "needs_approval": not self._automatic,
+        }
+        self._standing = advice
+        self._outbox.append(("advice", advice))
         if self._automatic:
             self._carry_out(advice)
 
     def _command(self, name: str, values: dict[str, float], reason: str) -> None:
-        time, expires = iso(self.asset.now), self._expiry()
+        time, expires = iso(self.operation.now), self._expiry()
         self._sent = {"id": name, "time": time, "set": values, "reason": reason, "expires": expires}
-        self.asset.send("command", self._sent)
+        self._outbox.append(("command", self._sent))
 
     def _at(self, here: Floats, there: Floats) -> bool:
         return bool((np.abs(self._space.steps(here, there)) <= _ARRIVED).all())
@@ -168,7 +190,7 @@ class Optimiser(Strategy):
             kept = space.point(self._standing["set"])
             if self._at(here, kept) or (np.abs(space.steps(space.inside(here), kept)) > 1 + _ARRIVED).any():
                 kept = None  # someone else has moved the inputs
-        stepper = self.asset.built.shared("control steps", lambda: Stepper(self.asset.built, space))
+        stepper = self.built.shared("control steps", lambda: Stepper(self.built, space))
         if (step := stepper.choose(self._forecast(), here, kept)) is None:
             self._standing = None
         elif self._sent and self._at(step.point, space.point(self._sent["set"])):
@@ -177,8 +199,12 @@ class Optimiser(Strategy):
         elif kept is None or (step.point != kept).any() or self._outdated(step):
             if not self._automatic:  # a person will read its β, so resolve it beyond the floors
                 step = stepper.choose(self._forecast(in_full=True), here, step.point) or step
-            fields = {"reason": step.reason, "before": step.before, "after": step.after}
-            self._offer("set", {"action": "set", "set": space.named(step.point), **fields})
+            details: AdviceDetails = {
+                "set": space.named(step.point),
+                "before": step.before,
+                "after": step.after,
+            }
+            self._offer("set", "set", step.reason, details)
 
     def _outdated(self, step: ControlStep) -> bool:
         """The standing advice is still the best step, but promises floors that it no longer meets."""
@@ -187,15 +213,29 @@ class Optimiser(Strategy):
         return bool((promised >= self._space.floors).all() and (now < self._space.floors).any())
 
 
+class _PlannedMove(NamedTuple):
+    reason: str
+    details: AdviceDetails
+    path: list[list[float]]
+
+
 class Mover(Strategy):
     """Plans a move on request, then commands a step at a time, each checked on the newest posterior."""
 
-    def __init__(self, asset: "Asset") -> None:
-        super().__init__(asset)
-        self._planner = asset.built.shared("control paths", lambda: Planner(asset.built, self._space))
+    def __init__(
+        self,
+        asset: str,
+        built: BuiltModel,
+        operation: Operation,
+        findings: Findings,
+        outbox: Outbox,
+        forecaster: Forecaster,
+    ) -> None:
+        super().__init__(asset, built, operation, findings, outbox, forecaster)
+        self._planner = built.shared("control paths", lambda: Planner(built, self._space))
         self._path: list[list[float]] = []  # from where the inputs should be, to the target
         self._done: int | None = None  # how many steps were commanded; None before the approval
-        self._planned: tuple[dict[str, Any], list[list[float]]] | None = None  # from `accepts`, for `handle`
+        self._planned: _PlannedMove | None = None  # from `accepts`, for `handle`
 
     def accepts(self, event: Event) -> bool:
         if event["event"] != "move":
@@ -212,16 +252,15 @@ class Mover(Strategy):
         before, after = self._forecast(in_full=True).beta_low(
             space.settings(np.array([here, path.points[-1]]))
         )
-        fields = {
-            "action": "move",
+        reason = f"Requested move, in {len(path.points)} steps, leaving {space.weakest(after)}."
+        details: AdviceDetails = {
             "to": to,
             "set": space.named(path.points[-1]),
             "steps": len(path.points),
-            "reason": f"Requested move, in {len(path.points)} steps, leaving {space.weakest(after)}.",
             "before": space.summary(before, 0.0),
             "after": space.summary(after, path.energy),
         }
-        self._planned = fields, [here.tolist(), *path.points.tolist()]
+        self._planned = _PlannedMove(reason, details, [here.tolist(), *path.points.tolist()])
         return True
 
     def handle(self, event: Event) -> None:
@@ -229,8 +268,8 @@ class Mover(Strategy):
             super().handle(event)
         elif self._planned:
             self._stop("a new move was requested")
-            fields, self._path = self._planned
-            self._offer("move", fields)
+            reason, details, self._path = self._planned
+            self._offer("move", "move", reason, details)
 
     def _carry_out(self, advice: Advice) -> None:
         if _is_fail_safe(self._standing):
@@ -266,16 +305,17 @@ class Mover(Strategy):
                 self._standing = {**self._standing, "expires": self._expiry()}
 
     def _lapse(self) -> None:
-        self._stop("it was not carried out in time" if self.asset.status == "ok" else "the status is not ok")
+        self._stop("it was not carried out in time" if self._status == "ok" else "the status is not ok")
 
     def _stop(self, why: str) -> None:
         if self._standing and not _is_fail_safe(self._standing):
-            notice = {
+            notice: Advice = {
+                "id": f"{self._standing['id']}.stopped",
                 "action": "stopped",
                 "reason": f"The move was stopped: {why}.",
-                "expires": iso(self.asset.now),
+                "expires": iso(self.operation.now),
             }
-            self.asset.send("advice", {"id": f"{self._standing['id']}.stopped", **notice})
+            self._outbox.append(("advice", notice))
         self._standing = self._done = None
 
     def state(self) -> Tree:

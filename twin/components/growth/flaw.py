@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, stdtr
@@ -13,16 +13,14 @@ from twin.built import BuiltModel
 from twin.components.growth.curves import ENDLESS, CurveBank
 from twin.components.growth.forecast import UNSEEN, Z95, Figures, FlawForecast, missed
 from twin.components.growth.posterior import FlawPosterior
-from twin.components.renewal import LIFE_HAZARDS, Renewable, life_from, restarted
+from twin.components.renewal import LIFE_HAZARDS, Renewable, life_from, restarted, spread_of
 from twin.config.expressions import Program
 from twin.errors import Rejected, suggest
 from twin.numeric import Array, Floats
+from twin.operation import Operation
 from twin.parts import Event, Values
-from twin.reliability import Report
+from twin.record import STATUSES, Doubt, Moments, Report
 from twin.stored import Tree
-
-if TYPE_CHECKING:
-    from twin.asset import Asset
 
 FEW_SAMPLES = 10
 _RARE = 1e-6  # so few flaws survive to an age that the samples cannot say what follows
@@ -54,16 +52,16 @@ class Shared:
 class GrowingFlaw(Renewable):
     events = frozenset({"inspection", "repair"})
 
-    def __init__(self, asset: "Asset", name: str) -> None:
-        super().__init__(asset, name)
-        self._shared = asset.built.shared(("growth", name), lambda: Shared(asset.built, name))
+    def __init__(self, built: BuiltModel, name: str, operation: Operation) -> None:
+        super().__init__(built, name, operation)
+        self._shared = built.shared(("growth", name), lambda: Shared(built, name))
         self.growth = self._shared.growth
         self.found = False  # by an inspection, and not yet repaired
         self.visits = 0  # inspections and repairs
         self._repaired = False
         self._counted = 0.0  # the usage up to which `_worn` has been added
         self._worn = 0.0  # the age at nominal severity that would have done as much
-        self._doubts: dict[str, list[str]] = {}  # a status and its reason, by the sensor or event in doubt
+        self._doubts: dict[str, Doubt] = {}  # by the sensor or event in doubt
         self._forecast: FlawForecast | None
         self._believe({})
         self._count()
@@ -74,16 +72,18 @@ class GrowingFlaw(Renewable):
         if not self._shared.severity:
             return 1.0
         used = self._counted - self._renewed
-        return max(self._severity_at(self.asset.inputs), self._worn / used if used > 0 else 0.0, 1e-9)
+        return max(self._severity_at(self.operation.inputs), self._worn / used if used > 0 else 0.0, 1e-9)
 
     @property
     def worn(self) -> float:
         """The age on the growth curves."""
-        usage = max((self.asset.usage or 0.0) - self._counted, 0.0)
+        usage = max((self.operation.usage or 0.0) - self._counted, 0.0)
         if not usage or not self._shared.severity:
             return self._worn + usage
         # The first reading's severity says nothing about the usage before it.
-        return self._worn + usage * max(self._severity_at(self.asset.inputs), self.asset.readings <= 1)
+        return self._worn + usage * max(
+            self._severity_at(self.operation.inputs), self.operation.readings <= 1
+        )
 
     @property
     def measured(self) -> bool:
@@ -99,7 +99,7 @@ class GrowingFlaw(Renewable):
         super().vet(values)
         program = self._shared.severity
         if program and not program.names.isdisjoint(values):
-            severity = self._severity_at({**self.asset.inputs, **values})
+            severity = self._severity_at({**self.operation.inputs, **values})
             if not 0 <= severity < math.inf:
                 raise Rejected(
                     "out_of_range", f"this makes the severity of {self.name} {severity:g}, not 0 or more."
@@ -116,7 +116,7 @@ class GrowingFlaw(Renewable):
                 self._read_gauge(key, float(values[key]))
 
     def accepts(self, event: Event) -> bool:
-        model, named, methods = self.asset.model, event.get("component"), self.growth.inspections
+        model, named, methods = self.model, event.get("component"), self.growth.inspections
         repair = event["event"] == "repair"
         if named is None:
             could = [
@@ -149,8 +149,8 @@ class GrowingFlaw(Renewable):
 
     def handle(self, event: Event) -> None:
         usage, late = self._date(event)
-        if (counter := self.asset.model.age) and not late:
-            self.asset.inputs[counter] = usage
+        if (counter := self.model.age) and not late:
+            self.operation.inputs[counter] = usage
         self._count()
         if event["event"] == "inspection":
             self._inspect(event, self.worn - late)
@@ -164,7 +164,7 @@ class GrowingFlaw(Renewable):
         if report := self._lacking():
             return {
                 **report,
-                "size": dict(report["remaining_life"]),
+                "size": spread_of(None),
                 "sfpof": {"lincoln": None, "freudenthal": None},
             }
         figures, factor = self._figures(), self.hazard_factor
@@ -178,16 +178,15 @@ class GrowingFlaw(Renewable):
         report["hazard"] = factor * figures.hazard
         further = self.forecast.further(self.worn, LIFE_HAZARDS / max(factor, 1e-300))
         report["remaining_life"] = life_from(further / self.severity)
-        report["size"], report["sfpof"], report["age"] = dict(figures.size), dict(figures.sfpof), self.age
+        report["size"], report["sfpof"], report["age"] = figures.size.copy(), figures.sfpof.copy(), self.age
         if doubt := self._doubt(figures):
             report["status"], report["reason"] = doubt
         return report
 
-    def variables(self) -> dict[str, dict[str, float]]:
+    def variables(self) -> dict[str, Moments]:
         if self._lacking():
             return {}
-        others = self.asset.belief.priors() if self.asset.belief else {}
-        return {key: dict(moments) for key, moments in self._figures().variables.items() if key not in others}
+        return {key: moments.copy() for key, moments in self._figures().variables.items()}
 
     def pf_within(self, usage: Any) -> Any:
         if self._lacking():
@@ -211,12 +210,12 @@ class GrowingFlaw(Renewable):
     def restore(self, state: Tree) -> None:
         super().restore(state)
         self.found, self.visits, self._repaired, self._counted, self._worn = state["flaw"]
-        self._doubts = dict(state["doubts"])
+        self._doubts = {key: Doubt(*doubt) for key, doubt in state["doubts"].items()}
         self._believe(state["posterior"])
 
     def _date(self, event: Event) -> tuple[float, float]:
         """The usage at which an event took place, and by how much the flaw has aged since."""
-        counter, now = self.asset.model.age, self.asset.usage
+        counter, now = self.model.age, self.operation.usage
         usage = event.get(counter, event.get("age", now)) if counter else now
         if usage is None:
             raise Rejected("bad_event", f"the event cannot be dated. Add {counter!r} to it.")
@@ -246,24 +245,26 @@ class GrowingFlaw(Renewable):
 
     def _count(self) -> None:
         """Usage past `until` stays provisional, so that one wild reading of the counter does not stick."""
-        if (usage := self.asset.usage or 0.0) > self._counted and (worn := self.worn) <= self.growth.until:
+        if (usage := self.operation.usage or 0.0) > self._counted and (
+            worn := self.worn
+        ) <= self.growth.until:
             self._worn, self._counted = worn, usage
 
     def _lacking(self) -> Report | None:
         program = self._shared.severity
         if (report := self.lacking(sorted(program.names) if program else ())) or not program:
             return report
-        if not 0 <= self._severity_at(self.asset.inputs) < math.inf:
+        if not 0 <= self._severity_at(self.operation.inputs) < math.inf:
             return self.no_estimate("unexplained", "its severity is negative or undefined.")
         return None
 
     def _figures(self) -> Figures:
         return self.forecast.at(min(self.worn, ENDLESS * self.growth.until), self.severity)
 
-    def _doubt(self, figures: Figures) -> list[str] | None:
+    def _doubt(self, figures: Figures) -> Doubt | None:
         if self._doubts:
-            return max(self._doubts.values(), key=lambda doubt: reliability.STATUSES.index(doubt[0]))
-        if restarted(self.asset.usage or 0.0, self._counted):
+            return max(self._doubts.values(), key=lambda doubt: STATUSES.index(doubt.status))
+        if restarted(self.operation.usage or 0.0, self._counted):
             reason = f"its usage fell from {self._counted:g}. If the part is new, send a repair event."
         elif self.worn > self.growth.until:
             reason = f"its age {self.worn:g} is past 'until'. Raise that and build again."
@@ -275,25 +276,24 @@ class GrowingFlaw(Renewable):
             reason = "too few samples are like this flaw. Widen the prior, or raise 'runs' or 'wander'."
         else:
             return None
-        return ["unresolved", reason]
+        return Doubt("unresolved", reason)
 
     def _read_gauge(self, key: str, value: float) -> None:
-        asset, program, posterior = self.asset, self._shared.sensors[key], self._posterior
-        sensor, variables = asset.model.sensors[key], posterior.bank.values
+        program, posterior = self._shared.sensors[key], self._posterior
+        sensor, variables = self.model.sensors[key], posterior.bank.values
         if (span := sensor.range) and not span[0] <= value <= span[1]:
-            self._doubts[key] = [
-                "unexplained",
-                f"{key} read {value:.6g}, outside its range {span[0]:g} to {span[1]:g}.",
-            ]
+            self._doubts[key] = Doubt(
+                "unexplained", f"{key} read {value:.6g}, outside its range {span[0]:g} to {span[1]:g}."
+            )
             return
-        if lacking := self.lacking(sorted(program.names & asset.model.inputs.keys())):
-            self._doubts[key] = ["unresolved", f"a reading of {key} was left out: {lacking['reason']}"]
+        if lacking := self.lacking(sorted(program.names & self.model.inputs.keys())):
+            self._doubts[key] = Doubt("unresolved", f"a reading of {key} was left out: {lacking['reason']}")
             return
 
         def predict(rows: Array, sizes: Floats) -> Floats:
             values = {name: variables[name][rows] for name in program.names & variables.keys()}
             return np.broadcast_to(
-                program({**asset.inputs, **values, f"{self.name}.size": sizes})[0], sizes.shape
+                program({**self.operation.inputs, **values, f"{self.name}.size": sizes})[0], sizes.shape
             )
 
         if span and value in span:  # saturated: the truth is there or beyond
@@ -320,18 +320,16 @@ class GrowingFlaw(Renewable):
         self._learn(key, updated, f"{key} of size {size:g}" if size else key)
         self.found |= found
         if not method and not size:
-            self._doubts[key] = [
-                "unresolved",
-                "a flaw of unknown size was found. Send its size, or a repair.",
-            ]
+            self._doubts[key] = Doubt(
+                "unresolved", "a flaw of unknown size was found. Send its size, or a repair."
+            )
 
     def _learn(self, source: str, updated: FlawPosterior | None, evidence: str) -> None:
         if updated is None:
-            self._doubts[source] = [
-                "unexplained",
-                f"its growth law cannot explain {evidence} at age {self.age:g}.",
-            ]
+            self._doubts[source] = Doubt(
+                "unexplained", f"its growth law cannot explain {evidence} at age {self.age:g}."
+            )
         else:
             self._doubts.pop(source, None)
-            self._worn, self._counted = self.worn, max(self.asset.usage or 0.0, self._counted)
+            self._worn, self._counted = self.worn, max(self.operation.usage or 0.0, self._counted)
             self._adopt(updated)

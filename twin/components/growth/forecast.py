@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, Final, NamedTuple, TypeVar, cast
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
@@ -12,6 +12,7 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 from twin.components.growth.curves import Flaws, Risks, effective_size, quantiles
 from twin.config.growth import Method
 from twin.numeric import Floats
+from twin.record import Moments, SingleFlightRisk, Spread
 
 UNSEEN = 1e-13  # the sampling does not look for chances below this, so it is part of every error band
 Z95 = 1.96
@@ -25,15 +26,16 @@ _AROUND = np.array(
 )
 _AT_ONCE = 2**18  # ages × flaws
 _T = TypeVar("_T")
+_FORMULATIONS: Final = ("lincoln", "freudenthal")
 
 
 class Figures(NamedTuple):
     ahead: float  # the cumulative hazard over the horizon
     error: float  # of that, relative
     hazard: float
-    sfpof: dict[str, float]
-    size: dict[str, float]
-    variables: dict[str, dict[str, float]]
+    sfpof: SingleFlightRisk
+    size: Spread
+    variables: dict[str, Moments]
     alive: float
     effective: float  # the number of equally weighted samples that would be as good
 
@@ -86,7 +88,10 @@ class FlawForecast:
         if not share:
             return low
         high = self._exactly(since + (nodes + 1) * step, severity)
-        pairs = [(low.ahead, high.ahead), *zip(low.sfpof.values(), high.sfpof.values(), strict=True)]
+        pairs = [
+            (low.ahead, high.ahead),
+            *((low.sfpof[key] or 0.0, high.sfpof[key] or 0.0) for key in _FORMULATIONS),
+        ]
         if any(abs(a - b) > 0.25 * min(a, b) + 1e-20 for a, b in pairs):
             return self._exactly(age, severity)
         return Figures(*(_between(a, b, share) for a, b in zip(low, high, strict=True)))
@@ -162,8 +167,9 @@ class FlawForecast:
         alive = float(weights.sum() / flaws.weights.sum())
         effective = effective_size(weights.reshape(-1, flaws.kin).sum(axis=1))
         weights = weights / weights.sum() if weights.sum() > 1e-290 else flaws.weights / flaws.weights.sum()
-        sizes, variables = flaws.sizes(age), {}
-        size = [float(weights @ sizes), *quantiles(sizes, weights, [0.05, 0.5, 0.95]).tolist()]
+        sizes = flaws.sizes(age)
+        p05, p50, p95 = quantiles(sizes, weights, [0.05, 0.5, 0.95]).tolist()
+        variables: dict[str, Moments] = {}
         for name, values in flaws.bank.values.items():
             mean = float(weights @ (values := values[flaws.rows]))
             variables[name] = {"mean": mean, "std": math.sqrt(weights @ (values - mean) ** 2)}
@@ -173,7 +179,7 @@ class FlawForecast:
             float(error[0]),
             -math.log1p(-min(failing, 1 - 1e-16)) / instant,
             {"lincoln": max(lincoln, freudenthal), "freudenthal": freudenthal},
-            dict(zip(("mean", "p05", "p50", "p95"), size, strict=True)),
+            {"mean": float(weights @ sizes), "p05": p05, "p50": p50, "p95": p95},
             variables,
             alive,
             effective,

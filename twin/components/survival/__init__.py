@@ -1,35 +1,34 @@
 """A hazard fitted to a fleet's history: a Cox model, a condition layer on its baseline, and a correction."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from twin import reliability
+from twin.built import BuiltModel
 from twin.components.renewal import Renewable, remaining_life, restarted
 from twin.components.survival import kernels
 from twin.components.survival.covariates import RANGE_MARGIN, label
 from twin.components.survival.models import Fit, Future
 from twin.components.survival.tracking import Smoother, normalise
 from twin.errors import Rejected, suggest
+from twin.operation import Operation
 from twin.parts import Event, Values
-from twin.reliability import Report
+from twin.record import Report, Status
 from twin.stored import Tree
-
-if TYPE_CHECKING:
-    from twin.asset import Asset
 
 MAX_DRIVERS = 5
 
 
 class _NoEstimate(Exception):
-    """Its arguments are a status and a reason."""
+    def __init__(self, status: Status, reason: str) -> None:
+        self.status, self.reason = status, reason
 
 
 class FittedHazard(Renewable):
-    def __init__(self, asset: "Asset", name: str) -> None:
-        super().__init__(asset, name)
-        built = asset.built
+    def __init__(self, built: BuiltModel, name: str, operation: Operation) -> None:
+        super().__init__(built, name, operation)
         self._fit = fit = built.shared(("survival", name), lambda: Fit(built.arrays["components"][name]))
         self._raw = [0.0] * len(fit.covariates)
         self._x = np.zeros(fit.width)
@@ -57,7 +56,7 @@ class FittedHazard(Renewable):
         given = values.keys() & fit.inputs["condition"]
         self._read |= given
         self._awaited -= given
-        if not given or self._awaited or self.asset.usage is None:
+        if not given or self._awaited or self.operation.usage is None:
             return
         try:
             self._take_inputs(("condition",))
@@ -82,7 +81,7 @@ class FittedHazard(Renewable):
         try:
             layer, plain, future = self._futures(age)
         except _NoEstimate as why:
-            return self.no_estimate(*why.args)
+            return self.no_estimate(why.status, why.reason)
         horizon, factor, flags = self.horizon, self.hazard_factor or 1e-100, self._flags
         (curve, breslow, youngest, oldest), origin, risk, variance = future
         pf, low, high, plain_pf, hazard, mean, p05, p50, p95 = kernels.outlook(
@@ -104,8 +103,7 @@ class FittedHazard(Renewable):
         if plain is not future:
             (curve, breslow, _, _), origin, risk, variance = plain
             plain_pf, hazard = kernels.outlook(curve, breslow, origin, horizon, risk * factor, variance)[3:5]
-        beta = report["beta"] if plain_pf == pf else reliability.beta_of(plain_pf)
-        report["plain"] = {"pf": plain_pf, "beta": beta, "hazard": hazard}
+        report["plain"] = {"pf": plain_pf, "beta": reliability.beta_of(plain_pf), "hazard": hazard}
         report["drivers"] = self._drivers(layer)
         report["flags"] = flags
         if self._doubt:
@@ -146,7 +144,7 @@ class FittedHazard(Renewable):
 
     def _layer(self) -> str:
         """The condition layer, unless this unit has no condition data and may do without."""
-        fit, inputs = self._fit, self.asset.inputs
+        fit, inputs = self._fit, self.operation.inputs
         if fit.monitoring_optional and inputs.keys().isdisjoint(fit.inputs["condition"]):
             return "fleet"
         if self._awaited:
@@ -159,7 +157,7 @@ class FittedHazard(Renewable):
 
     def _take_inputs(self, layers: tuple[str, ...]) -> None:
         """Fill `_raw`, and flag what lies outside the history."""
-        fit, inputs, raw = self._fit, self.asset.inputs, self._raw
+        fit, inputs, raw = self._fit, self.operation.inputs, self._raw
         self._flags, self._doubt = [], None
         for i, (name, levels, low, high, layer) in enumerate(fit.covariates):
             value = inputs.get(name)
@@ -188,8 +186,8 @@ class FittedHazard(Renewable):
     def _futures(self, age: float) -> tuple[str, Future, Future]:
         """The layer that applies, plain Cox's future and the corrected one."""
         fit, raw, x, tracker = self._fit, self._raw, self._x, self._tracker
-        if not age and self.asset.usage is None:
-            raise _NoEstimate("stale", f"no reading has given {self.asset.model.age}.")
+        if not age and self.operation.usage is None:
+            raise _NoEstimate("stale", f"no reading has given {self.model.age}.")
         name = self._layer() if "condition" in fit.layers else "fleet"
         self._take_inputs(("fleet", name))
         columns = fit.columns["fleet"]

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from prometheus_client import generate_latest
 
 from twin import __version__
-from twin.reliability import LEVELS, STATUSES
+from twin.record import LEVELS, STATUSES
 from twin.service.engine import Engine
 
 if TYPE_CHECKING:
