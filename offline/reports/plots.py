@@ -15,7 +15,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from twin.advice.policies import MONITOR, ZONES
+from twin.advice.policies import MONITOR
+from twin.advice.risk import ZONES
 
 # Inches. So narrow a plot stays legible on a phone, and is enlarged beside its caption on a desktop.
 WIDTH, HEIGHT = 4.8, 3.1

@@ -119,6 +119,7 @@ def test_a_perfect_repair(asset_of):
 
 def test_a_find_of_unknown_size_by_an_unknown_method_is_not_safe(asset_of):
     asset = asset_of(crack())
+    asset.update({"flights": 0})
     asset.handle(HIT)
     assert (asset.status, asset.level) == ("unresolved", "unknown")
     asset.handle({**HIT, "size": 0.006})
@@ -163,7 +164,7 @@ def test_severity_weighs_usage(asset_of):
     plain.update({"flights": 12000})
     assert hole(hard)["size"] == hole(plain)["size"] and hole(hard)["age"] == 5000
     assert hole(hard)["remaining_life"]["p50"] == pytest.approx(hole(plain)["remaining_life"]["p50"] / 8)
-    assert hole(hard)["pf"] == pytest.approx(plain.components["hole"].pf_within(4000), rel=0.1)
+    assert hole(hard)["pf"] == pytest.approx(plain.chain.components["hole"].pf_within(4000), rel=0.1)
     with pytest.raises(Rejected, match="severity"):
         hard.update({"load": -1})
 
@@ -280,4 +281,4 @@ def test_a_measured_flaws_spare_arrives_before_it_fails(asset_of, lead_time):
     for _ in wear_readings(asset, 1 / 550, 550, 10):
         if asset.record()["risk"]["zone"] == "intervene":
             break
-    assert 400 < replacement(asset) == asset.usage + lead_time < 550
+    assert 400 < replacement(asset) == asset.operation.usage + lead_time < 550

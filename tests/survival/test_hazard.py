@@ -108,7 +108,7 @@ def test_without_an_age_input_it_counts_hours(asset_of):
 
 @given(st.floats(0, 5000), st.floats(1, 100))
 def test_a_hazard_that_is_overstated_understates_reliability(asset_of, age, factor):
-    part = (asset := asset_of(model("1e-9 * age**2 + 1e-5"))).components["part"]
+    part = (asset := asset_of(model("1e-9 * age**2 + 1e-5"))).chain.components["part"]
     asset.update({"flights": age})
     usage = np.linspace(0, 1000, 11)
     before = part.pf_within(usage)

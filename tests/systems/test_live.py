@@ -19,6 +19,12 @@ def system(gates, events, **more):
     return {**HOURS, "system": {"gates": gates, "events": events, **more}}
 
 
+def heard(asset):
+    """Until a reading confirms its age, an asset is stale."""
+    asset.update({"hours": 0})
+    return asset
+
+
 def tell(asset, kind, name):
     asset.handle({"event": kind, "component": name})
     return asset.record().get("system")
@@ -49,7 +55,7 @@ PA, PB = -math.expm1(-1e-3), -math.expm1(-2e-3)
 
 
 def test_faults_condition_the_tree_at_once(asset_of):
-    asset = asset_of(PLANT)
+    asset = heard(asset_of(PLANT))
     assert (pf_of(asset), asset.level) == (pytest.approx(1e-5 + (1 - 1e-5) * PA * PB), "safe")
     assert entry(asset, "valve") is asset.record()["system"]["importance"][0]
     report = tell(asset, "fault", "a")
@@ -63,7 +69,7 @@ def test_faults_condition_the_tree_at_once(asset_of):
 
 
 def test_an_observed_outage_overrules_the_tree(asset_of):
-    asset = asset_of(PLANT)
+    asset = heard(asset_of(PLANT))
     assert tell(asset, "fault", "system")["level"] == "high"
     assert ask(asset, renewed=["a"])["system"]["pf"] == 1
     assert tell(asset, "cleared", "top")["level"] == "safe"
@@ -82,7 +88,7 @@ def test_an_observed_outage_overrules_the_tree(asset_of):
     ],
 )
 def test_a_bad_event_changes_nothing(asset_of, event, message):
-    asset = asset_of(PLANT)
+    asset = heard(asset_of(PLANT))
     before = stored.dumps(asset.state())
     with pytest.raises(Rejected, match=message):
         asset.handle(event)
@@ -250,7 +256,7 @@ def test_flaws_that_share_a_variable_get_no_credit_for_independence(asset_of):
 
 
 def test_repairs_are_ranked_by_risk_removed_for_the_cost(asset_of):
-    asset = asset_of(PLANT)
+    asset = heard(asset_of(PLANT))
     assert asset.advice == []
     tell(asset, "fault", "a")
     tell(asset, "fault", "b")
@@ -354,7 +360,7 @@ def test_a_bad_config_says_where_and_why(asset_of, gates, events, more, message)
 
 
 def test_the_solar_twin_finds_the_bad_batch(fleet_of):
-    asset, plant, levels = fleet_of("solar").asset("solar-1"), Solar(), set()
+    asset, plant, levels = heard(fleet_of("solar").asset("solar-1")), Solar(), set()
     assert (asset.level, asset.record()["system"]["importance"][0]["event"]) == ("safe", "solder")
     for step in range(1200):
         for _, topic, payload in plant.step():
@@ -369,7 +375,7 @@ def test_the_solar_twin_finds_the_bad_batch(fleet_of):
 
 def test_a_component_that_has_failed_is_not_safe(asset_of):
     parts = {"components": {"a": {"hazard": "1e-8"}, "b": {"hazard": "1e-8"}}}
-    asset = asset_of({**system({"top": {"and": ["a", "b"]}}, {}), **parts})
+    asset = heard(asset_of({**system({"top": {"and": ["a", "b"]}}, {}), **parts}))
     assert tell(asset, "fault", "a")["level"] == "safe"
     assert (asset.reports["a"]["pf"], asset.reports["a"]["level"]) == (1, "high")
     assert ask(asset, renewed=["a"])["system"]["pf"] == pytest.approx(1e-12, rel=1e-4)
