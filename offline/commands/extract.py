@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from offline.commands.text import columns, interval, listed, number
+from offline.text import columns, interval, listed, number
 from twin.errors import InputError, suggest
 from twin.record import to_json
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from offline.commands.text import columns, listed
+from offline.text import columns, listed
 from twin.errors import InputError
 from twin.installation import EXAMPLES
 from twin.record import to_json

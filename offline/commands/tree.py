@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from offline.commands.text import columns, interval, listed
+from offline.text import columns, interval, listed
 from twin.commands import add_state
 from twin.errors import InputError
 

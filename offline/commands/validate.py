@@ -6,7 +6,7 @@ from math import exp
 from typing import Any
 
 from offline.commands.choice import built_models
-from offline.commands.text import columns, listed, number
+from offline.text import columns, listed, number
 from twin.commands import add_config
 from twin.errors import InputError
 from twin.record import to_json

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from offline.commands.text import columns, number
+from offline.text import columns, number
 
 if TYPE_CHECKING:
     from twin.built import BuiltModel

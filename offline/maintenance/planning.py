@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from offline.commands.text import columns, number
 from offline.maintenance.build import NO_LIVES
 from offline.maintenance.lives import Curve
 from offline.maintenance.search import PolicySearch
 from offline.maintenance.sources import inputs_at, new_unit, sources
 from offline.maintenance.timing import least_cvar
 from offline.probe import alone
+from offline.text import columns, number
 from twin.asset import Asset
 from twin.built import BuiltModel
 from twin.config.maintenance import Maintenance

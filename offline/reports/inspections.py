@@ -4,10 +4,10 @@ from itertools import cycle
 
 import numpy as np
 
-from offline.commands.text import number
 from offline.reports import plots
 from offline.reports.page import Page, chance, counted, percent
 from offline.reports.state import one
+from offline.text import number
 from twin.components.growth.forecast import Z95
 from twin.stored import Tree
 

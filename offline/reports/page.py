@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 
-from offline.commands.text import number
 from offline.reports import plots
+from offline.text import number
 from twin import __version__
 
 MAX_ROWS = 50

@@ -5,10 +5,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from offline.commands.text import number
 from offline.reports import plots
 from offline.reports.page import Formatted, Page, percent
 from offline.reports.state import one
+from offline.text import number
 from twin.stored import Tree
 
 _WHO = {"fleet": " for units without condition data", "condition": " for monitored units"}

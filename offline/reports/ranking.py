@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from offline.commands.text import listed
 from offline.ranking.ahp import objection
 from offline.ranking.delphi import LEAST_KAPPA
 from offline.reports import plots
 from offline.reports.page import Formatted, Page
+from offline.text import listed
 from twin.stored import Tree
 
 

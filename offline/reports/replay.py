@@ -5,10 +5,10 @@ from math import inf
 
 import numpy as np
 
-from offline.commands.text import listed, number
 from offline.reports import plots, state, timeline_plots
 from offline.reports.page import Level, Page, beta, counted
 from offline.reports.timeline import Lowest, Timeline
+from offline.text import listed, number
 from twin.config.model import Model
 from twin.ingest.replay import Tally
 from twin.record import LEVELS, Advice

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from offline.commands.text import number
 from offline.maintenance.planning import risk_at
 from offline.reports import plots
 from offline.reports.page import Level, Page
 from offline.reports.state import ZONES, one, unit_of
+from offline.text import number
 from twin.built import BuiltModel
 from twin.stored import Tree
 

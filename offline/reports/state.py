@@ -1,7 +1,7 @@
 """An asset's state at one moment, as a build and a replay both show it."""
 
-from offline.commands.text import number
 from offline.reports.page import Formatted, Level, Page, beta, chance
+from offline.text import number
 from twin.config.model import Levels, Model
 from twin.record import LEVELS, Estimate, Record, estimates_in
 

@@ -4,13 +4,13 @@ from math import exp
 
 import numpy as np
 
-from offline.commands.text import number
 from offline.maintenance.lives import Curve
 from offline.maintenance.sources import fitted, new_unit
 from offline.maintenance.timing import failed_by
 from offline.reports import plots
 from offline.reports.page import Page, percent
 from offline.reports.state import unit_of
+from offline.text import number
 from twin.built import BuiltModel
 from twin.errors import InputError
 from twin.stored import Tree

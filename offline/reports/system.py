@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from offline.commands.text import interval, listed, number
 from offline.reports import plots
 from offline.reports.page import Page, chance, counted, percent
 from offline.reports.state import unit_of
 from offline.systems import analysis
 from offline.systems.availability import simulate
+from offline.text import interval, listed, number
 from twin.built import BuiltModel
 from twin.config.distributions import Distribution
 from twin.errors import InputError

@@ -10,7 +10,6 @@ from twin import reliability
 from twin.built import BuiltModel
 from twin.components.renewal import LIFE_HAZARDS, Renewable, life_from
 from twin.config.expressions import Program
-from twin.config.survival import age_names
 from twin.numeric import Floats
 from twin.operation import Operation
 from twin.parts import Event, Values
@@ -51,7 +50,7 @@ class HazardFunction:
         model = built.model
         section = model.components[name].hazard
         assert section and model.horizon
-        self._horizon, self._ages = model.horizon, age_names(model)
+        self._horizon, self._ages = model.horizon, model.age_names()
         self._rate = Program([model.expand(section.rate)], built.tables)
         self._course = Program(map(model.expand, section.course.values()), built.tables)
         self.moving = list(section.course)

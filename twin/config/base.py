@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import (
     AfterValidator,
@@ -21,9 +21,6 @@ from pydantic import (
 
 from twin.config.expressions import Node
 from twin.config.parser import RESERVED, parse
-
-if TYPE_CHECKING:
-    from twin.config.scope import Scope
 
 Location = tuple[str | int, ...]
 
@@ -61,13 +58,19 @@ class Section(BaseModel):
             full["anyOf"] = forms
         return schema
 
-    def faults(self, scope: "Scope") -> Iterator[Fault]:
-        """What is wrong with this section, given the rest of its model."""
-        return iter(())
-
     def files(self) -> list[Path]:
         """Files that a build reads and that no `File` key names. They count towards the model's hash."""
         return []
+
+
+def sections_in(value: Any, location: Location) -> Iterator[tuple[Location, Section]]:
+    """Every section at or below `value`, each before those that it holds."""
+    if isinstance(value, Section):
+        yield location, value
+        value = {key: getattr(value, key) for key in type(value).model_fields}
+    if isinstance(value, dict | list):
+        for key, child in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from sections_in(child, (*location, key))
 
 
 @dataclass(frozen=True)

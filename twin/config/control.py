@@ -1,16 +1,10 @@
 """What the controller may move, and what it aims for."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from twin.config import expressions
-from twin.config.base import Expression, Fault, Location, Name, NonNegative, Number, Positive, Section
-from twin.errors import suggest
-
-if TYPE_CHECKING:
-    from twin.config.scope import Scope
+from twin.config.base import Expression, Name, NonNegative, Number, Positive, Section
 
 DEFAULT_FLOOR = 3.7
 MAX_CONTROLLED = 20
@@ -85,54 +79,3 @@ class Control(Section):
     def floor(self, component: str) -> float:
         floors = self.min_beta
         return floors.get(component, DEFAULT_FLOOR) if isinstance(floors, dict) else floors
-
-    def faults(self, scope: "Scope") -> Iterator[Fault]:
-        model = scope.model
-        controlled = {name: each.control for name, each in model.inputs.items() if each.control}
-        most = MAX_JOINTS if self.move else MAX_CONTROLLED
-        if not 0 < len(controlled) <= most:
-            yield Fault(
-                (), f"give 1 to {most} inputs a range to move in: control: {{low: 0, high: 2, step: 0.1}}."
-            )
-        if not model.components:
-            yield Fault((), "there is no component to keep safe. Add one under 'components'.")
-        for key, formula in (("maximize", self.maximize), ("minimize", self.minimize)):
-            if formula:
-                yield from scope.check(formula, (key,))
-        for i, formula in enumerate(self.constraints):
-            yield from scope.check(formula, ("constraints", i))
-            if formula.node.op not in ("<", "<=", ">", ">=", "==", "!=", "and", "or"):
-                yield Fault(("constraints", i), 'expected a comparison, such as "speed * gear <= 3".')
-        for name in self.min_beta if isinstance(self.min_beta, dict) else ():
-            if name not in model.components:
-                yield Fault(
-                    ("min_beta", name), f"{name!r} is not a component. {suggest(name, model.components)}"
-                )
-        set_points: list[Location] = [("fail_safe", name) for name in self.fail_safe]
-        if self.move:
-            set_points += [("move", "effort", name) for name in self.move.effort]
-            for name, formula in self.move.position.items():
-                yield from scope.check(formula, ("move", "position", name))
-            for name, formula in self.move.effort.items():
-                yield from scope.check(formula, ("move", "effort", name))
-            if len(self.move.position) > len(controlled):
-                yield Fault(("move", "position"), "it has more coordinates than there are controlled inputs.")
-        for location in set_points:
-            if (name := str(location[-1])) not in controlled:
-                yield Fault(location, f"{name!r} is not a controlled input. {suggest(name, controlled)}")
-        for name, value in self.fail_safe.items():
-            if (span := controlled.get(name)) and not span.low <= value <= span.high:
-                yield Fault(("fail_safe", name), f"expected {span.low:g} to {span.high:g}; found {value:g}.")
-        yield from self._drift_faults(scope)
-
-    def _drift_faults(self, scope: "Scope") -> Iterator[Fault]:
-        model = scope.model
-        predictions = (model.expand(each.predict) for each in model.sensors.values() if not each.component)
-        measured = expressions.names(*predictions) & model.variables.keys()
-        for name in self.drift:
-            if any(name in solver.sampled_variables() for solver in model.solvers.values()):
-                yield Fault(("drift", name), f"a solver ran on fixed samples of {name!r}. Give it a 'grid'.")
-            elif name not in measured:
-                yield Fault(
-                    ("drift", name), f"no sensor measures a variable {name!r}. {suggest(name, measured)}"
-                )

@@ -1,15 +1,12 @@
 """A flaw that grows with use: a crack, wear or corrosion."""
 
-from collections.abc import Iterator
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from twin.config import expressions, fracture
 from twin.config.base import (
     Expression,
-    Fault,
     File,
     Formula,
     Label,
@@ -20,9 +17,6 @@ from twin.config.base import (
     Section,
 )
 from twin.config.distributions import Distribution
-
-if TYPE_CHECKING:
-    from twin.config.scope import Scope
 
 Threshold = Annotated[Number, Field(ge=1e-14, lt=1)]
 
@@ -119,38 +113,3 @@ class Growth(Section):
         """The expressions that a growth run evaluates."""
         keys = ("initial", "rate", "critical", "strength", "repaired")
         return {key: formula for key in keys if (formula := getattr(self, key))}
-
-    def faults(self, scope: "Scope") -> Iterator[Fault]:
-        model = scope.model
-        functions = dict(fracture.ARITIES)
-        functions |= {"curve": 1} if self.curves else {}
-        functions |= {"equivalent_stress": 1} if self.exceedance else {}
-        if "size" in scope.kinds:
-            yield Fault((), f"'size' is the flaw's own size here. Rename the {scope.kinds['size']} 'size'.")
-        for key, formula in self.formulas().items():
-            sized = ["size"] if key in ("rate", "strength") else []
-            yield from scope.check(formula, (key,), ("variable", "input"), sized, functions)
-            for name in sorted(expressions.names(model.expand(formula))):
-                if name in model.inputs:
-                    yield Fault(
-                        (key,),
-                        f"growth is computed before any reading, so it cannot use the input {name!r}. "
-                        "Write it for a nominal value, and put the input's effect in 'severity'.",
-                    )
-                elif name in model.variables and model.variables[name].fresh:
-                    yield Fault((key,), f"a flaw keeps its variables for life. Take 'fresh' off {name!r}.")
-        if self.severity:
-            yield from scope.check(self.severity, ("severity",), ("input",))
-        for name, sensor in model.sensors.items():
-            component = model.components.get(sensor.component or "")
-            if component is None or component.growth is not self:
-                continue
-            used = expressions.names(model.expand(sensor.predict)) - {f"{sensor.component}.size"}
-            lasting = {key for key, variable in model.variables.items() if not variable.fresh}
-            for other in sorted(used - lasting - model.inputs.keys()):
-                if other in scope.kinds or other.removesuffix(".size") in model.components:
-                    yield Fault(
-                        (),
-                        f"the sensor {name!r} measures this flaw, so it cannot also use {other!r}. "
-                        "Use only this flaw's size, inputs, and variables that are not fresh.",
-                    )

@@ -1,14 +1,12 @@
 """Costs and policies for the components that age. Every duration is in the model's unit of age."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from twin.config.base import (
     Count,
     Expression,
-    Fault,
     Label,
     NonNegative,
     Number,
@@ -16,10 +14,6 @@ from twin.config.base import (
     Probability,
     Section,
 )
-from twin.errors import suggest
-
-if TYPE_CHECKING:
-    from twin.config.scope import Scope
 
 
 class Policy(Section):
@@ -76,23 +70,3 @@ class Maintenance(Section):
     """How well the asset works while it is up, from 0 to 1, as an expression of inputs."""
     scenarios: dict[Label, dict[str, Number | str]] = Field({}, max_length=20)
     """Ways in which the asset may be used, as values of inputs. The first is the nominal one."""
-
-    def faults(self, scope: "Scope") -> Iterator[Fault]:
-        model = scope.model
-        ageing = model.components.keys() - model.of_kind("limit_state")
-        for name in self.components:
-            if name not in ageing:
-                remedy = suggest(name, ageing)
-                yield Fault(("components", name), f"{name!r} is not a component that ages. {remedy}")
-        if self.crews and "units" not in self.model_fields_set:
-            yield Fault(("crews",), "add 'units': how many assets share these crews.")
-        if self.performance:
-            yield from scope.check(self.performance, ("performance",), ("input",))
-        for scenario, inputs in self.scenarios.items():
-            for name, value in inputs.items():
-                where = ("scenarios", scenario, name)
-                if name not in model.inputs or name == model.age:
-                    remedy = suggest(name, model.inputs.keys() - {model.age})
-                    yield Fault(where, f"{name!r} is not an input that a scenario can set. {remedy}")
-                elif isinstance(value, str) and name not in model.text_inputs:
-                    yield Fault(where, f"expected a number, not {value!r}.")

@@ -27,12 +27,10 @@ from twin.config.control import Control, InputControl
 from twin.config.distributions import Variable
 from twin.config.growth import Growth
 from twin.config.maintenance import Maintenance
-from twin.config.scope import Scope
 from twin.config.solvers import Solver
 from twin.config.sources import AssetSource, Source, TimeSource
 from twin.config.survival import Hazard, Survival
 from twin.config.system import BowTie, System
-from twin.errors import suggest
 from twin.numeric import Floats
 from twin.record import Level
 
@@ -120,10 +118,6 @@ class Component(Section):
     def kind(self) -> str:
         return next(kind for kind in KINDS if getattr(self, kind) is not None)
 
-    def faults(self, scope: Scope) -> Iterator[Fault]:
-        if self.limit_state:
-            yield from scope.check(self.limit_state, ("limit_state",))
-
 
 class Model(Section):
     description: str = ""
@@ -175,6 +169,11 @@ class Model(Section):
             yield from ((("solvers", name), column, "solver output") for column in solver.columns(name))
         yield from ((("derived", name), name, "derived") for name in self.derived)
 
+    def age_names(self) -> set[str]:
+        """The names that mean, in a hazard, the component's age since its last renewal."""
+        taken = any(name == "age" for _, name, _ in self.definitions())
+        return ({self.age} if self.age else set()) | (set() if taken else {"age"})
+
     def _derived_order(self) -> list[str]:
         uses = {name: expressions.names(f.node) & self.derived.keys() for name, f in self.derived.items()}
         return list(TopologicalSorter(uses).static_order())
@@ -213,41 +212,3 @@ class Model(Section):
             loop = error.args[1][::-1]
             return Fault(("derived", loop[0]), f"it depends on itself: {' → '.join(loop)}. Break the loop.")
         return None
-
-    def faults(self, scope: Scope) -> Iterator[Fault]:
-        seen: dict[str, str] = {}
-        for location, name, kind in self.definitions():
-            if name in seen:
-                yield Fault(location, f"{name!r} is also the name of a {seen[name]}. Rename one of them.")
-            seen[name] = kind
-        for name, formula in self.derived.items():
-            yield from scope.check(formula, ("derived", name))
-        sizes = [f"{name}.size" for name in self.of_kind("growth")]
-        for name, sensor in self.sensors.items():
-            yield from scope.check(sensor.predict, ("sensors", name, "predict"), extra=sizes)
-            if name in self.inputs:
-                yield Fault(("sensors", name), f"{name!r} is also the name of an input. Rename one of them.")
-        if self.age is not None and self.age not in self.inputs:
-            yield Fault(("age",), f"{self.age!r} is not an input. {suggest(self.age, self.inputs)}")
-        if self.horizon is None and len(self.of_kind("limit_state")) < len(self.components):
-            yield Fault(
-                (), "a component that ages needs 'horizon': how far ahead its pf looks, in the unit of age."
-            )
-        yield from self._correlation_faults()
-
-    def _correlation_faults(self) -> Iterator[Fault]:
-        pairs: set[frozenset[str]] = set()
-        for i, (first, second, _) in enumerate(self.correlations):
-            where, pair = ("correlations", i), frozenset((first, second))
-            if unknown := sorted(pair - self.variables.keys()):
-                yield Fault(where, f"{unknown[0]!r} is not a variable. {suggest(unknown[0], self.variables)}")
-            elif len(pair) == 1 or pair in pairs:
-                yield Fault(where, "name two different variables, and each pair once.")
-                return
-            elif self.variables[first].fresh != self.variables[second].fresh:
-                yield Fault(
-                    where, "a fresh variable cannot be correlated with a lasting one. Mark both or neither."
-                )
-            pairs.add(pair)
-        if pairs and np.linalg.eigvalsh(self.correlation_matrix(list(self.variables)))[0] < 1e-9:
-            yield Fault(("correlations",), "these correlations contradict each other. Weaken the strongest.")

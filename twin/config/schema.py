@@ -11,11 +11,11 @@ from typing import Any
 
 from pydantic import Field, model_validator
 
-from twin.config.base import Count, Fault, Formula, Label, Location, Number, Section
+from twin.config.base import Count, Fault, Formula, Label, Number, Section
+from twin.config.checks.model import model_faults
 from twin.config.model import Model
-from twin.config.scope import Scope
 from twin.config.service import Service
-from twin.config.sources import topic_faults
+from twin.config.sources import ASSET
 from twin.errors import suggest
 
 # An asset's id is a topic level and a metric label. The embedded broker disconnects on a space.
@@ -58,19 +58,35 @@ class Config(Service):
             return asset
         return next((pattern for pattern in self._patterns if fnmatchcase(asset, pattern)), None)
 
+    def sole_asset(self, model: str) -> str | None:
+        """The asset that a reading is for when it names none."""
+        named = [key for key in self.named_assets if self.assets[key].model == model]
+        return named[0] if len(named) == 1 else None
+
     def all_faults(self) -> Iterator[Fault]:
         for name, model in self.models.items():
-            if cycle := model.cycle():
-                yield Fault(("models", name, *cycle.location), cycle.message)
-                continue
-            scope = Scope(model)
-            for location, section in _sections(model, ("models", name)):
-                yield from (Fault((*location, *f.location), f.message) for f in section.faults(scope))
-        yield from topic_faults(self)
+            yield from (Fault(("models", name, *f.location), f.message) for f in model_faults(model))
+        yield from self._topic_faults()
         for key, entry in self.assets.items():
             yield from (
                 Fault(("assets", key, *f.location), f.message) for f in self._asset_faults(key, entry)
             )
+
+    def _topic_faults(self) -> Iterator[Fault]:
+        """Topics whose messages could belong to any of several assets."""
+        for name, model in self.models.items():
+            for kind in ("sensors", "inputs"):
+                for key, each in getattr(model, kind).items():
+                    if (
+                        each.topic
+                        and ASSET not in each.topic
+                        and not (model.asset.source or self.sole_asset(name))
+                    ):
+                        yield Fault(
+                            ("models", name, kind, key, "topic"),
+                            "nothing says which asset these messages are for. Put {asset} in the topic, "
+                            "or name the field with 'asset: {source: …}'.",
+                        )
 
     def _asset_faults(self, key: str, entry: AssetEntry) -> Iterator[Fault]:
         if not ASSET_ID.fullmatch(key.replace("*", "x")):
@@ -86,15 +102,6 @@ class Config(Service):
                 yield Fault(("inputs", name), f"{name!r} is not an input. {suggest(name, model.inputs)}")
             elif isinstance(value, str) and name not in model.text_inputs:
                 yield Fault(("inputs", name), f"expected a number, not {value!r}.")
-
-
-def _sections(value: Any, location: Location) -> Iterator[tuple[Location, Section]]:
-    if isinstance(value, Section):
-        yield location, value
-        value = {key: getattr(value, key) for key in type(value).model_fields}
-    if isinstance(value, dict | list):
-        for key, child in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _sections(child, (*location, key))
 
 
 def fingerprint(section: Section) -> str:

@@ -3,11 +3,10 @@
 import math
 import re
 import sys
-from collections.abc import Iterator
 from importlib.machinery import PathFinder
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import (
@@ -20,12 +19,8 @@ from pydantic import (
     model_validator,
 )
 
-from twin.config.base import Fault, File, Name, Number, Positive, Section
-from twin.errors import suggest
+from twin.config.base import File, Name, Number, Positive, Section
 from twin.numeric import Floats
-
-if TYPE_CHECKING:
-    from twin.config.scope import Scope
 
 MAX_AXES = 8
 MAX_TABLE_VALUES = 50_000_000
@@ -170,16 +165,3 @@ class Solver(Section):
 
     def files(self) -> list[Path]:
         return [self.runs] if self.runs and self.runs.is_file() else []
-
-    def faults(self, scope: "Scope") -> Iterator[Fault]:
-        model = scope.model
-        for i, name in enumerate(self.variables):
-            if name in model.inputs:
-                yield Fault(
-                    ("variables", i), f"{name!r} is an input, known only online. Use a 'grid' over it."
-                )
-            elif name not in model.variables:
-                yield Fault(("variables", i), f"{name!r} is not a variable. {suggest(name, model.variables)}")
-        for i, name in enumerate(self.constants):
-            if name not in model.constants:
-                yield Fault(("constants", i), f"{name!r} is not a constant. {suggest(name, model.constants)}")

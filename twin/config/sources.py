@@ -1,18 +1,14 @@
 """Where a sensor's or an input's value is found, in a table or a payload."""
 
 import re
-from collections.abc import Iterator
 from datetime import UTC, timedelta, timezone, tzinfo
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, WithJsonSchema, model_validator
 
-from twin.config.base import Fault, NonNegative, Number, Positive, Section
-
-if TYPE_CHECKING:
-    from twin.config.schema import Config
+from twin.config.base import NonNegative, Number, Positive, Section
 
 ASSET = "{asset}"
 SPARKPLUG = "spBv1.0"
@@ -127,26 +123,3 @@ class AssetSource(Section):
     """The column or field that names the asset. The default is `asset`."""
     prefix: Annotated[str, Field(pattern=r"^(\w[\w.:@-]{0,63})?$")] = ""
     """Put before it, so that unit 7 can be the asset `turbine-7`."""
-
-
-def topic_faults(config: "Config") -> Iterator[Fault]:
-    """Topics whose messages could belong to any of several assets."""
-    for name, model in config.models.items():
-        for kind in ("sensors", "inputs"):
-            for key, each in getattr(model, kind).items():
-                if (
-                    each.topic
-                    and ASSET not in each.topic
-                    and not (model.asset.source or sole_asset(config, name))
-                ):
-                    yield Fault(
-                        ("models", name, kind, key, "topic"),
-                        "nothing says which asset these messages are for. Put {asset} in the topic, "
-                        "or name the field with 'asset: {source: …}'.",
-                    )
-
-
-def sole_asset(config: "Config", model: str) -> str | None:
-    """The asset that a reading is for when it names none."""
-    named = [key for key in config.named_assets if config.assets[key].model == model]
-    return named[0] if len(named) == 1 else None

@@ -1,16 +1,14 @@
 """Fault trees and bow-ties."""
 
-from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from twin.config.base import Count, Expression, Fault, File, Label, Positive, Probability, Section
+from twin.config.base import Count, Expression, File, Label, Positive, Probability, Section
 from twin.config.distributions import Distribution
-from twin.config.scope import Scope
+from twin.fault_trees.tree import MAX_GROUP
 
 MAX_EVENTS = 20_000
-MAX_GROUP = 8  # a common-cause group of n members adds up to 2ⁿ events
 
 Names = Annotated[list[str], Field(min_length=1, max_length=MAX_EVENTS)]
 
@@ -103,11 +101,6 @@ class BasicEvent(Section):
             raise ValueError("give only one of probability, rate, life and house.")
         return self
 
-    def faults(self, scope: Scope) -> Iterator[Fault]:
-        for key, formula in (("probability", self.probability), ("rate", self.rate)):
-            if formula:
-                yield from scope.check(formula, (key,), kinds=())
-
 
 class CommonCause(Section):
     """Events that one cause can fail together. Each member's own probability is its total."""
@@ -138,11 +131,6 @@ class System(Section):
     common_causes: dict[Label, CommonCause] = Field({}, max_length=1000)
     edges: list[Edge] = Field([], max_length=MAX_EVENTS)
 
-    def faults(self, scope: Scope) -> Iterator[Fault]:
-        from twin.config.fault_tree import faults_under
-
-        return faults_under(("system",), scope.model)
-
 
 class Threat(Section):
     """Give `frequency` or `event`."""
@@ -160,10 +148,6 @@ class Threat(Section):
             raise ValueError("give exactly one of frequency and event.")
         return self
 
-    def faults(self, scope: Scope) -> Iterator[Fault]:
-        if self.frequency:
-            yield from scope.check(self.frequency, ("frequency",), kinds=("input",))
-
 
 class Consequence(Section):
     barriers: list[str] = Field([], max_length=100)
@@ -176,9 +160,3 @@ class BowTie(Section):
     threats: dict[Label, Threat] = Field(min_length=1, max_length=100)
     consequences: dict[Label, Consequence] = Field({}, max_length=50)
     barriers: dict[Label, BasicEvent] = Field({}, max_length=1000)
-
-    def faults(self, scope: Scope) -> Iterator[Fault]:
-        from twin.config.fault_tree import faults_under
-
-        name = next(name for name, each in scope.model.bow_ties.items() if each is self)
-        return faults_under(("bow_ties", name), scope.model)

@@ -7,11 +7,11 @@ from dataclasses import asdict, dataclass, field
 from itertools import combinations
 from typing import Any, NamedTuple, Self
 
-from twin.config.system import MAX_GROUP
 from twin.errors import InputError, suggest
 from twin.stored import Tree
 
 YEAR = 8760.0  # hours: the mission time of an Open-PSA model, unless one is given
+MAX_GROUP = 8  # a common-cause group of n members adds up to 2ⁿ events
 
 
 class TreeError(InputError):

@@ -10,7 +10,7 @@ from twin.errors import Rejected
 from twin.ingest import timing
 from twin.ingest.cells import FLAGS, MISSING, is_number, to_number
 from twin.ingest.items import BARE, Flagged, Frame, shown
-from twin.ingest.payloads.shapes import TIME_KEYS
+from twin.ingest.shapes import TIME_KEYS
 
 MAX_TEXT = 200
 

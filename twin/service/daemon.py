@@ -15,7 +15,8 @@ from twin.config.schema import Config
 from twin.config.service import Address, parse_address
 from twin.errors import InputError, Rejected, TwinError
 from twin.fleet import Fleet
-from twin.ingest.payloads.decoder import Item, event_body
+from twin.ingest.events import event_body
+from twin.ingest.payloads.decoder import Item
 from twin.service.bus.connection import visiting
 from twin.service.bus.embedded import EmbeddedBroker
 from twin.service.bus.endpoint import Endpoint, endpoint_of

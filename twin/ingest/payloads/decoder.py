@@ -6,27 +6,26 @@ likes, so there each field stands alone, and a message without any wanted field 
 
 from collections.abc import Iterator
 from difflib import get_close_matches
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import orjson
 
 from twin.config.schema import ASSET_ID
-from twin.config.sources import SPARKPLUG, sole_asset
+from twin.config.sources import SPARKPLUG
 from twin.errors import Rejected, suggest
 from twin.fleet import Fleet
-from twin.ingest import timing
+from twin.ingest import json_lines, shapes, timing
+from twin.ingest.events import event_body
 from twin.ingest.fields import FieldMap
 from twin.ingest.items import BARE, REASONS, Frame, Item, Refusal, merged
-from twin.ingest.payloads import shapes, topics
+from twin.ingest.payloads import topics
 from twin.ingest.payloads.sparkplug import Sparkplug
-from twin.ingest.tables import json_lines
 from twin.stored import Tree
 
 __all__ = ["REASONS", "Decoder", "Item", "Refusal"]
 
 MAX_PAYLOAD = 2**18  # bytes, on the twin's own topics
 MAX_DEVICE_PAYLOAD = 2**20
-MAX_EVENT = 2**14
 
 _MAX_REMEMBERED = 2**16  # topics; past it they are matched again
 _MAX_STRAYS = 1000  # unknown field names that a model looks into
@@ -49,7 +48,7 @@ class Decoder:
         self._patterns = [f"{config.mqtt.prefix}/+/{kind}" for kind in ("readings", "events")]
         for name, model in config.models.items():
             given = [each.topic for each in (*model.sensors.values(), *model.inputs.values()) if each.topic]
-            sole = sole_asset(config, name) if given and not model.asset.source else None
+            sole = config.sole_asset(name) if given and not model.asset.source else None
             for pattern in dict.fromkeys(given):
                 self._patterns.append(pattern)
                 self._router.add(pattern, (FieldMap(name, model, pattern), sole))
@@ -249,23 +248,6 @@ def _nothing_in(frames: list[Frame], fields: FieldMap) -> Rejected:
         return Rejected("empty", "the message holds no value.")
     remedy = suggest(keys[0], fields.targets)
     return Rejected("unknown_field", f"{keys[0]!r:.80} is no sensor or input of this model. {remedy}")
-
-
-def event_body(message: Any) -> dict[str, Any]:
-    """What `Asset.handle` takes: plain finite JSON, without its address."""
-    if not isinstance(message, dict) or not isinstance(message.get("event"), str):
-        raise Rejected(
-            "malformed", 'expected a JSON object that names its event, such as {"event": "repair"}.'
-        )
-    for key, value in shapes.flatten(message).items():
-        if type(value) in (int, float) and not abs(value) < 1.7e308:
-            raise Rejected("non_finite", f"{key!r:.80} is not finite. Leave out a value that is unknown.")
-    try:
-        if len(orjson.dumps(message)) > MAX_EVENT:
-            raise Rejected("oversized", f"an event may have {MAX_EVENT:,} bytes.")
-    except TypeError:
-        raise Rejected("malformed", "the event holds broken text or an integer over 64 bits.") from None
-    return {key: value for key, value in message.items() if key not in ("time", "asset")}
 
 
 def _event(asset: str, fields: FieldMap, payload: bytes, arrived: float) -> Item:

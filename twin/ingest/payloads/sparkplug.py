@@ -9,7 +9,7 @@ from typing import Any
 
 from twin.errors import Rejected
 from twin.ingest.items import Flagged, Frame
-from twin.ingest.payloads.shapes import MAX_DEPTH, MAX_FRAMES, MAX_NAME, at_most
+from twin.ingest.shapes import MAX_DEPTH, MAX_FRAMES, MAX_NAME, at_most
 from twin.stored import Tree
 
 MAX_METRICS = 200_000  # remembered from births, over all devices

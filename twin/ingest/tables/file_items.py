@@ -4,13 +4,12 @@ from collections.abc import Callable, Iterator
 from typing import Any, Literal
 
 from twin.config.schema import Config
-from twin.config.sources import sole_asset
 from twin.errors import InputError, Rejected, suggest
+from twin.ingest import shapes
 from twin.ingest.cells import fold
+from twin.ingest.events import event_body
 from twin.ingest.fields import FieldMap, label
 from twin.ingest.items import Frame, Item, merged
-from twin.ingest.payloads import shapes
-from twin.ingest.payloads.decoder import event_body
 from twin.ingest.tables.rows import RowReader
 from twin.ingest.tables.table import Table
 
@@ -72,7 +71,7 @@ class FileItems:
         return owner
 
     def _unnamed(self, models: list[str]) -> tuple[str, str]:
-        asset = self._only or (sole_asset(self._config, models[0]) if len(models) == 1 else None)
+        asset = self._only or (self._config.sole_asset(models[0]) if len(models) == 1 else None)
         if asset is None:
             raise InputError(
                 f"{self._table.name}: nothing says which asset this is for. Add an 'asset' column, "

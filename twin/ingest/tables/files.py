@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from twin.errors import InputError
+from twin.ingest.encoding import WINDOWS_FALLBACK
 
 MAX_LINE = 2**20  # characters
 MAX_WORKBOOK = 2**29  # bytes, unpacked
@@ -39,19 +40,6 @@ _OTHER_FORMATS = {
     b"BZh9": "compressed with bzip2",
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
 }
-
-
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("twin.windows", _as_windows)
-
-
-def decode(payload: bytes) -> str:
-    """UTF-8; bytes that are not are taken as Windows-1252, which covers Latin-1."""
-    return payload.decode("utf-8", "twin.windows")
 
 
 class _Counted(io.RawIOBase):
@@ -122,7 +110,7 @@ class SavedFile:
             return codecs.getincrementaldecoder(encoding)("replace")
         if sum(byte < 9 or 13 < byte < 26 for byte in head.rstrip(b"\0")) > max(2, len(head) / 20):
             raise InputError(f"{self.name}: this is not a text file. Save it as CSV or xlsx.")
-        return codecs.getincrementaldecoder("utf-8")("twin.windows")
+        return codecs.getincrementaldecoder("utf-8")(WINDOWS_FALLBACK)
 
     def lines(self) -> Iterator[tuple[int, str]]:
         """Numbered from 1, without their ends."""

@@ -19,8 +19,9 @@ from typing import Any, TextIO
 
 from twin.config.sources import TimeSource
 from twin.errors import InputError, Rejected, suggest
+from twin.ingest import json_lines
 from twin.ingest.cells import Ambiguous, decimal_marks, fold, is_number, to_flag, to_number
-from twin.ingest.tables import json_lines, layout
+from twin.ingest.tables import layout
 from twin.ingest.tables.body import data_rows
 from twin.ingest.tables.files import Row, SavedFile
 from twin.ingest.tables.time_column import TimeColumn

@@ -5,9 +5,8 @@ from itertools import islice
 from typing import Any
 
 from twin.errors import Rejected
+from twin.ingest import encoding, influx, json_lines
 from twin.ingest.items import BARE, Flagged, Frame
-from twin.ingest.payloads import influx
-from twin.ingest.tables import files, json_lines
 
 MAX_DEPTH = 16
 MAX_FIELDS = 20_000  # in one object, or in one array
@@ -19,7 +18,7 @@ _UPLINK = "uplink_message.decoded_payload."
 
 
 def of_payload(payload: bytes) -> list[Frame]:
-    text = files.decode(payload).strip("\ufeff\0 \t\r\n")
+    text = encoding.decode(payload).strip("\ufeff\0 \t\r\n")
     if not text.startswith(("{", "[")):
         if "=" in text and " " in text:
             return at_most(influx.frames(text))

@@ -1,4 +1,4 @@
-"""Plain-text tables for the terminal."""
+"""Numbers, lists and tables as plain text, for the terminal and for reports."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

@@ -1,20 +1,17 @@
 """Checks that an expression uses only names that exist, and only kinds of name that it may."""
 
 from collections.abc import Collection, Iterator, Mapping
-from typing import TYPE_CHECKING
 
 from twin.config.base import Fault, Formula, Location
 from twin.config.expressions import FUNCTIONS, in_order, names
+from twin.config.model import Model
 from twin.errors import suggest
-
-if TYPE_CHECKING:
-    from twin.config.model import Model
 
 ANY_KIND = ("variable", "input", "solver output")
 
 
 class Scope:
-    def __init__(self, model: "Model") -> None:
+    def __init__(self, model: Model) -> None:
         self.model = model
         self.kinds = {name: kind for _, name, kind in model.definitions()}
         self.tables = {
