@@ -1,38 +1,62 @@
-"""The whole offline phase of one model. Each builder loads only when a model needs it."""
+"""The whole offline phase of one model.
+
+Each builder is imported only when a model needs it: numba, lifelines and scikit-learn take seconds to load.
+"""
 
 from pathlib import Path
-from pkgutil import resolve_name
 
 from offline.job import Job
 from twin import __version__, stored
-from twin.built import BuiltModel, built_path
+from twin.built import BuiltModel, built_path, read_built
 from twin.config.model import Model
 from twin.config.schema import fingerprint
-
-# build(job, component name) -> Tree
-COMPONENT_BUILDERS = {
-    "growth": "offline.growth.build:build",
-    "survival": "offline.survival.build:build",
-}
+from twin.contracts.built import StoredComponent, StoredModel
 
 
 def build(name: str, model: Model, state: Path, scheduler: str | None = None) -> BuiltModel:
     job = Job(name, model, state, scheduler)
-    arrays: stored.Tree = {"hash": fingerprint(model), "version": __version__, "notes": job.notes}
-    draft = BuiltModel(name, model, arrays, state)
-    arrays["tables"] = resolve_name("offline.solvers.tables:build")(job) if model.solvers else {}
-    job.tables = draft.tables
-    banked = model.of_kind("limit_state") or any(not sensor.component for sensor in model.sensors.values())
-    arrays["bank"] = resolve_name("offline.limit_states.bank:build")(job) if banked else {}
-    arrays["components"] = {
-        key: resolve_name(COMPONENT_BUILDERS[component.kind])(job, key)
-        for key, component in model.components.items()
-        if component.kind in COMPONENT_BUILDERS
+    arrays: StoredModel = {
+        "hash": fingerprint(model),
+        "version": __version__,
+        "notes": job.notes,
+        "tables": {},
+        "bank": {},
+        "components": {},
     }
+    draft = BuiltModel(name, model, arrays, state)  # later builders read what earlier ones left
+    if model.solvers:
+        from offline.solvers.tables import build as build_tables
+
+        arrays["tables"] = build_tables(job)
+        job.tables = draft.tables
+    if model.of_kind("limit_state") or any(not sensor.component for sensor in model.sensors.values()):
+        from offline.limit_states.bank import build as build_bank
+
+        arrays["bank"] = build_bank(job)
+    arrays["components"] = _components(job)
     if model.system or model.bow_ties:
-        arrays["system"] = resolve_name("offline.systems.build:build")(job, draft)
+        from offline.systems.build import build as build_system
+
+        arrays["system"] = build_system(job)
     if model.maintenance:
-        arrays["maintenance"] = resolve_name("offline.maintenance.build:build")(job, draft)
+        from offline.maintenance.build import build as build_policies
+
+        arrays["maintenance"] = build_policies(job, draft)
     path = built_path(state, name, arrays["hash"])
     stored.write(path, arrays)
-    return BuiltModel(name, model, stored.read(path), state)
+    return BuiltModel(name, model, read_built(path), state)
+
+
+def _components(job: Job) -> dict[str, StoredComponent]:
+    """Limit states share the bank, and a given hazard needs no build."""
+    built: dict[str, StoredComponent] = {}
+    for name, component in job.model.components.items():
+        if component.growth:
+            from offline.growth.build import build as build_growth
+
+            built[name] = build_growth(job, name)
+        elif component.survival:
+            from offline.survival.build import build as build_survival
+
+            built[name] = build_survival(job, name)
+    return built

@@ -2,12 +2,12 @@
 
 from twin.built import BuiltModel
 from twin.config.model import Input
-from twin.stored import Tree
+from twin.contracts.built import StoredComponent, StoredModel
 
 _AGE = "(age)"
 
 
-def alone(built: BuiltModel, name: str, arrays: Tree | None = None) -> BuiltModel:
+def alone(built: BuiltModel, name: str, arrays: StoredComponent | None = None) -> BuiltModel:
     """The model with only this component, and with an `age` input. `arrays` replace those built for it."""
     model = built.model
     age = model.age or _AGE
@@ -20,5 +20,5 @@ def alone(built: BuiltModel, name: str, arrays: Tree | None = None) -> BuiltMode
         **dict.fromkeys(("system", "control", "maintenance")),
     }
     components = built.arrays["components"] if arrays is None else {name: arrays}
-    tree = {**built.arrays, "bank": {}, "components": components}
-    return BuiltModel(built.name, model.model_copy(update=kept), tree, built.state)
+    kept_arrays: StoredModel = {**built.arrays, "bank": {}, "components": components}
+    return BuiltModel(built.name, model.model_copy(update=kept), kept_arrays, built.state)

@@ -9,6 +9,11 @@ from twin import stored
 from twin.config.expressions import Function
 from twin.config.model import Model
 from twin.config.schema import Config, fingerprint
+from twin.contracts.built import StoredModel
+from twin.contracts.growth import StoredGrowth
+from twin.contracts.survival import (
+    StoredSurvival,
+)
 from twin.errors import TwinError
 from twin.installation import load_entry_point
 
@@ -19,11 +24,11 @@ _T = TypeVar("_T")
 
 
 class BuiltModel:
-    """`arrays` has the keys `tables`, `bank`, `components` (by name), `system` and `maintenance`."""
+    """`arrays` is what the build stored. `twin.contracts` documents every field."""
 
-    def __init__(self, name: str, model: Model, arrays: stored.Tree, state: Path) -> None:
+    def __init__(self, name: str, model: Model, arrays: StoredModel, state: Path) -> None:
         self.name, self.model, self.arrays, self.state = name, model, arrays, state
-        self.hash: str = arrays["hash"]
+        self.hash = arrays["hash"]
         self._shared: dict[Hashable, Any] = {}
 
     def shared(self, key: Hashable, make: Callable[[], _T]) -> _T:
@@ -31,6 +36,16 @@ class BuiltModel:
         if key not in self._shared:
             self._shared[key] = make()
         return cast(_T, self._shared[key])
+
+    def growth(self, component: str) -> StoredGrowth:
+        found = self.arrays["components"][component]
+        assert "banks" in found, f"{component} is not a growth component"
+        return found
+
+    def survival(self, component: str) -> StoredSurvival:
+        found = self.arrays["components"][component]
+        assert "layers" in found, f"{component} is not a survival component"
+        return found
 
     @property
     def tables(self) -> dict[str, Function]:
@@ -46,10 +61,15 @@ def built_path(state: Path, name: str, model_hash: str) -> Path:
     return state / "models" / f"{name}-{model_hash}-{BUILD_VERSION}.twin"
 
 
+def read_built(path: Path) -> StoredModel:
+    """The file's checksum, and the `BUILD_VERSION` in its name, vouch for its shape."""
+    return cast(StoredModel, stored.read(path))
+
+
 def open_built(name: str, model: Model, state: Path) -> BuiltModel | None:
     """None when the model is not built, has changed since, or its file is damaged."""
     try:
-        return BuiltModel(name, model, stored.read(built_path(state, name, fingerprint(model))), state)
+        return BuiltModel(name, model, read_built(built_path(state, name, fingerprint(model))), state)
     except (FileNotFoundError, stored.Unreadable):
         return None
 

@@ -12,7 +12,7 @@ import os
 import struct
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -39,7 +39,7 @@ def _padding(size: int) -> int:
     return -size % _ALIGN
 
 
-def dumps(tree: Tree) -> bytes:
+def dumps(tree: Mapping[str, object]) -> bytes:
     """Tuples come back as lists, and keys must be strings."""
     chunks: list[bytes] = []
     size = 0
@@ -96,7 +96,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         draft.replace(path)
 
 
-def write(path: Path, tree: Tree) -> None:
+def write(path: Path, tree: Mapping[str, object]) -> None:
     with replacing(path) as file:
         file.write(dumps(tree))
 

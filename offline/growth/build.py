@@ -10,9 +10,9 @@ from offline.job import Job
 from twin.components.growth.curves import CurveBank
 from twin.components.growth.forecast import UNSEEN, milestones, missed
 from twin.config.growth import Growth
+from twin.contracts.growth import StoredCurveBank, StoredGrowth
 from twin.errors import InputError
 from twin.numeric import Floats
-from twin.stored import Tree
 
 _COARSE = 0.2  # a coefficient of variation that the user should hear of
 _OUTLIVED = 1e-4  # ages that fewer flaws than this survive to are not aimed for
@@ -20,11 +20,11 @@ _EARLY = 0.999  # nor, after a repair, those that fewer than this do
 _REPAIRED_SHARE = 0.22  # of the runs
 
 
-def build(job: Job, name: str) -> Tree:
+def build(job: Job, name: str) -> StoredGrowth:
     growth = job.model.components[name].growth
     assert growth and job.model.horizon
     starts = ["initial", "repaired"] if growth.repaired else ["initial"]
-    banks: list[Tree] = []
+    banks: list[StoredCurveBank] = []
     with job.progress(f"growing {name}", len(starts)) as advance:
         for start in starts:
             left = growth.runs - sum(len(bank["weights"]) for bank in banks)

@@ -13,8 +13,8 @@ from offline.growth.integrator import Runs, grow
 from offline.growth.law import GrowthLaw
 from offline.sampling.mixture import Mixture, log_normal
 from twin.components.growth.curves import CLOCK, ENDLESS, SPENT, CurveBank, effective_size, quantiles
+from twin.contracts.growth import StoredCurveBank, StoredCurves
 from twin.numeric import Array, Floats
-from twin.stored import Tree
 
 # For a bank: each sample's part in the probabilities that matter, as (probabilities, samples).
 Targets = Callable[[CurveBank], Floats]
@@ -25,7 +25,7 @@ _AIMS = 8  # Gaussians a round
 _SMOOTHING = 0.06  # of the end of life, in standard deviations of life
 
 
-def sample(law: GrowthLaw, targets: Targets, runs: int, random: np.random.Generator) -> Tree:
+def sample(law: GrowthLaw, targets: Targets, runs: int, random: np.random.Generator) -> StoredCurveBank:
     """A bank of at most `runs` curves, with the worst coefficient of variation that it leaves."""
     dimension = law.dimension
     if not dimension:
@@ -80,7 +80,7 @@ def _aim(points: Floats, parts: Floats, covs: Floats) -> Mixture:
     return Mixture(counts / _AIMS, np.array(means), np.array(roots))
 
 
-def _bank(law: GrowthLaw, points: Floats, runs: Runs, weights: Floats) -> Tree:
+def _bank(law: GrowthLaw, points: Floats, runs: Runs, weights: Floats) -> StoredCurves:
     first, never = np.append(0, np.cumsum(runs.counts)), ENDLESS * law.until
     length = np.minimum(runs.knots[first[1:] - 1, CLOCK].astype(float), never)
     # Where the loads have failed it by then anyway, the critical size is no step and needs no smoothing.

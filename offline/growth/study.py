@@ -28,8 +28,8 @@ def study(
     """Whatever is None comes from the config."""
     growth, horizon = built.model.components[name].growth, built.model.horizon
     assert growth and horizon
-    trees = built.arrays["components"][name]["banks"]
-    population = Population(growth, [CurveBank(tree) for tree in trees])
+    banks = built.growth(name)["banks"]
+    population = Population(growth, [CurveBank(bank) for bank in banks])
     threshold, fleet, within = threshold or growth.threshold, fleet or growth.fleet, within or horizon
     given = _given(population, name, schedule or [(age, None) for age in growth.schedule])
     if fleet and max(fleet) + within > growth.until + horizon:

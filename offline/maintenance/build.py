@@ -4,20 +4,22 @@ from offline.job import Job
 from offline.maintenance.search import PolicySearch
 from offline.maintenance.sources import sources
 from twin.built import BuiltModel
-from twin.stored import Tree
+from twin.contracts.maintenance import StoredPolicies, StoredPolicy
 
 LAYERS = ("fleet", "condition")
 NO_LIVES = "Give its inputs a default or a 'course', or values under 'scenarios'; or write a 'policy'."
 
 
-def build(job: Job, built: BuiltModel) -> Tree:
+def build(job: Job, built: BuiltModel) -> StoredPolicies:
     """For each component and layer, an `interval` and a `threshold`."""
-    plan, policies = job.model.maintenance, {}
+    plan = job.model.maintenance
     assert plan
+    policies: StoredPolicies = {}
     with job.progress("choosing maintenance policies", len(plan.components)) as advance:
         for name, upkeep in plan.components.items():
             if upkeep.policy:
-                policies[name] = dict.fromkeys(LAYERS, upkeep.policy.model_dump())
+                given = StoredPolicy(interval=upkeep.policy.interval, threshold=upkeep.policy.threshold)
+                policies[name] = dict.fromkeys(LAYERS, given)
             elif isinstance(found := sources(built, name), str):
                 job.note(f"{name}: there will be no maintenance advice, because {found} {NO_LIVES}")
             else:

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.contracts.survival import (
+    StoredPaths,
+)
 from twin.numeric import Array, Floats
-from twin.stored import Tree
 
 _OVERSAMPLING, _DONORS, _SPLICES = 25, 20, 100
 
@@ -78,7 +80,7 @@ def draw_lives(
     return Lives(lengths[kept], kept // each, paths)
 
 
-def replay_lives(stored: Tree, count: int, random: np.random.Generator) -> Lives:
+def replay_lives(stored: StoredPaths, count: int, random: np.random.Generator) -> Lives:
     """The history's own monitored lives. One still working goes on as another did from a like hazard."""
     life, age, hazard = stored["life"], stored["age"], stored["hazard"]
     starts = np.flatnonzero((np.diff(life, prepend=-1) != 0) | (np.diff(age, prepend=0) < 0))

@@ -10,6 +10,7 @@ from offline.maintenance.simulation import PolicyOutcomes, simulate
 from offline.maintenance.sources import Draw, UnitGroup
 from twin.advice.losses import cvar
 from twin.config.maintenance import Maintenance, Upkeep
+from twin.contracts.maintenance import StoredPolicy
 from twin.numeric import Array, Floats
 from twin.stored import Tree
 
@@ -58,7 +59,7 @@ class PolicySearch:
             row = np.searchsorted(self.thresholds, own.threshold or math.inf)
             self.chosen = int(row), int(np.searchsorted(self.intervals, own.interval or math.inf))
 
-    def setting(self, cell: Cell) -> Tree:
+    def setting(self, cell: Cell) -> StoredPolicy:
         threshold, interval = self.thresholds[cell[0]], self.intervals[cell[1]]
         return {"interval": _finite(interval), "threshold": _finite(threshold)}
 

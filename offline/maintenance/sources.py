@@ -13,8 +13,11 @@ from twin.built import BuiltModel
 from twin.components.hazard import law_of
 from twin.components.survival import kernels
 from twin.components.survival.models import Fit
+from twin.contracts.survival import (
+    StoredPaths,
+    StoredSurvival,
+)
 from twin.parts import Ageing
-from twin.stored import Tree
 
 _TERMS_VARIED = 6
 
@@ -65,7 +68,7 @@ def sources(built: BuiltModel, name: str) -> list[UnitGroup] | str:
     model = built.model
     assert model.maintenance
     if model.components[name].survival:
-        return list(fitted(built.arrays["components"][name]))
+        return list(fitted(built.survival(name)))
     found = [new_unit(built, name, scenario) for scenario in model.maintenance.scenarios.values() or [{}]]
     if reason := next((each for each in found if isinstance(each, str)), None):
         return reason
@@ -77,10 +80,10 @@ def sources(built: BuiltModel, name: str) -> list[UnitGroup] | str:
     return [UnitGroup("fleet", partial(draw_lives, curves), variations, curves)]
 
 
-def fitted(tree: Tree) -> Iterator[UnitGroup]:
-    fit = Fit(tree)
-    for layer, stored in tree["layers"].items():
-        summary = tree["summary"][layer]
+def fitted(survival: StoredSurvival) -> Iterator[UnitGroup]:
+    fit = Fit(survival)
+    for layer, stored in survival["layers"].items():
+        summary = survival["summary"][layer]
         if "paths" in stored:
             yield _replayed(stored["paths"], summary["failures"])
             continue
@@ -117,7 +120,7 @@ def fitted(tree: Tree) -> Iterator[UnitGroup]:
         yield UnitGroup(layer, partial(draw_lives, curves), variations, curves)
 
 
-def _replayed(paths: Tree, failures: int) -> UnitGroup:
+def _replayed(paths: StoredPaths, failures: int) -> UnitGroup:
     def varied(sign: int, count: int, random: np.random.Generator) -> Lives:
         """Every life stretched, with its warning signs, by the standard error of the mean life."""
         lives = replay_lives(paths, count, random)

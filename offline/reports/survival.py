@@ -69,7 +69,7 @@ def _fleet(page: Page, built: BuiltModel, name: str) -> None:
 
     section, unit = built.model.components[name].survival, unit_of(built.model)
     assert section
-    curves = next(fitted(built.arrays["components"][name])).curves
+    curves = next(fitted(built.survival(name))).curves
     history = read_history(section, built.model, lambda _: None)
     ages = np.linspace(0, history.exit.max(), _POINTS)
     surviving = 1 - np.array([failed_by([each], ages) for each in curves])
@@ -97,7 +97,7 @@ def _fleet(page: Page, built: BuiltModel, name: str) -> None:
 def _validation(page: Page, built: BuiltModel, name: str) -> None:
     from offline.survival.validation import validate
 
-    terms = [term for fit in built.arrays["components"][name]["summary"].values() for term in fit["terms"]]
+    terms = [term for fit in built.survival(name)["summary"].values() for term in fit["terms"]]
     page.table(
         ["Cox term", "hazard ratio", "coefficient", "standard error", "Schoenfeld p"],
         [

@@ -5,15 +5,15 @@ import numpy as np
 from offline.job import Job
 from offline.solvers.samples import solve
 from twin.config.solvers import Solver
+from twin.contracts.solvers import StoredTable
 from twin.errors import InputError
 from twin.inference.tables import SolverTable
 from twin.numeric import Array, Floats
-from twin.stored import Tree
 
 MAX_CHECKS = 1000
 
 
-def build(job: Job) -> Tree:
+def build(job: Job) -> dict[str, StoredTable]:
     return {name: _tabulate(job, name) for name, solver in job.model.solvers.items() if solver.grid}
 
 
@@ -47,7 +47,7 @@ def _roughness(axes: list[Floats], table: Floats) -> Floats:
     return np.array(errors)
 
 
-def _tabulate(job: Job, name: str) -> Tree:
+def _tabulate(job: Job, name: str) -> StoredTable:
     solver = job.model.solvers[name]
     axes = [axis.nodes() for axis in solver.grid.values()]
     shape = [len(axis) for axis in axes]

@@ -3,8 +3,10 @@
 import numpy as np
 
 from offline.survival.poisson import fit_poisson, hats, roughness
+from twin.contracts.survival import (
+    StoredBaseline,
+)
 from twin.numeric import Array, Floats
-from twin.stored import Tree
 
 _STEEPEST_TAIL = 6.0  # the power of age by which the hazard may rise past the data
 
@@ -21,7 +23,9 @@ def at_risk(times: Floats, entry: Floats, exit_: Floats, values: Floats) -> Floa
     return from_on(exit_) - from_on(np.where(entry > 0, entry, -1.0))
 
 
-def fit_baseline(entry: Floats, exit_: Floats, failed: Array, risk: Floats, timeline: Floats) -> Tree:
+def fit_baseline(
+    entry: Floats, exit_: Floats, failed: Array, risk: Floats, timeline: Floats
+) -> StoredBaseline:
     """As in lifelines, each step is a ramp from the age before it in `timeline`, which spans all strata."""
     ages = np.union1d(exit_, timeline[np.maximum(np.searchsorted(timeline, exit_[failed]) - 1, 0)])
     which = np.searchsorted(ages, exit_)

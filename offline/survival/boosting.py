@@ -8,9 +8,11 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from threadpoolctl import threadpool_limits
 
 from twin.components.survival import kernels
+from twin.contracts.survival import (
+    StoredBoostedTrees,
+)
 from twin.errors import TwinError
 from twin.numeric import Array, Floats
-from twin.stored import Tree
 
 FOLDS = 5
 _BINS = 64
@@ -26,7 +28,7 @@ def folds_of(units: Array, random: np.random.Generator, count: int = FOLDS) -> A
 class Boosted(NamedTuple):
     held_out: Floats  # each row's raw prediction by trees that never saw its unit
     variance: float  # of a prediction, by the jackknife over folds
-    final: Callable[[], Tree]  # fits the trees to every row
+    final: Callable[[], StoredBoostedTrees]  # fits the trees to every row
 
 
 def cross_fit(
@@ -65,7 +67,7 @@ def cross_fit(
     best = int(np.argmin(losses))
     variance = (len(probes) - 1) * float(np.var([each[best] for each in probes], axis=0).mean())
 
-    def final() -> Tree:
+    def final() -> StoredBoostedTrees:
         x = binned(whole)
         model = grow(x, np.ones(len(x), bool), max_iter=best + 1)
         return _export(model, cuts, whole[:20], stages(model, x[:20])[-1])
@@ -82,7 +84,7 @@ def _cuts(column: Floats) -> Floats:
     return cuts
 
 
-def _export(model: Any, cuts: list[Floats], probe: Floats, expected: Floats) -> Tree:
+def _export(model: Any, cuts: list[Floats], probe: Floats, expected: Floats) -> StoredBoostedTrees:
     """See `kernels.boosted`. scikit-learn has no public way to these trees, so the copy is checked."""
     links, nodes, first = [], [], 0
     for (predictor,) in model._predictors:
@@ -102,7 +104,7 @@ def _export(model: Any, cuts: list[Floats], probe: Floats, expected: Floats) -> 
             threshold[at] = cuts[tree["feature_idx"][at]][int(tree["num_threshold"][at])]
         nodes.append(np.column_stack([threshold, value]))
         first += len(tree)
-    trees = {"links": np.vstack(links).astype(np.int32), "nodes": np.vstack(nodes)}
+    trees: StoredBoostedTrees = {"links": np.vstack(links).astype(np.int32), "nodes": np.vstack(nodes)}
     owners, shares = np.zeros(1, np.int64), np.zeros(1)
     copied = [kernels.boosted(x.copy(), trees["links"], trees["nodes"], 0.0, owners, shares) for x in probe]
     if not np.allclose(copied, expected, atol=1e-8):

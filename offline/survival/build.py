@@ -3,10 +3,12 @@
 from offline.job import Job
 from offline.survival.fitting import fit_history
 from offline.survival.history import read_history
-from twin.stored import Tree
+from twin.contracts.survival import (
+    StoredSurvival,
+)
 
 
-def build(job: Job, name: str) -> Tree:
+def build(job: Job, name: str) -> StoredSurvival:
     section = job.model.components[name].survival
     assert section
 

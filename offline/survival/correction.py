@@ -7,7 +7,9 @@ import numpy as np
 
 from offline.survival.boosting import cross_fit, folds_of
 from offline.survival.cox import CoxFit, Spells, fit_on_baseline
-from twin.stored import Tree
+from twin.contracts.survival import (
+    CorrectionSummary,
+)
 
 MIN_FAILURES = 30
 _MIN_GAIN = 3.0  # in held-out log likelihood
@@ -19,7 +21,7 @@ def correct(
     refit: Callable[[Spells], CoxFit],
     suspect: bool,
     random: np.random.Generator,
-) -> tuple[CoxFit | None, Tree]:
+) -> tuple[CoxFit | None, CorrectionSummary]:
     """The model with the trees' sum as one more column, if that predicts held-out units better; and why.
 
     `base` is the offset on which each fold refits the linear terms. `suspect` says that a check has failed,

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,13 @@ from lifelines.exceptions import ConvergenceError
 
 from offline.survival.baseline import fit_baseline
 from offline.survival.poisson import fit_poisson
+from twin.contracts.survival import (
+    StoredBaseline,
+    StoredBoostedTrees,
+    StoredCox,
+)
 from twin.errors import InputError
 from twin.numeric import Array, Floats
-from twin.stored import Tree
 
 Strata = list[tuple[int, list[float]]]  # a covariate, and the values that part its strata
 
@@ -42,10 +46,10 @@ class CoxFit:
     centre: Floats  # the fleet's average unit
     focus: Floats  # the average unit at failure, where the coefficients' error matters least
     strata: Strata
-    baselines: dict[int, Tree]
+    baselines: dict[int, StoredBaseline]
     shift: float = 0.0
     variance: float = 0.0  # of the log risk, besides the coefficients'
-    trees: Tree | None = None
+    trees: StoredBoostedTrees | None = None
     shrunk: bool = False
 
     def log_risk(self, x: Floats) -> Floats:
@@ -54,7 +58,7 @@ class CoxFit:
     def keys(self, raw: Floats) -> Array:
         return stratum_keys(self.strata, raw)
 
-    def expected(self, spells: Spells, kind: str = "breslow") -> Floats:
+    def expected(self, spells: Spells, kind: Literal["breslow", "curve"] = "breslow") -> Floats:
         """The failures that the model expects of each spell."""
         keys, rise = self.keys(spells.raw), np.zeros(len(spells.exit))
         for key, baseline in self.baselines.items():
@@ -64,7 +68,7 @@ class CoxFit:
             )
         return np.maximum(rise * np.exp(np.minimum(self.log_risk(spells.x), 30)), 1e-12)
 
-    def stored(self, owners: list[int]) -> Tree:
+    def stored(self, owners: list[int]) -> StoredCox:
         """See `twin.components.survival.models.Cox`."""
         return {
             "terms": np.vstack([self.coefficients, self.centre, self.focus, self.covariance]),

@@ -12,15 +12,22 @@ from offline.survival.monitored import fit_monitored
 from offline.survival.screening import FEW_MISSING, MIN_MONITORED_FAILURES, columns_of, screen
 from twin.components.survival.covariates import layout
 from twin.config.survival import Survival
+from twin.contracts.survival import (
+    LayerSummary,
+    StoredLayer,
+    StoredSmoothing,
+    StoredSurvival,
+)
 from twin.errors import InputError
 from twin.numeric import Floats
-from twin.stored import Tree
 
 _FEW_VALUES, _FAILURES_A_STRATUM = 6, 10
 _PLANNED_LIVES = 1000  # how many units' risks are kept for planning
 
 
-def fit_history(history: LifeHistory, section: Survival, random: np.random.Generator, note: Note) -> Tree:
+def fit_history(
+    history: LifeHistory, section: Survival, random: np.random.Generator, note: Note
+) -> StoredSurvival:
     """See `twin.components.survival.models.Fit`."""
     return _Fitting(screen(history, section.strata, note), section, random, note).run()
 
@@ -37,10 +44,10 @@ class _Fitting:
         self.owners = [i for i, _ in layout(covariates, "fleet")]
         self.names = [name for each in covariates if each.layer == "fleet" for name in each.columns]
         self.hidden = len(covariates) + 1  # the owner of the trees' sum
-        self.layers: Tree = {}
-        self.summary: Tree = {}
+        self.layers: dict[str, StoredLayer] = {}
+        self.summary: dict[str, LayerSummary] = {}
 
-    def run(self) -> Tree:
+    def run(self) -> StoredSurvival:
         history, covariates = self.history, self.covariates
         watched = [i for i, each in enumerate(covariates) if each.layer == "condition"]
         base = self._fleet_layer(last=not watched)
@@ -142,7 +149,9 @@ class _Fitting:
         self._store("condition", lives, plain, corrected or plain, owners)
         return len(owners) + 1
 
-    def _tracked_layer(self, base: CoxFit, history: LifeHistory, lives: Spells) -> tuple[Tree, int]:
+    def _tracked_layer(
+        self, base: CoxFit, history: LifeHistory, lives: Spells
+    ) -> tuple[StoredSmoothing, int]:
         """For condition data with a row a reading. Gives the smoothing and the number of columns."""
         fit = fit_monitored(history, lives, base, self.section.correction, self.random)
         regimes = len(fit.smoothing["means"])
@@ -155,7 +164,8 @@ class _Fitting:
         names += [f"regime {i + 2}" for i in range(regimes - 1)]
         names = self.names + [f"{name} {feature}" for feature in ("level", "trend") for name in names]
         self._check("condition", fit.spells, fit.plain, names)
-        self.summary["condition"].update(lives=len(lives.exit), correction={"used": bool(fit.forecasts)})
+        self.summary["condition"]["lives"] = len(lives.exit)
+        self.summary["condition"]["correction"] = {"used": bool(fit.forecasts)}
         plain = fit.plain.stored(self.owners + owners * 2)
         self.layers["condition"] = {"plain": plain, "forecasts": fit.forecasts, "paths": fit.paths}
         return fit.smoothing, fit.width

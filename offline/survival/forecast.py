@@ -14,8 +14,11 @@ from offline.survival.boosting import cross_fit
 from offline.survival.history import LifeHistory
 from offline.survival.poisson import fit_poisson, hats, roughness
 from offline.survival.readings import Landmarks
+from twin.contracts.survival import (
+    StoredCalibration,
+    StoredLifeForecast,
+)
 from twin.numeric import Array, Floats
-from twin.stored import Tree
 
 # Of a typical life. Further from failure the readings say little, and trees would learn the units by heart.
 _REACH = 0.5
@@ -30,7 +33,7 @@ def fit_forecast(
     folds: Array,
     typical_life: float,
     step: float,
-) -> tuple[Tree, Floats]:
+) -> tuple[StoredLifeForecast, Floats]:
     """The stored forecast, and each landmark's held-out score."""
     left, failed = history.exit[marks.life] - marks.age, history.failed[marks.life]
     reach = _REACH * typical_life
@@ -62,7 +65,9 @@ def _staying(history: LifeHistory, ages: Floats) -> Floats:
     return np.asarray(np.exp(-total[np.searchsorted(times, ages)]))
 
 
-def _calibrate(score: Floats, left: Floats, failed: Array, life: Array, first: float, typical: float) -> Tree:
+def _calibrate(
+    score: Floats, left: Floats, failed: Array, life: Array, first: float, typical: float
+) -> StoredCalibration:
     """The log cumulative hazard and its bounds, by band of score and further usage."""
     cuts = np.unique(np.quantile(score, np.linspace(0, 1, _BANDS + 1)[1:-1] ** 1.5))  # finer near failure
     band = np.unique(np.searchsorted(cuts, score), return_inverse=True)[1]

@@ -14,20 +14,24 @@ from offline.survival.readings import Landmarks, fit_smoothing, track
 from offline.survival.screening import MIN_MONITORED_FAILURES, columns_of
 from twin.components.survival.models import LifeForecast
 from twin.components.survival.tracking import FEATURES, normalise
+from twin.contracts.survival import (
+    StoredLifeForecast,
+    StoredPaths,
+    StoredSmoothing,
+)
 from twin.errors import InputError
 from twin.numeric import Array, Floats
-from twin.stored import Tree
 
 _RIDGE = 4.0
 
 
 class Monitored(NamedTuple):
-    smoothing: Tree
+    smoothing: StoredSmoothing
     width: int
     spells: Spells
     plain: CoxFit
-    forecasts: Tree
-    paths: Tree  # the hazard that the twin would have shown along each life, for planning
+    forecasts: dict[str, StoredLifeForecast]
+    paths: StoredPaths  # the hazard that the twin would have shown along each life, for planning
 
 
 def fit_monitored(
@@ -83,8 +87,13 @@ def fit_monitored(
                 forecast = LifeForecast(forecasts[kind])
                 shown = some, np.array([forecast.hazard(score) for score in scores.tolist()])
     shown = shown if forecasts else (marks, hazard)
-    paths = {"life": shown[0].life, "age": shown[0].age, "hazard": shown[1]}
-    paths |= {"exit": history.exit, "failed": history.failed}
+    paths: StoredPaths = {
+        "life": shown[0].life,
+        "age": shown[0].age,
+        "hazard": shown[1],
+        "exit": history.exit,
+        "failed": history.failed,
+    }
     return Monitored(
         smoothing, lives.x.shape[1] + marks.features.shape[1] + 3, spells, plain, forecasts, paths
     )

@@ -10,8 +10,11 @@ from threadpoolctl import threadpool_limits
 
 from twin.components.survival.covariates import RANGE_MARGIN
 from twin.components.survival.tracking import Smoother, normalise
+from twin.contracts.survival import (
+    StoredRegimes,
+    StoredSmoothing,
+)
 from twin.numeric import Array, Floats
-from twin.stored import Tree
 
 # As shares of the median age at failure.
 _SPANS, _EARLY = np.array([0.02, 0.06, 0.18]), 0.15
@@ -32,7 +35,7 @@ class Landmarks(NamedTuple):
         return Landmarks(*(each[keep] for each in self))
 
 
-def fit_smoothing(life: Array, age: Floats, x: Floats, typical_life: float) -> Tree:
+def fit_smoothing(life: Array, age: Floats, x: Floats, typical_life: float) -> StoredSmoothing:
     """See `twin.components.survival.tracking`."""
     same = np.diff(life) == 0
     gaps = np.diff(age)[same]
@@ -40,17 +43,20 @@ def fit_smoothing(life: Array, age: Floats, x: Floats, typical_life: float) -> T
     scale = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
     regime = _regimes((x - x.mean(axis=0)) / scale, same)
     groups = [x[regime == each] for each in np.unique(regime)]
-    smoothing = {
-        "spans": np.maximum(_SPANS * typical_life, step * np.array([0.5, 1.5, 4.5])),
-        "early": max(_EARLY * typical_life, 2.5 * step),
-        "step": step,
+    regimes: StoredRegimes = {
         "scale": scale,
         "means": np.array([each.mean(axis=0) for each in groups]),
         "stds": np.maximum([each.std(axis=0) for each in groups], 1e-4 * scale),
     }
-    z = normalise(smoothing, x)
+    z = normalise(regimes, x)
     margin = RANGE_MARGIN * np.maximum(np.ptp(z, axis=0), 1)
-    return {**smoothing, "reach": np.array([z.min(axis=0) - margin, z.max(axis=0) + margin])}
+    return {
+        "spans": np.maximum(_SPANS * typical_life, step * np.array([0.5, 1.5, 4.5])),
+        "early": max(_EARLY * typical_life, 2.5 * step),
+        "step": step,
+        **regimes,
+        "reach": np.array([z.min(axis=0) - margin, z.max(axis=0) + margin]),
+    }
 
 
 def _regimes(z: Floats, same_life: Array) -> Array:
@@ -83,7 +89,9 @@ def _apart(sample: Floats, centres: Floats, labels: Array) -> bool:
     return True
 
 
-def track(smoothing: Tree, life: Array, age: Floats, z: Floats, spans: Iterable[range]) -> Landmarks:
+def track(
+    smoothing: StoredSmoothing, life: Array, age: Floats, z: Floats, spans: Iterable[range]
+) -> Landmarks:
     """Run a tracker over each span of rows. Of long spans, only every so many readings are kept."""
     spans = [span for span in spans if span]
     most = int(np.clip(MAX_LANDMARKS // max(len(spans), 1), 4, _PER_LIFE))

@@ -60,7 +60,7 @@ class _Validation:
         result: Tree = {
             "split": split,
             "horizon": horizon,
-            "fit": self.built.arrays["components"][self.name]["summary"],
+            "fit": self.built.survival(self.name)["summary"],
         }
         if split == "time":
             if not self.section.start:

@@ -10,29 +10,33 @@ from offline.job import Job
 from offline.systems import cut_sets
 from offline.systems.bdd import TooLarge
 from offline.systems.compiler import Compiled
-from twin.built import BuiltModel
 from twin.config import expressions
 from twin.config.fault_tree import barriers_of, tree_of
 from twin.config.model import Model
 from twin.config.system import BowTie
+from twin.contracts.system import (
+    StoredBowTie,
+    StoredSystem,
+    StoredTopEvent,
+)
 from twin.fault_trees.tree import YEAR, FaultTree, Gate
 from twin.numeric import Array
-from twin.stored import Tree
 from twin.systems.condition import Condition, Laws
 
 KEPT_CUT_SETS = 100
 _CUT_SET_STEPS = 4_000_000  # the live twin does without them
 
 
-def build(job: Job, built: BuiltModel) -> Tree:
+def build(job: Job) -> StoredSystem:
     model, tree = job.model, tree_of(job.model)
     barriers = [name for bow_tie in model.bow_ties.values() for name in barriers_of(bow_tie)]
     under_top = set(tree.below([tree.top] if tree.top else []))
     in_use = under_top.union(tree.below(barriers))
-    stored: Tree = {
+    stored: StoredSystem = {
         "tree": tree.stored(),
         "limit_states": [name for name in model.of_kind("limit_state") if name in in_use],
         "entangled": _entangled(model, under_top),
+        "bow_ties": {},
     }
     if stored["entangled"]:
         job.note(
@@ -42,7 +46,7 @@ def build(job: Job, built: BuiltModel) -> Tree:
     try:
         stored["bow_ties"] = {name: _bow_tie(tree, bow_tie) for name, bow_tie in model.bow_ties.items()}
         if tree.top:
-            stored |= _system(job, tree, tree.top)
+            stored = {**stored, **_system(job, tree, tree.top)}
     except TooLarge as error:
         raise TooLarge(f"models.{job.name}.system: {error}") from None
     return stored
@@ -55,11 +59,11 @@ def used_variables(tree: FaultTree, roots: Iterable[str]) -> Array:
     return np.flatnonzero(used + [not under.isdisjoint(cause.members) for cause in tree.causes().values()])
 
 
-def _system(job: Job, tree: FaultTree, top: str) -> Tree:
+def _system(job: Job, tree: FaultTree, top: str) -> StoredTopEvent:
     compiled = Compiled(tree, [top])
     diagram, names = compiled.with_unions(), compiled.variables
-    stored = {
-        "diagram": vars(diagram),
+    stored: StoredTopEvent = {
+        "diagram": diagram.stored(),
         "used": used_variables(tree, [top]),
         "structural": cut_sets.structural(diagram, len(names)),
         "single_points": cut_sets.single_points(diagram, names),
@@ -84,7 +88,7 @@ def _system(job: Job, tree: FaultTree, top: str) -> Tree:
     return stored
 
 
-def _bow_tie(tree: FaultTree, bow_tie: BowTie) -> Tree:
+def _bow_tie(tree: FaultTree, bow_tie: BowTie) -> StoredBowTie:
     """The roots are the barriers, then the threats' paths to the top event and to each consequence."""
     barriers, gates, extra = barriers_of(bow_tie), dict(tree.gates), []
     for name in barriers:
@@ -97,7 +101,7 @@ def _bow_tie(tree: FaultTree, bow_tie: BowTie) -> Tree:
             roots.append(f"\0path {len(roots)}")
             gates[roots[-1]] = Gate("and", [f"{name}\0barrier" for name in (*threat.barriers, *after)])
     diagram = Compiled(replace(tree, gates=gates), roots, extra).diagram
-    return {"diagram": vars(diagram), "barriers": barriers, "used": used_variables(tree, barriers)}
+    return {"diagram": diagram.stored(), "barriers": barriers, "used": used_variables(tree, barriers)}
 
 
 def _entangled(model: Model, in_use: set[str]) -> list[str]:

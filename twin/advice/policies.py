@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 from twin.built import BuiltModel
 from twin.components.growth import GrowingFlaw
+from twin.contracts.maintenance import StoredPolicy
 from twin.parts import Ageing
 from twin.record import Report
-from twin.stored import Tree
 
 MONITOR = 0.5  # the share of a limit at which monitoring begins
 
@@ -17,11 +17,10 @@ class Policies:
         self._chosen = built.arrays.get("maintenance", {})
         self._plan, self._ageing = built.model.maintenance, ageing
 
-    def of(self, name: str, report: Report) -> Tree | None:
+    def of(self, name: str, report: Report) -> StoredPolicy | None:
         """The `interval` and `threshold` that apply to a component now; either may be None."""
         layer = "condition" if self._measured(name) else report.get("layer", "fleet")
-        policy: Tree | None = self._chosen.get(name, {}).get(layer)
-        return policy
+        return self._chosen.get(name, {}).get(layer)
 
     def hazard(self, name: str, report: Report) -> float | None:
         hazard = report["hazard"]

@@ -3,12 +3,15 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any, NamedTuple, Self
 
+from twin.contracts.system import (
+    StoredEvent,
+    StoredFaultTree,
+)
 from twin.errors import InputError, suggest
-from twin.stored import Tree
 
 YEAR = 8760.0  # hours: the mission time of an Open-PSA model, unless one is given
 MAX_GROUP = 8  # a common-cause group of n members adds up to 2ⁿ events
@@ -78,6 +81,19 @@ class BasicEvent:
     snapshot: bool = False  # `probability` holds at the mission time only
     description: str = ""
 
+    def stored(self) -> StoredEvent:
+        return {
+            "component": self.component,
+            "probability": self.probability,
+            "rate": self.rate,
+            "life": self.life,
+            "repair": self.repair,
+            "learn": self.learn,
+            "hidden": self.hidden,
+            "snapshot": self.snapshot,
+            "description": self.description,
+        }
+
 
 @dataclass
 class FaultTree:
@@ -88,11 +104,18 @@ class FaultTree:
     groups: dict[str, Group] = field(default_factory=dict)
     edges: list[Edge] = field(default_factory=list)
 
-    def stored(self) -> Tree:
-        return asdict(self)
+    def stored(self) -> StoredFaultTree:
+        return {
+            "top": self.top,
+            "gates": dict(self.gates),
+            "events": {name: event.stored() for name, event in self.events.items()},
+            "houses": dict(self.houses),
+            "groups": dict(self.groups),
+            "edges": list(self.edges),
+        }
 
     @classmethod
-    def from_stored(cls, stored: Tree) -> Self:
+    def from_stored(cls, stored: StoredFaultTree) -> Self:
         return cls(
             stored["top"],
             {name: Gate(*gate) for name, gate in stored["gates"].items()},

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from twin.config.expressions import Function
+from twin.contracts.solvers import StoredTable
 from twin.numeric import Array, Floats, compiled
-from twin.stored import Tree
 
 
 @compiled
@@ -65,10 +65,10 @@ class SolverTable:
         return _interpolate(points.reshape(len(coordinates), -1), *self._layout).reshape(shape)
 
 
-def load_tables(tree: Tree) -> dict[str, Function]:
-    """`tree` has each solver's `axes` and its `values` by output."""
+def load_tables(tables: dict[str, StoredTable]) -> dict[str, Function]:
+    """A function for each output of each solver."""
     return {
         f"{name}.{output}": SolverTable(list(solver["axes"].values()), values)
-        for name, solver in tree.items()
+        for name, solver in tables.items()
         for output, values in solver["values"].items()
     }

@@ -11,11 +11,13 @@ import numpy as np
 from twin.built import BuiltModel
 from twin.config.expressions import Program
 from twin.config.system import BowTie
+from twin.contracts.system import (
+    StoredBowTie,
+)
 from twin.numeric import Floats
 from twin.operation import Operation
 from twin.parts import Assessor
 from twin.record import Assessment, Barrier, BowTieReport, Outcome, Report
-from twin.stored import Tree
 from twin.systems.diagram import Diagram
 from twin.systems.live import LiveSystem
 from twin.systems.situation import Situation
@@ -71,7 +73,9 @@ class LiveBowTies(Assessor):
                 found.append((rates[at] or laws.tree.events[threat.event].rate or 0.0) * factors[at])
         return np.array([each if 0 <= each < math.inf else math.nan for each in found])
 
-    def _one(self, bow_tie: BowTie, stored: Tree, threats: Floats, situation: Situation) -> BowTieReport:
+    def _one(
+        self, bow_tie: BowTie, stored: StoredBowTie, threats: Floats, situation: Situation
+    ) -> BowTieReport:
         laws, barriers, count = self._system.laws, stored["barriers"], len(threats)
         diagram, first = Diagram(**stored["diagram"]), len(laws.names)
         chances = situation.chances._replace(

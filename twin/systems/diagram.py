@@ -10,6 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.contracts.system import (
+    StoredDiagram,
+)
 from twin.numeric import Array, Floats, compiled
 
 FIRST = 2  # the slot of the first event
@@ -121,6 +124,9 @@ class Diagram:
     # slot for the chance that the rest of some minimal cut set with that part has failed.
     parts: Array = field(default_factory=lambda: _NONE)
     rests: Array = field(default_factory=lambda: _NONE)
+
+    def stored(self) -> StoredDiagram:
+        return {"nodes": self.nodes, "roots": self.roots, "parts": self.parts, "rests": self.rests}
 
     def sweep(self, chances: Chances, scale: Floats, roots: Array | None = None, sums: bool = False) -> Sweep:
         """`scale` weighs the first of the roots, for all rows alike or row by row."""

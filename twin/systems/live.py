@@ -38,7 +38,7 @@ class LiveSystem(Assessor):
     ) -> None:
         self.operation, self.ageing = operation, ageing
         horizon = built.model.horizon or YEAR
-        self.stored: Tree = built.arrays["system"]
+        self.stored = built.arrays["system"]
         self.laws = built.shared("laws", lambda: Laws(FaultTree.from_stored(self.stored["tree"]), horizon))
         self.diagram = Diagram(**self.stored["diagram"]) if built.model.system else None
         self.condition = Condition.new(len(self.laws.tree.events))

@@ -8,11 +8,13 @@ import numpy as np
 
 from twin import reliability
 from twin.config.model import Model
+from twin.contracts.system import (
+    StoredSystem,
+)
 from twin.numeric import Array, Floats
 from twin.operation import Operation
 from twin.record import Report, SystemReport
 from twin.reliability import beta_of
-from twin.stored import Tree
 from twin.systems.condition import Condition, Known, Laws, Odds
 from twin.systems.diagram import Chances, Diagram
 from twin.systems.importance import Importance
@@ -38,7 +40,7 @@ class Joint:
     """Limit states depend on each other through their variables, and are independent given a sample."""
 
     def __init__(
-        self, model: Model, operation: Operation, belief: "Belief | None", laws: Laws, stored: Tree
+        self, model: Model, operation: Operation, belief: "Belief | None", laws: Laws, stored: StoredSystem
     ) -> None:
         self._operation, self._belief, self._laws = operation, belief, laws
         self._safe = model.levels.safe

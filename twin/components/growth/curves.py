@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from twin.contracts.growth import StoredCurves
 from twin.numeric import Array, Floats, compiled, inlined
 
 # A knot's columns. BEND is the change in log(d clock / d log size) up to the next knot.
@@ -133,16 +134,16 @@ class Risks(NamedTuple):
 class CurveBank:
     """Weighted samples of the variables, each with its growth curve."""
 
-    def __init__(self, tree: dict[str, Any]) -> None:
-        self.knots, self.first = tree["knots"], tree["first"]  # curve i is knots[first[i] : first[i + 1]]
-        self.weights: Floats = tree["weights"]
-        self.values: dict[str, Floats] = tree["values"]
-        self.life: Floats = tree["life"]  # the clock by which it has more likely failed than not
+    def __init__(self, stored: StoredCurves) -> None:
+        self.knots, self.first = stored["knots"], stored["first"]  # curve i is knots[first[i] : first[i + 1]]
+        self.weights: Floats = stored["weights"]
+        self.values: dict[str, Floats] = stored["values"]
+        self.life: Floats = stored["life"]  # the clock by which it has more likely failed than not
         # Reaching the critical size is a step, which has no density. It is smoothed: a Gaussian of std
         # `blur` about `end`, which is moved so that the smoothing adds no bias.
-        self.end: Floats = tree["end"]
-        self.blur: Floats = tree["blur"]
-        self.length: Floats = tree["length"]  # the clock at the critical size
+        self.end: Floats = stored["end"]
+        self.blur: Floats = stored["blur"]
+        self.length: Floats = stored["length"]  # the clock at the critical size
         self.largest: Floats = np.exp(self.knots[self.first[1:] - 1, LOG_SIZE].astype(float))
         self.rows = np.arange(len(self.weights), dtype=np.int32)
         self._paths = np.stack([np.zeros_like(self.end), np.ones_like(self.end), self.end, self.blur])

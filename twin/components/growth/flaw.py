@@ -32,7 +32,7 @@ class Shared:
     """What all the assets of a model have in common."""
 
     def __init__(self, built: BuiltModel, name: str) -> None:
-        model, arrays = built.model, built.arrays["components"][name]
+        model, arrays = built.model, built.growth(name)
         growth = model.components[name].growth
         assert growth and model.horizon
         self.growth = growth

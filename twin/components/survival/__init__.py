@@ -29,7 +29,7 @@ class _NoEstimate(Exception):
 class FittedHazard(Renewable):
     def __init__(self, built: BuiltModel, name: str, operation: Operation) -> None:
         super().__init__(built, name, operation)
-        self._fit = fit = built.shared(("survival", name), lambda: Fit(built.arrays["components"][name]))
+        self._fit = fit = built.shared(("survival", name), lambda: Fit(built.survival(name)))
         self._raw = [0.0] * len(fit.covariates)
         self._x = np.zeros(fit.width)
         self._shares, self._spare = np.zeros(len(fit.names) + 1), np.zeros(len(fit.names) + 1)

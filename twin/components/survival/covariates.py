@@ -4,7 +4,9 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from twin.stored import Tree
+from twin.contracts.survival import (
+    StoredCovariate,
+)
 
 # Of its span. A new unit often lies a little outside what a small fleet has shown; beyond this it is a guess.
 RANGE_MARGIN = 0.1
@@ -27,8 +29,10 @@ class Covariate(NamedTuple):
     high: float = 0.0
     layer: str = "fleet"  # or "condition"; or "unused", for one that says nothing of its own
 
-    def stored(self) -> Tree:
-        return self._asdict()
+    def stored(self) -> StoredCovariate:
+        return StoredCovariate(
+            name=self.name, levels=self.levels, low=self.low, high=self.high, layer=self.layer
+        )
 
     @property
     def columns(self) -> list[str]:

@@ -8,8 +8,14 @@ import numpy as np
 
 from twin.components.survival import kernels
 from twin.components.survival.covariates import Covariate, layout
+from twin.contracts.survival import (
+    StoredBoostedTrees,
+    StoredCox,
+    StoredLayer,
+    StoredLifeForecast,
+    StoredSurvival,
+)
 from twin.numeric import Floats
-from twin.stored import Tree
 
 
 def writable(array: Floats) -> Floats:
@@ -29,21 +35,21 @@ Future = tuple[Baseline, float, float, float]
 
 
 class Trees:
-    def __init__(self, tree: Tree) -> None:
-        self.links, self.nodes = writable(tree["links"]), writable(tree["nodes"])
+    def __init__(self, stored: StoredBoostedTrees) -> None:
+        self.links, self.nodes = writable(stored["links"]), writable(stored["nodes"])
 
 
 class Cox:
     """With trees, their sum is the last of its columns."""
 
-    def __init__(self, tree: Tree) -> None:
-        self.terms, self.owners = writable(tree["terms"]), writable(tree["owners"])
-        self.shift, self.variance, self.strata = tree["shift"], tree["variance"], tree["strata"]
-        self.trees = Trees(tree["trees"]) if tree["trees"] else None
+    def __init__(self, stored: StoredCox) -> None:
+        self.terms, self.owners = writable(stored["terms"]), writable(stored["owners"])
+        self.shift, self.variance, self.strata = stored["shift"], stored["variance"], stored["strata"]
+        self.trees = Trees(stored["trees"]) if stored["trees"] else None
         self.gamma = float(self.terms[0, -1]) if self.trees else 0.0
         self.baselines = {
             int(key): Baseline(writable(each["curve"]), writable(each["breslow"]), *each["observed"])
-            for key, each in tree["baselines"].items()
+            for key, each in stored["baselines"].items()
         }
 
     def future(self, raw: Sequence[float], x: Floats, age: float, shares: Floats) -> Future | None:
@@ -61,9 +67,9 @@ class Cox:
 class LifeForecast:
     """The life ahead of units whose readings earned this score, as the history's units went on to live it."""
 
-    def __init__(self, tree: Tree) -> None:
-        self.trees, self.scores, self.logs = Trees(tree["trees"]), tree["scores"].tolist(), tree["logs"]
-        self._usage = tree["usage"]
+    def __init__(self, stored: StoredLifeForecast) -> None:
+        self.trees, self.scores, self.logs = Trees(stored["trees"]), stored["scores"].tolist(), stored["logs"]
+        self._usage = stored["usage"]
         self._no_steps = np.array([[0.0, 1.0], [0.0, 0.0], [0.0, 0.0]])
 
     def curve(self, score: float) -> Floats:
@@ -86,27 +92,27 @@ class LifeForecast:
 
 
 class Layer:
-    def __init__(self, tree: Tree) -> None:
-        self.plain = Cox(tree["plain"])
-        self.corrected = Cox(tree["corrected"]) if tree.get("corrected") else None
-        self.forecasts = {key: LifeForecast(each) for key, each in tree.get("forecasts", {}).items()}
+    def __init__(self, stored: StoredLayer) -> None:
+        self.plain = Cox(stored["plain"])
+        self.corrected = Cox(corrected) if (corrected := stored.get("corrected")) else None
+        self.forecasts = {key: LifeForecast(each) for key, each in stored.get("forecasts", {}).items()}
 
 
 class Fit:
     """One component's models. The columns are the fleet layer's, then the condition layer's, then extras."""
 
-    def __init__(self, tree: Tree) -> None:
-        self.covariates = covariates = [Covariate(**each) for each in tree["covariates"]]
+    def __init__(self, stored: StoredSurvival) -> None:
+        self.covariates = covariates = [Covariate(**each) for each in stored["covariates"]]
         self.codes = [
             each.levels and {level: i for i, level in enumerate(each.levels)} for each in covariates
         ]
         self.numbers = [each.name for each in covariates if each.levels is None]
-        self.layers = {name: Layer(each) for name, each in tree["layers"].items()}
+        self.layers = {name: Layer(each) for name, each in stored["layers"].items()}
         self.columns = {name: layout(covariates, name) for name in ("fleet", "condition")}
         self.inputs = {name: [c.name for c in covariates if c.layer == name] for name in self.columns}
-        self.monitoring_optional: bool = tree["monitoring_optional"]
-        self.smoothing: Tree | None = tree["smoothing"]
-        self.width: int = tree["width"]
+        self.monitoring_optional: bool = stored["monitoring_optional"]
+        self.smoothing = stored["smoothing"]
+        self.width: int = stored["width"]
         # A share of the log hazard ratio for each covariate, then the regime's, then one that is not shown.
         self.names = [*(each.name for each in covariates), "(regime)"]
         fleet = [i for i, each in enumerate(covariates) if each.layer == "fleet"]

@@ -4,26 +4,30 @@ import numpy as np
 
 from twin.components.survival import kernels
 from twin.components.survival.models import writable
+from twin.contracts.survival import (
+    StoredRegimes,
+    StoredSmoothing,
+)
 from twin.numeric import Array, Floats
 from twin.stored import Tree
 
 FEATURES = 5  # for each column; see `kernels.smooth`. The Cox layer uses the first two.
 
 
-def normalise(smoothing: Tree, x: Floats) -> Floats:
+def normalise(regimes: StoredRegimes, x: Floats) -> Floats:
     """Readings (…, columns) as deviations from their regime, with a mark for each regime but the first."""
-    means, stds = smoothing["means"], smoothing["stds"]
+    means, stds = regimes["means"], regimes["stds"]
     if len(means) == 1:
         alone: Floats = (x - means[0]) / stds[0]
         return alone
-    regime: Array = (((x[..., None, :] - means) / smoothing["scale"]) ** 2).sum(-1).argmin(-1)
+    regime: Array = (((x[..., None, :] - means) / regimes["scale"]) ** 2).sum(-1).argmin(-1)
     return np.concatenate([(x - means[regime]) / stds[regime], np.eye(len(means))[regime, 1:]], axis=-1)
 
 
 class Smoother:
     """Averages decay with age, not with the count of readings, so they mean the same at any reading rate."""
 
-    def __init__(self, smoothing: Tree) -> None:
+    def __init__(self, smoothing: StoredSmoothing) -> None:
         self._spans, self._early = writable(smoothing["spans"]), smoothing["early"]
         self._step = smoothing["step"]
         columns = smoothing["means"].shape[1] + len(smoothing["means"]) - 1
