@@ -92,6 +92,10 @@ class Mixture:
             result[start : start + _CHUNK] = top + np.log(np.exp(np.maximum(parts - top, -60)).sum(axis=0))
         return result
 
+    def log_ratio(self, points: Floats) -> Floats:
+        """The log of this density over the prior's. Its negative is a point's log importance weight."""
+        return self.log_density(points) - log_normal(points)
+
     def place(self, cube: Floats) -> Floats:
         """Points of the unit cube carried to the mixture, so that even points stay even.
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offline.sampling.mixture import Mixture, effective_size, fit, log_normal
+from offline.sampling.mixture import Mixture, effective_size, fit
 from twin.numeric import Floats
 
 PointFunction = Callable[[Floats], Floats]
@@ -116,7 +116,7 @@ def weigh(
 
     def draw(count: int, copies: int = 1) -> tuple[Floats, Floats]:
         points = density.sample(count, random, copies)
-        return points, probability(points) * np.exp(log_normal(points) - density.log_density(points))
+        return points, probability(points) * np.exp(-density.log_ratio(points))
 
     points, terms = draw(size)
     # In more than a few dimensions the widened prior reaches only events that are not rare.
