@@ -34,7 +34,7 @@ class Cohort(NamedTuple):
     found: float = 0.0  # the share of survivors in which the last inspection found a flaw
 
 
-class Risk(NamedTuple):
+class FleetRisk(NamedTuple):
     lincoln: float
     lincoln_cov: float
     freudenthal: float
@@ -77,7 +77,7 @@ class Population:
         repaired = Branch(len(self.banks) - 1, age, self.banks[-1].weights, share, surviving)
         return Cohort((*branches, repaired), lost, surviving / alive if alive else 0.0)
 
-    def risk(self, fleet: Cohort, age: float) -> Risk:
+    def risk(self, fleet: Cohort, age: float) -> FleetRisk:
         parts = [np.zeros((4, len(bank.rows))) for bank in self.banks]  # what each sample adds, by bank
         for branch in fleet.branches:
             shares = np.array([[branch.share], *[[branch.surviving]] * 3])
@@ -91,7 +91,7 @@ class Population:
         ]
         lincoln, failing, failed, alive = np.sum(sums, axis=(0, 2)).tolist()
         lincoln_error, failing_error = np.sqrt(np.sum(variances, axis=0)).tolist()
-        return Risk(
+        return FleetRisk(
             min(lincoln, 1.0),
             lincoln_error / lincoln if lincoln else 0.0,
             failing / (alive + failing) if alive + failing else 1.0,
@@ -106,7 +106,9 @@ class Population:
             fleet = self.inspected(fleet, age, method)
         return fleet
 
-    def follow(self, schedule: Schedule, ages: Sequence[float]) -> Iterator[tuple[float, Risk, float | None]]:
+    def follow(
+        self, schedule: Schedule, ages: Sequence[float]
+    ) -> Iterator[tuple[float, FleetRisk, float | None]]:
         """The risk at each age; and at each inspection, before it and then after it, with the share found."""
         fleet, methods = self.new, dict(schedule)
         for age in sorted({*ages, *methods}):

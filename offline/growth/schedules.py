@@ -4,7 +4,7 @@ import heapq
 import math
 from typing import NamedTuple
 
-from offline.growth.branches import Cohort, Population, Risk, Schedule
+from offline.growth.branches import Cohort, FleetRisk, Population, Schedule
 
 MAX_INSPECTIONS = 100
 _RIVALS = 4  # a schedule is given up once this many that cost no more have reached as far
@@ -65,7 +65,7 @@ class ScheduleSearch(NamedTuple):
     def _age(self, steps: int) -> float:
         return min(float(f"{steps * self.step:.12g}"), self.population.growth.until)
 
-    def _holds(self, risk: Risk) -> bool:
+    def _holds(self, risk: FleetRisk) -> bool:
         return risk.top(self.population.growth.sfpof) <= self.threshold
 
     def _reach(self, fleet: Cohort, steps: int) -> int:

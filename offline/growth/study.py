@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from offline.growth.branches import Population, Risk, Schedule
+from offline.growth.branches import FleetRisk, Population, Schedule
 from offline.growth.schedules import ScheduleSearch
 from twin.built import BuiltModel
 from twin.components.growth.curves import CurveBank, quantiles
@@ -96,7 +96,7 @@ def _scenario(
         "holds_until": growth.until if over is None else _limit(population, schedule, over, threshold),
         "curves": {
             "age": [row[0] for row in rows],
-            **{key: [getattr(row[1], key) for row in rows] for key in Risk._fields},
+            **{key: [getattr(row[1], key) for row in rows] for key in FleetRisk._fields},
         },
     }
 

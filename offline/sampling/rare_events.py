@@ -91,7 +91,7 @@ def around(points: Floats, weights: Floats, random: np.random.Generator, most: i
 
 
 @dataclass(frozen=True)
-class Estimate:
+class SampledProbability:
     pf: float
     error: float  # one standard error
     bound: float  # what pf could be, if no draw failed
@@ -104,7 +104,7 @@ def weigh(
     random: np.random.Generator,
     target_cov: float,
     effort: int,
-) -> Estimate:
+) -> SampledProbability:
     """E[probability(u)] by adaptive importance sampling, with at most about `effort` evaluations.
 
     `locate(size)` searches for the failure region; it is not needed when the widened prior meets enough of
@@ -150,4 +150,4 @@ def weigh(
         precise = pf > 0 and error <= target_cov * min(pf, max(1 - pf, 0.01))
         if precise or spent >= effort // (1 if pf else 4):
             prior_share = density.shares[(density.roots == np.eye(dimension)).all(axis=(1, 2))].sum()
-            return Estimate(min(pf, 1.0), error, 3 / (spent * prior_share))
+            return SampledProbability(min(pf, 1.0), error, 3 / (spent * prior_share))

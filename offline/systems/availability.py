@@ -22,7 +22,7 @@ _EXTRA_WORK = 3e8  # for following runs past their mission, to the first failure
 _Z = 1.959964
 _NONE_SEEN = 3.0  # with no case in n runs, up to this many in n are likely at 95%
 
-Estimate = dict[str, float | None]
+MeanWithInterval = dict[str, float | None]
 
 
 def simulate(subject: Subject, runs: int, sensitivity: bool = False) -> dict[str, Any]:
@@ -79,7 +79,7 @@ def simulate(subject: Subject, runs: int, sensitivity: bool = False) -> dict[str
     return result
 
 
-def _interval(mean: float, error: float, least: float = 0.0) -> Estimate:
+def _interval(mean: float, error: float, least: float = 0.0) -> MeanWithInterval:
     if not math.isfinite(mean + error):
         return dict.fromkeys(("mean", "low", "high"))
     return {
@@ -89,17 +89,17 @@ def _interval(mean: float, error: float, least: float = 0.0) -> Estimate:
     }
 
 
-def _mean(values: Floats, least: float = 0.0) -> Estimate:
+def _mean(values: Floats, least: float = 0.0) -> MeanWithInterval:
     return _interval(values.mean(), values.std(ddof=1) / math.sqrt(len(values)), least)
 
 
-def _share(values: Floats) -> Estimate:
+def _share(values: Floats) -> MeanWithInterval:
     """Seeing no downtime does not show that there is none."""
     estimate = _mean(values)
     return {**estimate, "high": min(estimate["high"] or _NONE_SEEN / len(values), 1.0)}
 
 
-def _ratio(totals: Floats, counts: Floats) -> Estimate:
+def _ratio(totals: Floats, counts: Floats) -> MeanWithInterval:
     if counts.sum() < 2 or not np.isfinite(totals).all():
         return _interval(math.nan, 0)
     ratio = totals.sum() / counts.sum()

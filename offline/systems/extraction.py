@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from offline.systems.history import FaultHistory, Record, bits
+from offline.systems.history import EventHistory, FaultHistory, bits
 from twin.errors import InputError
 from twin.fault_trees.tree import BasicEvent, FaultTree, Gate
 from twin.numeric import Array, Floats
@@ -68,7 +68,7 @@ def tree_of(result: dict[str, Any]) -> FaultTree:
     return tree
 
 
-def _rates(record: Record, history: FaultHistory) -> dict[str, Any]:
+def _rates(record: EventHistory, history: FaultHistory) -> dict[str, Any]:
     """Per hour, with 95% intervals: exact for a Poisson count, and Student's for the mean repair."""
     found: dict[str, Any] = {"share_active": record.down / history.exposure if history.exposure else 1.0}
     if not history.timed:

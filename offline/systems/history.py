@@ -19,7 +19,7 @@ class Seen:
 
 
 @dataclass
-class Record:
+class EventHistory:
     """One event's, over all the assets."""
 
     faults: int = 0
@@ -35,7 +35,7 @@ class FaultHistory:
     exposure: float = 0.0  # hours over all the assets; or rows, in a table without times
     assets: int = 1
     top: str | None = None  # what tells that the system is down
-    events: dict[str, Record] = field(default_factory=dict)
+    events: dict[str, EventHistory] = field(default_factory=dict)
     states: dict[tuple[int, bool], Seen] = field(
         default_factory=dict
     )  # by (a bit for each event, system down)

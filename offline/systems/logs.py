@@ -8,7 +8,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from offline.systems.history import FaultHistory, Record, bits
+from offline.systems.history import EventHistory, FaultHistory, bits
 from twin.errors import InputError, suggest
 from twin.ingest.cells import fold, to_flag
 from twin.ingest.tables.table import Table, open_table
@@ -118,7 +118,7 @@ def _truth_table(table: Table, at: dict[str, int], top: str | None) -> FaultHist
     if len(set(names)) < len(names) or not 0 < len(names) <= MAX_EVENTS:
         raise InputError(f"{table.name}: give 1 to {MAX_EVENTS:,} columns of events, each with its own name.")
     history = FaultHistory("truth table", timed="time" in at, top=table.header[outcome])
-    history.events = {name: Record() for name in names}
+    history.events = {name: EventHistory() for name in names}
     stamped: dict[str, list[tuple[float, int, int]]] = defaultdict(list)
     for line, cells in _rows(table, history):
         flags = [
@@ -185,7 +185,7 @@ class _Log:
                 "Name the column that tells events apart with --column component=NAME."
             )
         self.outage = self._choose_top(top, names, any(c.stops for each in changes.values() for c in each))
-        history.events = {name: Record() for name in names if name != self.outage}
+        history.events = {name: EventHistory() for name in names if name != self.outage}
         history.assets = len(self.spans)
         for asset, span in self.spans.items():
             self._follow(changes[asset], *span)
@@ -266,7 +266,7 @@ class _Log:
         moments = [(time, list(group)) for time, group in groupby(changes, key=lambda change: change.time)]
         for k, (time, group) in enumerate(moments):
             for _, event, active, line, stops, down, certain in group:
-                stated, record = stated if down is None else down, records.get(event) or Record()
+                stated, record = stated if down is None else down, records.get(event) or EventHistory()
                 if active == (event in began) and event not in nesting and certain:
                     history.oddities["rows repeat the state that their event was in"].append(line)
                 depth[event] = depth[event] + (1 if active else -1) if event in nesting else int(active)

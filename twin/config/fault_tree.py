@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
-from twin.config import system as config
 from twin.config.base import Fault, Formula, Location
 from twin.config.model import Model
+from twin.config.system import BowTie, EventSection, System
 from twin.errors import InputError, suggest
 from twin.fault_trees.open_psa import read_mef
 from twin.fault_trees.tree import YEAR, BasicEvent, Edge, FaultTree, Gate, Group, TreeError
@@ -28,7 +28,7 @@ def faults_under(section: Location, model: Model) -> Iterator[Fault]:
                 yield Fault(location[len(section) :], message)
 
 
-def declared_events(model: Model) -> Iterator[tuple[Location, str, config.BasicEvent]]:
+def declared_events(model: Model) -> Iterator[tuple[Location, str, EventSection]]:
     for name, event in model.system.events.items() if model.system else ():
         yield ("system", "events", name), name, event
     for key, bow_tie in model.bow_ties.items():
@@ -36,7 +36,7 @@ def declared_events(model: Model) -> Iterator[tuple[Location, str, config.BasicE
             yield ("bow_ties", key, "barriers", name), name, event
 
 
-def barriers_of(bow_tie: config.BowTie) -> list[str]:
+def barriers_of(bow_tie: BowTie) -> list[str]:
     paths = [each.barriers for each in bow_tie.threats.values()]
     paths += [each.barriers for each in bow_tie.consequences.values()]
     return list(dict.fromkeys(name for path in paths for name in path))
@@ -44,7 +44,7 @@ def barriers_of(bow_tie: config.BowTie) -> list[str]:
 
 def tree_of(model: Model) -> FaultTree:
     """Raises `Misplaced`. Every component is a basic event, whether a gate uses it or not."""
-    system = model.system or config.System.model_validate({})
+    system = model.system or System.model_validate({})
     try:
         given = {*model.components, *system.events}
         tree = read_mef([system.file], model.horizon or YEAR, given) if system.file else FaultTree()
@@ -94,7 +94,7 @@ def _constant(model: Model, formula: Formula | None, location: Location, most: f
     return float(node.value)
 
 
-def _add_event(tree: FaultTree, model: Model, where: Location, name: str, given: config.BasicEvent) -> None:
+def _add_event(tree: FaultTree, model: Model, where: Location, name: str, given: EventSection) -> None:
     event = tree.events.pop(name, BasicEvent())
     if given.probability or given.rate or given.life or given.house is not None:
         if event.component:

@@ -96,7 +96,7 @@ class Window(Section):
         return self
 
 
-class Component(Section):
+class ComponentSection(Section):
     """One way to fail. Give exactly one of the four kinds."""
 
     limit_state: Expression | None = None
@@ -129,7 +129,7 @@ class Model(Section):
     solvers: dict[Name, Solver] = {}
     derived: dict[Name, Expression] = Field({}, max_length=2000)
     sensors: dict[Label, Sensor] = Field({}, max_length=200)
-    components: dict[Label, Component] = Field({}, max_length=500)
+    components: dict[Label, ComponentSection] = Field({}, max_length=500)
 
     memory: Probability = 0.5
     """How much of the posterior a reading inherits: 1 never forgets, 0 keeps only the last reading."""

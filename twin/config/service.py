@@ -135,7 +135,7 @@ class Http(Section):
     """Approvals over HTTP need it when the daemon listens beyond loopback."""
 
 
-class Store(Section):
+class Retention(Section):
     retention_days: Positive = 30
     """How long readings, records and advice are kept."""
     max_megabytes: Positive = 10_000
@@ -147,4 +147,4 @@ class Store(Section):
 class Service(Section):
     mqtt: Mqtt = Field(default_factory=Mqtt)
     http: Http = Field(default_factory=Http)
-    store: Store = Field(default_factory=Store)
+    store: Retention = Field(default_factory=Retention)

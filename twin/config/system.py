@@ -13,7 +13,7 @@ MAX_EVENTS = 20_000
 Names = Annotated[list[str], Field(min_length=1, max_length=MAX_EVENTS)]
 
 
-class Gate(Section):
+class GateSection(Section):
     """Give exactly one kind. Its inputs are names of gates, events and components."""
 
     model_config = ConfigDict(serialize_by_alias=True)
@@ -62,7 +62,7 @@ class Gate(Section):
         return self._given()[0]
 
 
-class BasicEvent(Section):
+class EventSection(Section):
     """Give one of `probability`, `rate`, `life` and `house`; none for a component or an event of `file`."""
 
     probability: Expression | None = None
@@ -111,7 +111,7 @@ class CommonCause(Section):
     """[β]; the Greek letters [β, γ, …] from level 2; or the alpha or phi factors from level 1."""
 
 
-class Edge(Section):
+class EdgeSection(Section):
     """While `from` has a fault, the hazard of `to` is multiplied by `factor`."""
 
     model_config = ConfigDict(serialize_by_alias=True)
@@ -126,10 +126,10 @@ class System(Section):
     """An Open-PSA model, which the other keys add to."""
     top: str | None = None
     """The gate that stands for the system's failure. The default is the one that no other gate uses."""
-    gates: dict[Label, Gate] = Field({}, max_length=MAX_EVENTS)
-    events: dict[str, BasicEvent] = Field({}, max_length=MAX_EVENTS)
+    gates: dict[Label, GateSection] = Field({}, max_length=MAX_EVENTS)
+    events: dict[str, EventSection] = Field({}, max_length=MAX_EVENTS)
     common_causes: dict[Label, CommonCause] = Field({}, max_length=1000)
-    edges: list[Edge] = Field([], max_length=MAX_EVENTS)
+    edges: list[EdgeSection] = Field([], max_length=MAX_EVENTS)
 
 
 class Threat(Section):
@@ -159,4 +159,4 @@ class BowTie(Section):
 
     threats: dict[Label, Threat] = Field(min_length=1, max_length=100)
     consequences: dict[Label, Consequence] = Field({}, max_length=50)
-    barriers: dict[Label, BasicEvent] = Field({}, max_length=1000)
+    barriers: dict[Label, EventSection] = Field({}, max_length=1000)

@@ -7,12 +7,12 @@ from twin.config.base import Fault
 from twin.config.checks.scope import Scope
 from twin.config.expressions import names
 from twin.config.growth import Growth
-from twin.config.model import Component
+from twin.config.model import ComponentSection
 from twin.config.survival import Hazard, Survival
 from twin.errors import suggest
 
 
-def limit_state_faults(component: Component, scope: Scope) -> Iterator[Fault]:
+def limit_state_faults(component: ComponentSection, scope: Scope) -> Iterator[Fault]:
     if component.limit_state:
         yield from scope.check(component.limit_state, ("limit_state",))
 

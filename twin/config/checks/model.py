@@ -13,10 +13,10 @@ from twin.config.control import Control
 from twin.config.fault_tree import faults_under
 from twin.config.growth import Growth
 from twin.config.maintenance import Maintenance
-from twin.config.model import Component, Model
+from twin.config.model import ComponentSection, Model
 from twin.config.solvers import Solver
 from twin.config.survival import Hazard, Survival
-from twin.config.system import BasicEvent, BowTie, System, Threat
+from twin.config.system import BowTie, EventSection, System, Threat
 
 
 def model_faults(model: Model) -> Iterator[Fault]:
@@ -36,7 +36,7 @@ def _section_faults(section: Section, scope: Scope) -> Iterator[Fault]:
             return definition_faults(section, scope)
         case Solver():
             return solver_faults(section, scope)
-        case Component():
+        case ComponentSection():
             return components.limit_state_faults(section, scope)
         case Growth():
             return components.growth_faults(section, scope)
@@ -44,7 +44,7 @@ def _section_faults(section: Section, scope: Scope) -> Iterator[Fault]:
             return components.survival_faults(section, scope)
         case Hazard():
             return components.hazard_faults(section, scope)
-        case BasicEvent():
+        case EventSection():
             return event_faults(section, scope)
         case Threat():
             return threat_faults(section, scope)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from twin.config.base import Fault
 from twin.config.checks.scope import Scope
 from twin.config.fault_tree import faults_under
-from twin.config.system import BasicEvent, BowTie, Threat
+from twin.config.system import BowTie, EventSection, Threat
 
 
-def event_faults(event: BasicEvent, scope: Scope) -> Iterator[Fault]:
+def event_faults(event: EventSection, scope: Scope) -> Iterator[Fault]:
     for key, formula in (("probability", event.probability), ("rate", event.rate)):
         if formula:
             yield from scope.check(formula, (key,), kinds=())

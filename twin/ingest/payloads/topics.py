@@ -6,10 +6,10 @@ from typing import Generic, TypeVar
 from twin.config.sources import ASSET, SPARKPLUG
 
 _T = TypeVar("_T")
-Levels = tuple[str, ...]
+TopicLevels = tuple[str, ...]
 
 
-def filter_of(pattern: str) -> Levels:
+def filter_of(pattern: str) -> TopicLevels:
     levels = ["+" if ASSET in level else level for level in pattern.split("/")]
     if levels[0] == SPARKPLUG and len(levels) > 3:
         levels[2] = "+"  # data cannot be read without its birth message
@@ -58,7 +58,7 @@ def subscriptions(patterns: Iterable[str]) -> list[str]:
     # The embedded broker disconnects a client whose filter holds a space.
     filters = {tuple("+" if " " in level else level for level in filter_of(each)) for each in patterns}
     literal = {each for each in filters if "+" not in each and "#" not in each}
-    apart: list[Levels] = []
+    apart: list[TopicLevels] = []
     for new in sorted(filters - literal):
         while other := next((each for each in apart if _overlap(each, new)), None):
             apart.remove(other)
@@ -68,7 +68,7 @@ def subscriptions(patterns: Iterable[str]) -> list[str]:
     return sorted(map("/".join, apart))
 
 
-def _overlap(one: Levels, other: Levels) -> bool:
+def _overlap(one: TopicLevels, other: TopicLevels) -> bool:
     for first, second in zip(one, other, strict=False):
         if "#" in (first, second):
             return True
@@ -78,7 +78,7 @@ def _overlap(one: Levels, other: Levels) -> bool:
     return one[shared:] + other[shared:] in ((), ("#",))  # a/# matches a too
 
 
-def _widened(one: Levels, other: Levels) -> Levels:
+def _widened(one: TopicLevels, other: TopicLevels) -> TopicLevels:
     levels: list[str] = []
     for first, second in zip(one, other, strict=False):
         if "#" in (first, second):

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Iterator
 
-from twin.ingest.tables.files import Row
+from twin.ingest.tables.files import NumberedRow
 from twin.ingest.tables.layout import is_comment, is_filled
 
 _TOTALS = ("Total", "TOTAL", "total", "Total:", "Totals", "Grand Total", "Sum", "Summe", "Gesamt", "Average")
 
 
 def data_rows(
-    rows: Iterator[Row],
+    rows: Iterator[NumberedRow],
     header: list[str],
     may_be_short: Callable[[int], bool],
     damaged: Callable[[int, str], None],
-) -> Iterator[Row]:
+) -> Iterator[NumberedRow]:
     """`may_be_short(line)`: whether the cells that a line lacks can only be its last, and empty."""
     width, special = len(header), {header[0], *_TOTALS}
 
@@ -29,7 +29,7 @@ def data_rows(
             return True
         return False
 
-    footer: Row | None = None  # unless another row follows it
+    footer: NumberedRow | None = None  # unless another row follows it
     for row in rows:
         line, cells = row
         # Comments and empty rows start with a character that sorts before the minus sign.

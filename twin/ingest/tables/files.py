@@ -23,7 +23,7 @@ MAX_CELLS = 50_000_000  # of a worksheet, empty ones included
 # Measurements shrink 3 to 30 times, and deflate cannot pass 1,032.
 MAX_EXPANSION, EXPANSION_FROM = 500, 2**24
 
-Row = tuple[int, list[str]]
+NumberedRow = tuple[int, list[str]]
 
 _CHUNK = 2**16
 _MARKS = (
@@ -133,7 +133,7 @@ class SavedFile:
         self.unfinished_line = count + 1
         yield [rest.rstrip("\0")]
 
-    def sheet(self) -> Iterator[Row]:
+    def sheet(self) -> Iterator[NumberedRow]:
         """The rows of the first visible worksheet that looks like a table."""
         try:
             sheets = [each for each in self._workbook().worksheets if each.sheet_state == "visible"]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from twin.ingest.cells import FLAGS, fold, is_missing, is_number
 from twin.ingest.dates import is_time
-from twin.ingest.tables.files import MAX_LINE, Row
+from twin.ingest.tables.files import MAX_LINE, NumberedRow
 
 SAMPLE = 100  # the rows that decide the layout
 SPACES, ONE_COLUMN = " ", "\n"
@@ -39,7 +39,7 @@ class Layout(NamedTuple):
 
 def split(
     lines: Iterator[tuple[int, str]], separator: str, damaged: Callable[[int, str], None]
-) -> Iterator[Row]:
+) -> Iterator[NumberedRow]:
     again: deque[tuple[int, str]] = deque()  # lines that an unclosed quote took in vain
 
     def source() -> Iterator[tuple[int, str]]:

@@ -23,7 +23,7 @@ from twin.ingest import json_lines
 from twin.ingest.cells import Ambiguous, decimal_marks, fold, is_number, to_flag, to_number
 from twin.ingest.tables import layout
 from twin.ingest.tables.body import data_rows
-from twin.ingest.tables.files import Row, SavedFile
+from twin.ingest.tables.files import NumberedRow, SavedFile
 from twin.ingest.tables.time_column import TimeColumn
 
 MAX_COLUMNS = 16_384
@@ -61,7 +61,7 @@ class Table:
         if self.objects is None:
             self._lay_out(rows)
 
-    def _text_rows(self, lines: Iterator[tuple[int, str]]) -> Iterator[Row]:
+    def _text_rows(self, lines: Iterator[tuple[int, str]]) -> Iterator[NumberedRow]:
         filled = (each for each in lines if each[1].strip())
         sample = list(islice(filled, 1))
         # Only as far as needed, for a live pipe; but JSON may start with a comment or the end of a cut line.
@@ -85,7 +85,7 @@ class Table:
             self._separator = layout.find_separator(sample, self._columns)
         return layout.split(chain(sample, lines), self._separator, self._damaged)
 
-    def _lay_out(self, rows: Iterator[Row]) -> None:
+    def _lay_out(self, rows: Iterator[NumberedRow]) -> None:
         sample = list(islice((row for row in rows if layout.is_filled(row[1])), layout.SAMPLE))
         if not sample:
             for line, why in self._early_damage or ():
@@ -133,7 +133,7 @@ class Table:
         cells = dict(json_lines.flat_text(value))
         return [cells.get(key, "") for key in keys]
 
-    def __iter__(self) -> Iterator[Row]:
+    def __iter__(self) -> Iterator[NumberedRow]:
         header = self.header
         if self.objects is not None:
             yield from ((line, self._cells_of(each, header)) for line, each in self.objects)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from twin.config.service import Store as Retention
+from twin.config.service import Retention
 from twin.errors import InputError, TwinError
 
 FILE = "twin.db"
