@@ -11,9 +11,7 @@ from twin.config.model import Model
 from twin.config.schema import Config, fingerprint
 from twin.contracts.built import StoredModel
 from twin.contracts.growth import StoredGrowth
-from twin.contracts.survival import (
-    StoredSurvival,
-)
+from twin.contracts.survival import StoredSurvival
 from twin.errors import TwinError
 from twin.installation import load_entry_point
 

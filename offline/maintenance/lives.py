@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.contracts.survival import (
-    StoredPaths,
-)
+from twin.contracts.survival import StoredPaths
 from twin.numeric import Array, Floats
 
 _OVERSAMPLING, _DONORS, _SPLICES = 25, 20, 100

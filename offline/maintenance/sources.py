@@ -13,10 +13,7 @@ from twin.built import BuiltModel
 from twin.components.hazard import law_of
 from twin.components.survival import kernels
 from twin.components.survival.models import Fit
-from twin.contracts.survival import (
-    StoredPaths,
-    StoredSurvival,
-)
+from twin.contracts.survival import StoredPaths, StoredSurvival
 from twin.parts import Ageing
 
 _TERMS_VARIED = 6

@@ -3,9 +3,7 @@
 import numpy as np
 
 from offline.survival.poisson import fit_poisson, hats, roughness
-from twin.contracts.survival import (
-    StoredBaseline,
-)
+from twin.contracts.survival import StoredBaseline
 from twin.numeric import Array, Floats
 
 _STEEPEST_TAIL = 6.0  # the power of age by which the hazard may rise past the data

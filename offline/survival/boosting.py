@@ -8,9 +8,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from threadpoolctl import threadpool_limits
 
 from twin.components.survival import kernels
-from twin.contracts.survival import (
-    StoredBoostedTrees,
-)
+from twin.contracts.survival import StoredBoostedTrees
 from twin.errors import TwinError
 from twin.numeric import Array, Floats
 

@@ -3,9 +3,7 @@
 from offline.job import Job
 from offline.survival.fitting import fit_history
 from offline.survival.history import read_history
-from twin.contracts.survival import (
-    StoredSurvival,
-)
+from twin.contracts.survival import StoredSurvival
 
 
 def build(job: Job, name: str) -> StoredSurvival:

@@ -7,9 +7,7 @@ import numpy as np
 
 from offline.survival.boosting import cross_fit, folds_of
 from offline.survival.cox import CoxFit, Spells, fit_on_baseline
-from twin.contracts.survival import (
-    CorrectionSummary,
-)
+from twin.contracts.survival import CorrectionSummary
 
 MIN_FAILURES = 30
 _MIN_GAIN = 3.0  # in held-out log likelihood

@@ -11,11 +11,7 @@ from lifelines.exceptions import ConvergenceError
 
 from offline.survival.baseline import fit_baseline
 from offline.survival.poisson import fit_poisson
-from twin.contracts.survival import (
-    StoredBaseline,
-    StoredBoostedTrees,
-    StoredCox,
-)
+from twin.contracts.survival import StoredBaseline, StoredBoostedTrees, StoredCox
 from twin.errors import InputError
 from twin.numeric import Array, Floats
 

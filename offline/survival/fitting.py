@@ -12,12 +12,7 @@ from offline.survival.monitored import fit_monitored
 from offline.survival.screening import FEW_MISSING, MIN_MONITORED_FAILURES, columns_of, screen
 from twin.components.survival.covariates import layout
 from twin.config.survival import Survival
-from twin.contracts.survival import (
-    LayerSummary,
-    StoredLayer,
-    StoredSmoothing,
-    StoredSurvival,
-)
+from twin.contracts.survival import LayerSummary, StoredLayer, StoredSmoothing, StoredSurvival
 from twin.errors import InputError
 from twin.numeric import Floats
 

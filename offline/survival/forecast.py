@@ -14,10 +14,7 @@ from offline.survival.boosting import cross_fit
 from offline.survival.history import LifeHistory
 from offline.survival.poisson import fit_poisson, hats, roughness
 from offline.survival.readings import Landmarks
-from twin.contracts.survival import (
-    StoredCalibration,
-    StoredLifeForecast,
-)
+from twin.contracts.survival import StoredCalibration, StoredLifeForecast
 from twin.numeric import Array, Floats
 
 # Of a typical life. Further from failure the readings say little, and trees would learn the units by heart.

@@ -14,11 +14,7 @@ from offline.survival.readings import Landmarks, fit_smoothing, track
 from offline.survival.screening import MIN_MONITORED_FAILURES, columns_of
 from twin.components.survival.models import LifeForecast
 from twin.components.survival.tracking import FEATURES, normalise
-from twin.contracts.survival import (
-    StoredLifeForecast,
-    StoredPaths,
-    StoredSmoothing,
-)
+from twin.contracts.survival import StoredLifeForecast, StoredPaths, StoredSmoothing
 from twin.errors import InputError
 from twin.numeric import Array, Floats
 

@@ -10,10 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from twin.components.survival.covariates import RANGE_MARGIN
 from twin.components.survival.tracking import Smoother, normalise
-from twin.contracts.survival import (
-    StoredRegimes,
-    StoredSmoothing,
-)
+from twin.contracts.survival import StoredRegimes, StoredSmoothing
 from twin.numeric import Array, Floats
 
 # As shares of the median age at failure.

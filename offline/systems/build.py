@@ -14,11 +14,7 @@ from twin.config import expressions
 from twin.config.fault_tree import barriers_of, tree_of
 from twin.config.model import Model
 from twin.config.system import BowTie
-from twin.contracts.system import (
-    StoredBowTie,
-    StoredSystem,
-    StoredTopEvent,
-)
+from twin.contracts.system import StoredBowTie, StoredSystem, StoredTopEvent
 from twin.fault_trees.tree import YEAR, FaultTree, Gate
 from twin.numeric import Array
 from twin.systems.condition import Condition, Laws

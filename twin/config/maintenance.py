@@ -4,16 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from twin.config.base import (
-    Count,
-    Expression,
-    Label,
-    NonNegative,
-    Number,
-    Positive,
-    Probability,
-    Section,
-)
+from twin.config.base import Count, Expression, Label, NonNegative, Number, Positive, Probability, Section
 
 
 class Policy(Section):

@@ -7,10 +7,7 @@ from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any, NamedTuple, Self
 
-from twin.contracts.system import (
-    StoredEvent,
-    StoredFaultTree,
-)
+from twin.contracts.system import StoredEvent, StoredFaultTree
 from twin.errors import InputError, suggest
 
 YEAR = 8760.0  # hours: the mission time of an Open-PSA model, unless one is given

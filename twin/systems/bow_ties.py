@@ -11,9 +11,7 @@ import numpy as np
 from twin.built import BuiltModel
 from twin.config.expressions import Program
 from twin.config.system import BowTie
-from twin.contracts.system import (
-    StoredBowTie,
-)
+from twin.contracts.system import StoredBowTie
 from twin.numeric import Floats
 from twin.operation import Operation
 from twin.parts import Assessor

@@ -10,9 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.contracts.system import (
-    StoredDiagram,
-)
+from twin.contracts.system import StoredDiagram
 from twin.numeric import Array, Floats, compiled
 
 FIRST = 2  # the slot of the first event

@@ -8,9 +8,7 @@ import numpy as np
 
 from twin import reliability
 from twin.config.model import Model
-from twin.contracts.system import (
-    StoredSystem,
-)
+from twin.contracts.system import StoredSystem
 from twin.numeric import Array, Floats
 from twin.operation import Operation
 from twin.record import Report, SystemReport

@@ -4,9 +4,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from twin.contracts.survival import (
-    StoredCovariate,
-)
+from twin.contracts.survival import StoredCovariate
 
 # Of its span. A new unit often lies a little outside what a small fleet has shown; beyond this it is a guess.
 RANGE_MARGIN = 0.1

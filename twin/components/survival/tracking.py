@@ -4,10 +4,7 @@ import numpy as np
 
 from twin.components.survival import kernels
 from twin.components.survival.models import writable
-from twin.contracts.survival import (
-    StoredRegimes,
-    StoredSmoothing,
-)
+from twin.contracts.survival import StoredRegimes, StoredSmoothing
 from twin.numeric import Array, Floats
 from twin.stored import Tree
 

@@ -19,7 +19,7 @@ def _outline(built: BuiltModel) -> dict[str, Any]:
     model = built.model
     scales = {key: each.levels or model.levels for key, each in model.components.items()}
     tree = built.arrays["system"]["tree"] if model.system else None
-    found = {
+    found: dict[str, Any] = {
         "name": built.name,
         "description": model.description,
         "levels": {key: each.model_dump() for key, each in {"system": model.levels, **scales}.items()},
