@@ -55,7 +55,7 @@ def study(
         "formulation": growth.sfpof,
         "threshold": threshold,
         "until": growth.until,
-        "runs": sum(len(tree["weights"]) for tree in banks),
+        "runs": sum(len(bank["weights"]) for bank in banks),
         "life": life_from(forecast.further(0, LIFE_HAZARDS)),
         "size": _sizes(population.banks[0], ages[:: len(ages) // 40]),
         "life_from_size": _lives(population.banks[0]),

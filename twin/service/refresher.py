@@ -16,7 +16,7 @@ from typing import Any
 
 from twin import stored
 from twin.asset import Asset
-from twin.built import BuiltModel, built_path, offline
+from twin.built import BuiltModel, built_path, offline, read_built
 from twin.config.loader import config_from
 from twin.errors import TwinError
 from twin.service.children import PYTHON, tethered
@@ -86,7 +86,7 @@ def _serve() -> None:
         name, model_hash = question["model"]
         try:
             if name not in models:
-                arrays = stored.read(built_path(state, name, model_hash))
+                arrays = read_built(built_path(state, name, model_hash))
                 models[name] = BuiltModel(name, config.models[name], arrays, state)
             replies.write(_framed({"answer": refresh(models[name], question["request"])}))
         except Exception:
