@@ -17,7 +17,7 @@ from twin.errors import Rejected, suggest
 from twin.operation import Operation
 from twin.parts import Event, Findings, Outbox, Part, Supposer, Values
 from twin.record import Advice, Assessment, Doubt, Inputs, Level, Moments, Record, Report, Status, copied
-from twin.stored import Tree
+from twin.stored import StoredState
 from twin.times import iso
 from twin.verdict import Judge, Verdict
 
@@ -181,17 +181,17 @@ class Asset:
             record["reasons"] = verdict.reasons
         return record
 
-    def refresh_request(self) -> Tree | None:
+    def refresh_request(self) -> StoredState | None:
         """What the offline refresh needs, while the asset waits for a bank. The same until answered."""
         return self.chain.belief.request if self.chain.belief else None
 
-    def adopt(self, answer: Tree) -> None:
+    def adopt(self, answer: StoredState) -> None:
         """Swap in the refreshed bank and catch up. Another request may follow at once."""
         if self.chain.belief:
             self.chain.belief.adopt(answer)
         self._conclude()
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         operation = self.operation
         return {
             "model": self.built.hash,
@@ -204,7 +204,7 @@ class Asset:
             "parts": {key: part.state() for key, part in self.chain.parts.items()},
         }
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         """Carry on from `state()` of an asset whose model has the same hash."""
         operation = self.operation
         operation.time, operation.now, operation.started = state["clock"]

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 from twin.built import BuiltModel
 from twin.operation import Operation
 from twin.record import Advice, AdviceDetails, Assessment, Command, Doubt, Moments, Report
-from twin.stored import Tree
+from twin.stored import StoredState
 from twin.verdict import Verdict
 
 Values = Mapping[str, float | str]
@@ -47,11 +47,11 @@ class Part:
     def handle(self, event: Event) -> None:
         """An event that this part accepted and none rejected."""
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         """All that `restore` needs to carry on exactly."""
         return {}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         pass
 
 

@@ -22,7 +22,9 @@ import numpy as np
 from twin.errors import TwinError
 from twin.numeric import Array
 
-Tree = dict[str, Any]
+# JSON values and arrays by name, nested to any depth. `twin.contracts` gives a built model's exact shape.
+StoredState = dict[str, Any]
+Tree = StoredState
 
 FORMAT_VERSION = 1
 _MAGIC = b"RISKTWIN"
@@ -61,7 +63,7 @@ def dumps(tree: Mapping[str, object]) -> bytes:
     return _PREFIX.pack(_MAGIC, FORMAT_VERSION, len(header), zlib.crc32(body)) + body
 
 
-def loads(data: bytes | bytearray | mmap.mmap) -> Tree:
+def loads(data: bytes | bytearray | mmap.mmap) -> StoredState:
     if isinstance(data, bytes):
         data = bytearray(data)  # numba would compile every kernel again for read-only arrays
     if len(data) < _PREFIX.size or data[: len(_MAGIC)] != _MAGIC:
@@ -73,13 +75,13 @@ def loads(data: bytes | bytearray | mmap.mmap) -> Tree:
         raise Unreadable("it is cut short or damaged")
     start = _PREFIX.size + size
 
-    def fetch(node: Tree) -> Tree | Array:
+    def fetch(node: StoredState) -> StoredState | Array:
         if _ARRAY not in node:
             return node
         dtype, shape, offset = node[_ARRAY]
         return np.frombuffer(data, dtype, int(np.prod(shape)), start + offset).reshape(shape)
 
-    tree: Tree = json.loads(data[_PREFIX.size : start], object_hook=fetch)
+    tree: StoredState = json.loads(data[_PREFIX.size : start], object_hook=fetch)
     return tree
 
 
@@ -101,7 +103,7 @@ def write(path: Path, tree: Mapping[str, object]) -> None:
         file.write(dumps(tree))
 
 
-def read(path: Path) -> Tree:
+def read(path: Path) -> StoredState:
     with path.open("rb") as file:
         if not path.stat().st_size:
             raise Unreadable("it is empty")

@@ -21,14 +21,14 @@ from twin.inference.roles import Roles
 from twin.inference.simd import LANES
 from twin.inference.summary import BLOCK
 from twin.numeric import Floats
-from twin.stored import Tree
+from twin.stored import StoredState
 
 MAX_BYTES = 4 * 2**30
 _SOLVER_RUNS = 4096
 _SCENARIOS = 512
 
 
-def build(job: Job) -> Tree:
+def build(job: Job) -> StoredState:
     roles = Roles(job.model)
     space = Space(job, roles)
     with job.progress("building the bank", 2 * len(roles.margins) + 2) as advance:
@@ -180,7 +180,9 @@ def _fresh_count(job: Job, space: Space) -> int:
     return power_of_two(min(max(needed, 256), 8192))
 
 
-def _inspect(job: Job, algebra: Algebra, arrays: Tree, failures: Tree, bounds: dict[str, float]) -> None:
+def _inspect(
+    job: Job, algebra: Algebra, arrays: StoredState, failures: StoredState, bounds: dict[str, float]
+) -> None:
     """Say what the bank could not compute, and bound the pf of components that it never saw fail."""
     weights, masses = (
         np.exp2(arrays["columns"][:, 0].astype(float)),

@@ -14,7 +14,7 @@ from offline.sampling.mixture import Mixture, log_normal
 from twin.config.expressions import Node, Program, call, flatten, number
 from twin.inference.simd import LANES
 from twin.numeric import Floats
-from twin.stored import Tree
+from twin.stored import StoredState
 
 _EFFORT = 2**25  # evaluations times variables, for a limit state that no sample or input enters
 _MAX_ANCHORS = 16
@@ -25,7 +25,7 @@ _MOST_TURNS = 4  # of a curve; one that winds more cannot be followed by straigh
 IMPOSSIBLE = 1e-15  # a search stalls about here on a bounded variable, as float64 runs out
 
 
-def build(job: Job, component: str, conditional: Conditional, scenarios: Mapping[str, Floats]) -> Tree:
+def build(job: Job, component: str, conditional: Conditional, scenarios: Mapping[str, Floats]) -> StoredState:
     """`scenarios` are sampled values and inputs that span what the component may meet."""
     if not conditional.draws:
         return {"index": flatten(conditional.in_full(conditional.index))}
@@ -116,11 +116,11 @@ class _Integrand:
         return index, error, support
 
 
-def _stored(index: Node, blur: float, floor: float) -> Tree:
+def _stored(index: Node, blur: float, floor: float) -> StoredState:
     return {"index": flatten(index), "blur": blur, "floor": floor}
 
 
-def _constant(integrand: _Integrand, target_cov: float) -> Tree:
+def _constant(integrand: _Integrand, target_cov: float) -> StoredState:
     nothing, dimension = np.empty(0), integrand.dimension
     # When failure is nearly certain, survival is the rare event.
     likely, bound = integrand.pf(nothing, integrand.random.standard_normal((64, dimension))).mean() > 0.9, 1.0
@@ -195,7 +195,7 @@ def _first_nodes(integrand: _Integrand, effects: Floats) -> Floats | None:
     return nodes
 
 
-def _curve(integrand: _Integrand, nodes: Floats, size: int, target_cov: float, component: str) -> Tree:
+def _curve(integrand: _Integrand, nodes: Floats, size: int, target_cov: float, component: str) -> StoredState:
     """The index against the one effect."""
     rough = integrand.sample(rare_events.defensive(integrand.dimension), 2048)
     for _ in range(2):  # the first density shows the curve's far end, which the second then covers
@@ -234,7 +234,7 @@ def _refine(
     return nodes, index, error
 
 
-def _pool(integrand: _Integrand, effects: Floats, size: int) -> Tree:
+def _pool(integrand: _Integrand, effects: Floats, size: int) -> StoredState:
     """Where there is no curve, the draws are kept, and each sample averages over some."""
     effects = effects[:128]
     density, floor = (

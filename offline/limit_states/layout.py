@@ -13,7 +13,7 @@ from twin.inference.kernel import FAR, PF_SCALE
 from twin.inference.simd import LANES
 from twin.inference.summary import BLOCK
 from twin.numeric import Array, Floats
-from twin.stored import Tree
+from twin.stored import StoredState
 
 SMALLEST = BLOCK * LANES
 _WEIGHTLESS = -1e29
@@ -67,8 +67,8 @@ def with_fresh(rows: Floats, plan: Plan, random: np.random.Generator) -> tuple[F
 
 
 def lay_out(
-    algebra: Algebra, space: Space, points: Floats, logs: Floats, rows: int, like: Tree | None = None
-) -> tuple[Tree, Array]:
+    algebra: Algebra, space: Space, points: Floats, logs: Floats, rows: int, like: StoredState | None = None
+) -> tuple[StoredState, Array]:
     """A bank's arrays from points and their natural log weights, and the order that the points were put in.
 
     `like` is a bank that this one must be able to join.

@@ -19,7 +19,7 @@ from twin.inference.history import PastReadings
 from twin.inference.posterior import Posterior
 from twin.inference.tracker import Update
 from twin.numeric import Floats
-from twin.stored import Tree
+from twin.stored import StoredState
 
 _MAX_STAGES, _PATIENCE = 40, 3
 _SHAPED = 400  # effective samples, which are enough to fit a curved ridge
@@ -27,7 +27,7 @@ _EVERYTHING = 1e28  # a depth at which the kernel skips nothing
 _BEYOND_CARE = -80 * math.log(2)  # a pf well past β = 10
 
 
-def refresh(built: BuiltModel, request: Tree) -> Tree:
+def refresh(built: BuiltModel, request: StoredState) -> StoredState:
     job = Job(built.name, built.model, built.state, tables=built.tables, quiet=True)
     base = base_bank(built)
     task = _Refresh(job, base, request)
@@ -52,7 +52,7 @@ def refresh(built: BuiltModel, request: Tree) -> Tree:
 
 
 class _Refresh:
-    def __init__(self, job: Job, base: Bank, request: Tree) -> None:
+    def __init__(self, job: Job, base: Bank, request: StoredState) -> None:
         self._base, self._algebra, self._roles = base, base.algebra, base.algebra.roles
         self._space, self._random = Space(job, self._roles), job.random(f"refresh {request['serial']}")
         self._history = PastReadings.restored(self._roles, request["history"]).entries()
@@ -112,7 +112,7 @@ class _Refresh:
             [(0.7, tight.widened(1 + 0.25 * stretch)), (0.3, tight.widened(1 + 2 * stretch))]
         ), even
 
-    def sample(self, density: Mixture, count: int, beside_base: bool = False) -> tuple[Tree, Floats]:
+    def sample(self, density: Mixture, count: int, beside_base: bool = False) -> tuple[StoredState, Floats]:
         """A bank's arrays, and its lasting points in order."""
         base, known = self._base, self._base.arrays["points"]
         density = density if beside_base else Mixture.blend([(0.85, density), (0.15, self._broad)])

@@ -1,6 +1,7 @@
 """All that `twin plan` says about a model's maintenance."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from offline.maintenance.build import NO_LIVES
 from offline.maintenance.lives import Curve
@@ -12,27 +13,26 @@ from offline.text import columns, number
 from twin.asset import Asset
 from twin.built import BuiltModel
 from twin.config.maintenance import Maintenance
-from twin.stored import Tree
 
 _FRONT_SHOWN = 8
 _WHO = {"fleet": "units without condition data", "condition": "monitored units"}
 
 
-def plan(built: BuiltModel) -> Tree:
+def plan(built: BuiltModel) -> dict[str, Any]:
     """For each component: its `inspection` time, its `scenarios`, and a search for each of its `layers`."""
     model, section = built.model, built.model.maintenance
     assert section
-    components: Tree = {}
+    components: dict[str, Any] = {}
     for name, upkeep in section.components.items():
         if isinstance(found := sources(built, name), str):
             components[name] = {"reason": f"{found} {NO_LIVES}"}
             continue
         curves = {key: new_unit(built, name, inputs) for key, inputs in section.scenarios.items()}
-        scenarios: Tree = {
+        scenarios: dict[str, Any] = {
             key: least_cvar([curve], upkeep, section) if isinstance(curve, Curve) else {"reason": curve}
             for key, curve in curves.items()
         }
-        inspection: Tree = next(iter(scenarios.values()), {})
+        inspection: dict[str, Any] = next(iter(scenarios.values()), {})
         if "time" not in inspection:
             inspection = least_cvar(found[0].curves, upkeep, section)
         layers = {}
@@ -58,7 +58,7 @@ def plan(built: BuiltModel) -> Tree:
     return {"age": model.age or "hours", **limits, "components": components}
 
 
-def risk_at(built: BuiltModel, name: str, section: Maintenance, scenario: str, age: float) -> Tree:
+def risk_at(built: BuiltModel, name: str, section: Maintenance, scenario: str, age: float) -> dict[str, Any]:
     """The record's `risk` for a unit that has reached this age in a scenario."""
     probe = alone(built, name)
     own = section.model_copy(update={"components": {name: section.components[name]}})
@@ -67,13 +67,13 @@ def risk_at(built: BuiltModel, name: str, section: Maintenance, scenario: str, a
     return dict(asset.assessment["risk"])
 
 
-def describe(result: Tree) -> str:
+def describe(result: dict[str, Any]) -> str:
     return "\n".join(
         line for name, each in result["components"].items() for line in _component(name, each, result)
     )
 
 
-def _component(name: str, found: Tree, result: Tree) -> Iterator[str]:
+def _component(name: str, found: dict[str, Any], result: dict[str, Any]) -> Iterator[str]:
     if "reason" in found:
         yield f"{name}: no plan, because {found['reason']}"
         return
@@ -119,7 +119,7 @@ def _component(name: str, found: Tree, result: Tree) -> Iterator[str]:
     yield ""
 
 
-def _search(who: str, search: Tree, floor: float) -> Iterator[str]:
+def _search(who: str, search: dict[str, Any], floor: float) -> Iterator[str]:
     policy = search["policy"]
     rules = [f"replace at age {number(policy['interval'])}"] if policy["interval"] else []
     if policy["threshold"]:
@@ -130,7 +130,7 @@ def _search(who: str, search: Tree, floor: float) -> Iterator[str]:
     if not policy["feasible"]:
         yield f"It does NOT reach the availability floor of {floor:g}."
 
-    def row(label: str, each: Tree) -> list[str | float | None]:
+    def row(label: str, each: dict[str, Any]) -> list[str | float | None]:
         figures = [each[key] for key in ("interval", "threshold", "cost")]
         availability = f"{each['availability']:.5f}{' ' if each['feasible'] else '!'}"
         return [label, *figures, availability, f"{each['failure_share']:.1%}", each["service"], each["cvar"]]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from twin.advice.losses import cvar
 from twin.config.maintenance import Maintenance, Upkeep
 from twin.contracts.maintenance import StoredPolicy
 from twin.numeric import Array, Floats
-from twin.stored import Tree
 
 LIVES, INTERVALS, THRESHOLDS = 4000, 80, 30
 _NOISE = 1e-3  # a simpler policy is preferred unless another is cheaper by more than this share
@@ -63,7 +63,7 @@ class PolicySearch:
         threshold, interval = self.thresholds[cell[0]], self.intervals[cell[1]]
         return {"interval": _finite(interval), "threshold": _finite(threshold)}
 
-    def policy(self, cell: Cell) -> Tree:
+    def policy(self, cell: Cell) -> dict[str, Any]:
         """`cost` and `failure_rate` are for each unit of age; `cvar` is of one life's loss."""
         outcomes, upkeep, plan = self.outcomes, self.upkeep, self.plan
         share, planned = float(outcomes.failure_share[cell]), upkeep.preventive_time
@@ -83,7 +83,7 @@ class PolicySearch:
             "feasible": bool(outcomes.availability[cell] >= plan.min_availability),
         }
 
-    def strategies(self) -> Tree:
+    def strategies(self) -> dict[str, Any]:
         rows, columns = np.indices(self.allowed.shape)
         never = rows.max(), columns.max()
         cells = {
@@ -94,13 +94,13 @@ class PolicySearch:
         }
         return {name: {**self.policy(cell), "trace": self._trace(cell)} for name, cell in cells.items()}
 
-    def front(self) -> list[Tree]:
+    def front(self) -> list[dict[str, Any]]:
         """Over cost, availability and failures, from the cheapest to the one that fails least."""
         outcomes, cells = self.outcomes, np.argwhere(self.allowed)
         points = np.stack([self.cost, -outcomes.availability, outcomes.failure_rate], axis=-1)[self.allowed]
         return [self.policy((cells[i, 0], cells[i, 1])) for i in pareto(points)]
 
-    def sensitivity(self) -> Iterator[Tree]:
+    def sensitivity(self) -> Iterator[dict[str, Any]]:
         """The best policy under each change, and the share that keeping the chosen one would cost extra."""
         upkeep, cases = self.upkeep, []
         for key in ("preventive_cost", "failure_cost"):
@@ -121,7 +121,7 @@ class PolicySearch:
                 "feasible": bool(outcomes.availability[self.chosen] >= self.plan.min_availability),
             }
 
-    def grid(self) -> Tree:
+    def grid(self) -> dict[str, Any]:
         """Rows are thresholds and columns intervals."""
         return {
             "intervals": list(map(_finite, self.intervals)),
@@ -152,7 +152,7 @@ class PolicySearch:
         row, column = np.unravel_index(merit.argmin(), merit.shape)
         return int(row), int(column)
 
-    def _trace(self, cell: Cell) -> Tree:
+    def _trace(self, cell: Cell) -> dict[str, Any]:
         """The hazard over a few lives in a row, for a plot. It leaves out stops and waits for a crew."""
         lives, count = self.lives, _TRACED_LIVES
         crossed = lives.crossings(self.thresholds[cell[0], None])[0, :count] + self.upkeep.lead_time

@@ -5,13 +5,13 @@ rises with the time, so the loss here is the cost for each unit of service that 
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from offline.maintenance.lives import Curve
 from twin.config.maintenance import Maintenance, Upkeep
 from twin.numeric import Floats
-from twin.stored import Tree
 
 _STEPS, _SHOWN = 2000, 10
 # Of the median life. A failure counts as having given this much service, or else the mean loss is infinite.
@@ -23,7 +23,7 @@ def failed_by(curves: Sequence[Curve], ages: Floats) -> Floats:
     return share
 
 
-def least_cvar(curves: Sequence[Curve], upkeep: Upkeep, plan: Maintenance) -> Tree:
+def least_cvar(curves: Sequence[Curve], upkeep: Upkeep, plan: Maintenance) -> dict[str, Any]:
     """The best `time` and its `cvar`, with the curves of CVaR and expected loss over `times`."""
     wide = curves[0].ages
     median = float(np.interp(0.5, failed_by(curves, wide), wide))

@@ -1,6 +1,7 @@
 """The inspection plan of a growing flaw, after Millwater et al."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from offline.reports.page import Page, chance, counted, percent
 from offline.reports.state import one
 from offline.text import number
 from twin.components.growth.forecast import Z95
-from twin.stored import Tree
 
 _TITLES = {
     "cheapest": "cheapest schedule",
@@ -19,7 +19,7 @@ _TITLES = {
 }
 
 
-def write(page: Page, name: str, study: Tree, unit: str) -> None:
+def write(page: Page, name: str, study: dict[str, Any], unit: str) -> None:
     scenarios = {
         title: study["scenarios"][key] for key, title in _TITLES.items() if key in study["scenarios"]
     }
@@ -59,7 +59,7 @@ def write(page: Page, name: str, study: Tree, unit: str) -> None:
     _size(page, name, study, unit)
 
 
-def _verdict(title: str, scenario: Tree, unit: str) -> str:
+def _verdict(title: str, scenario: dict[str, Any], unit: str) -> str:
     outcome = (
         "stays under the threshold"
         if scenario["holds"]
@@ -71,7 +71,9 @@ def _verdict(title: str, scenario: Tree, unit: str) -> str:
     return f"With the {title}, {count} at a cost of {number(scenario['cost'])}, the SFPOF {outcome}."
 
 
-def _sfpof(page: Page, name: str, study: Tree, title: str, scenario: Tree, unit: str) -> None:
+def _sfpof(
+    page: Page, name: str, study: dict[str, Any], title: str, scenario: dict[str, Any], unit: str
+) -> None:
     curves, chosen = scenario["curves"], study["formulation"]
     caption = (
         _verdict(title, scenario, unit) + " Freudenthal's form counts only units that have survived so far."
@@ -98,7 +100,7 @@ def _sfpof(page: Page, name: str, study: Tree, title: str, scenario: Tree, unit:
         plots.logarithmic(axes, "y")
 
 
-def _size(page: Page, name: str, study: Tree, unit: str) -> None:
+def _size(page: Page, name: str, study: dict[str, Any], unit: str) -> None:
     size, life = study["size"], study["life"]
     caption = (
         "How flaws grow if nobody looks; one that has failed stays at the critical size. The median life is "

@@ -1,13 +1,14 @@
 """The report of a plan: inspections of growing flaws, and maintenance."""
 
+from typing import Any
+
 from offline.reports import inspections, policies, scenarios
 from offline.reports.page import Page
 from offline.reports.state import unit_of
 from twin.built import BuiltModel
-from twin.stored import Tree
 
 
-def write(page: Page, built: BuiltModel, result: Tree) -> None:
+def write(page: Page, built: BuiltModel, result: dict[str, Any]) -> None:
     unit = unit_of(built.model)
     for name, study in result.get("inspection", {}).get("components", {}).items():
         page.section(f"Inspections of {name}")

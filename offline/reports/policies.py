@@ -1,5 +1,7 @@
 """The maintenance policy of one kind of unit: its rivals, the Pareto front, and how firmly it stands."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -9,13 +11,12 @@ from offline.reports import plots
 from offline.reports.page import Formatted, Page, percent
 from offline.reports.state import one
 from offline.text import number
-from twin.stored import Tree
 
 _WHO = {"fleet": " for units without condition data", "condition": " for monitored units"}
 _EXCESS = (0, 2, 5, 10, 25, 50, 100)  # per cent above the least cost
 
 
-def write(page: Page, layers: Tree, floor: float, unit: str) -> None:
+def write(page: Page, layers: dict[str, Any], floor: float, unit: str) -> None:
     for layer, search in layers.items():
         policy, failing = search["policy"], search["strategies"]["run_to_failure"]
         page.heading(f"The policy{_WHO[layer] if len(layers) > 1 else ''}")
@@ -57,7 +58,7 @@ def write(page: Page, layers: Tree, floor: float, unit: str) -> None:
         )
 
 
-def _rule(policy: Tree, unit: str) -> str:
+def _rule(policy: dict[str, Any], unit: str) -> str:
     rules = [f"replace at {number(policy['interval'])} {unit}"] if policy["interval"] else []
     if policy["threshold"]:
         rules.append(
@@ -70,7 +71,7 @@ def _star(axes: Axes, x: float, y: float) -> None:
     axes.plot(x, y, "*", ms=13, mfc="white", mec=plots.INK, label="applied policy", zorder=5, clip_on=False)
 
 
-def _front(page: Page, search: Tree, unit: str) -> None:
+def _front(page: Page, search: dict[str, Any], unit: str) -> None:
     policy = search["policy"]
     # The front runs on to policies that replace all the time, which would dwarf the real choices.
     dearest = max(3 * policy["cost"], search["pareto"][0]["cost"])
@@ -109,7 +110,7 @@ def _colour_bar(axes: Axes, drawn: ScalarMappable, title: str) -> None:
         bar.solids.set(rasterized=False, edgecolor="face")  # or it would be an embedded image
 
 
-def _costs(page: Page, search: Tree, floor: float, unit: str) -> None:
+def _costs(page: Page, search: dict[str, Any], floor: float, unit: str) -> None:
     grid, policy = search["grid"], search["policy"]
     if len(grid["thresholds"]) < 3 or len(grid["intervals"]) < 3:
         return
@@ -136,7 +137,7 @@ def _costs(page: Page, search: Tree, floor: float, unit: str) -> None:
         plots.logarithmic(axes, "y")
 
 
-def _hazards(page: Page, strategies: Tree, policy: Tree, unit: str) -> None:
+def _hazards(page: Page, strategies: dict[str, Any], policy: dict[str, Any], unit: str) -> None:
     alike: dict[tuple[float, float], list[str]] = {}
     for key, each in strategies.items():
         alike.setdefault((each["interval"], each["threshold"]), []).append(key)

@@ -1,5 +1,7 @@
 """The report of a ranking: the assets by criticality, and the panel's work behind it."""
 
+from typing import Any
+
 import numpy as np
 
 from offline.ranking.ahp import objection
@@ -7,10 +9,9 @@ from offline.ranking.delphi import LEAST_KAPPA
 from offline.reports import plots
 from offline.reports.page import Formatted, Page
 from offline.text import listed
-from twin.stored import Tree
 
 
-def write(page: Page, result: Tree) -> None:
+def write(page: Page, result: dict[str, Any]) -> None:
     for text in result["objections"]:
         page.warn(f"No asset is ranked until this is settled. {text}")
     for key, part in (("ranking", _assets), ("ahp", _weights), ("delphi", _panel)):
@@ -18,7 +19,7 @@ def write(page: Page, result: Tree) -> None:
             part(page, result)
 
 
-def _assets(page: Page, result: Tree) -> None:
+def _assets(page: Page, result: dict[str, Any]) -> None:
     ranking, weights = result["ranking"], result["weights"]
     first, shown = ranking[0], ranking[: plots.MAX_BARS]
     page.section("Assets by criticality")
@@ -57,7 +58,7 @@ def _assets(page: Page, result: Tree) -> None:
     )
 
 
-def _weights(page: Page, result: Tree) -> None:
+def _weights(page: Page, result: dict[str, Any]) -> None:
     ahp = result["ahp"]
     weights = dict(sorted(ahp["weights"].items(), key=lambda each: -each[1])[: plots.MAX_BARS])
     name, weight = next(iter(weights.items()))
@@ -81,7 +82,7 @@ def _weights(page: Page, result: Tree) -> None:
                 page.warn(f"{expert} alone, line {own['at_odds']['line']}: {objection(parent, own)}")
 
 
-def _panel(page: Page, result: Tree) -> None:
+def _panel(page: Page, result: dict[str, Any]) -> None:
     panel = result["delphi"]
     kappas = ", ".join(f"{each['kappa']:.2f} in round {each['round']:g}" for each in panel["rounds"])
     verdict = "agreed" if panel["agreed"] else "settled by majority" if panel["accepted"] else "not agreed"

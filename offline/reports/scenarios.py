@@ -1,5 +1,7 @@
 """When to inspect under each way of use, after Kabashkin: CVaR, the decision map and resilience."""
 
+from typing import Any
+
 import numpy as np
 
 from offline.maintenance.planning import risk_at
@@ -8,7 +10,6 @@ from offline.reports.page import Level, Page
 from offline.reports.state import ZONES, one, unit_of
 from offline.text import number
 from twin.built import BuiltModel
-from twin.stored import Tree
 
 _AGES = 48  # on each path of the decision map
 _DIMENSIONS = {
@@ -20,7 +21,7 @@ _DIMENSIONS = {
 }
 
 
-def write(page: Page, built: BuiltModel, name: str, found: Tree) -> None:
+def write(page: Page, built: BuiltModel, name: str, found: dict[str, Any]) -> None:
     plan, unit, best = built.model.maintenance, unit_of(built.model), found["inspection"]
     assert plan
     known = {key: each for key, each in found["scenarios"].items() if "time" in each}
@@ -52,7 +53,7 @@ def write(page: Page, built: BuiltModel, name: str, found: Tree) -> None:
         _resilience(page, known, f"{number(best['time'])} {unit}")
 
 
-def _decisions(page: Page, built: BuiltModel, name: str, scenarios: Tree) -> None:
+def _decisions(page: Page, built: BuiltModel, name: str, scenarios: dict[str, Any]) -> None:
     plan, unit = built.model.maintenance, unit_of(built.model)
     assert plan
     last = max(np.interp(0.5, each["curve"]["pf"], each["curve"]["times"]) for each in scenarios.values())
@@ -88,7 +89,7 @@ def _decisions(page: Page, built: BuiltModel, name: str, scenarios: Tree) -> Non
         plots.decision_map(axes, index, cvar, zones, plan.max_cvar)
 
 
-def _resilience(page: Page, scenarios: Tree, age: str) -> None:
+def _resilience(page: Page, scenarios: dict[str, Any], age: str) -> None:
     profiles = {
         key: each["risk"]["resilience"] for key, each in scenarios.items() if each["risk"]["resilience"]
     }

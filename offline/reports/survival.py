@@ -1,6 +1,7 @@
 """Components that age: how long a new one lasts, and how well a fitted hazard predicts."""
 
 from math import exp
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from offline.reports.state import unit_of
 from offline.text import number
 from twin.built import BuiltModel
 from twin.errors import InputError
-from twin.stored import Tree
 
 MAX_COMPONENTS = 12
 _POINTS = 200
@@ -127,7 +127,7 @@ def _validation(page: Page, built: BuiltModel, name: str) -> None:
         page.warn(f"The twin had no estimate for {result['unanswered']:,} more, which the scores leave out.")
 
 
-def _calibration(page: Page, name: str, result: Tree, unit: str) -> None:
+def _calibration(page: Page, name: str, result: dict[str, Any], unit: str) -> None:
     scores = result["scores"]["all"]
     caption = (
         f"Units were held out of the fit in {result['folds']} folds. Their predicted pf within "

@@ -14,7 +14,6 @@ from offline.text import interval, listed, number
 from twin.built import BuiltModel
 from twin.config.distributions import Distribution
 from twin.errors import InputError
-from twin.stored import Tree
 
 _SETS, _RUNS = 10, 10_000
 _REPAIRS = 100  # a mission lasts this many of the longest mean repair, so that availability can settle
@@ -74,11 +73,11 @@ def importance(page: Page, events: Sequence[Mapping[str, Any]]) -> None:
     )
 
 
-def _estimates(estimates: list[Tree]) -> np.ndarray:
+def _estimates(estimates: list[dict[str, Any]]) -> np.ndarray:
     return np.array([[each[key] for each in estimates] for key in ("mean", "low", "high")], float)
 
 
-def _availability(page: Page, result: Tree, unit: str) -> None:
+def _availability(page: Page, result: dict[str, Any], unit: str) -> None:
     times, down = [at["time"] for at in result["over_time"]], result["unavailability"]
     page.say(
         f"Over {result['runs']:,} simulated missions of {number(times[-1])} {unit} with repairs, the system "

@@ -1,12 +1,11 @@
 """How good predictions were, when some outcomes are censored."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from lifelines.utils import concordance_index
 
 from twin.numeric import Array, Floats
-from twin.stored import Tree
 
 _BINS = 10
 
@@ -48,7 +47,7 @@ def known_by(outcomes: Outcomes, horizon: float) -> tuple[Array, Floats]:
     return outcomes.failed & (left <= horizon), np.where(lost, 0.0, 1 / np.maximum(staying, 1e-9))
 
 
-def probability_scores(pf: Floats, happened: Array, weight: Floats) -> Tree:
+def probability_scores(pf: Floats, happened: Array, weight: Floats) -> dict[str, Any]:
     """The Brier score, and the expected calibration error over ten equal groups by pf."""
     if not weight.any():
         return {"brier": None, "calibration_error": None, "calibration": []}

@@ -20,7 +20,6 @@ from twin.components.survival.covariates import Covariate
 from twin.errors import InputError
 from twin.numeric import Floats
 from twin.parts import Ageing
-from twin.stored import Tree
 from twin.times import iso
 
 _LANDMARKS = 20
@@ -28,7 +27,7 @@ _TRAINING_TIME = 0.8  # four years of five
 _SHIFTS = (-2, -1, 1, 2)  # standard deviations
 
 
-def validate(built: BuiltModel, name: str, split: str, folds: int) -> Tree:
+def validate(built: BuiltModel, name: str, split: str, folds: int) -> dict[str, Any]:
     """`split` is "unit" or "time". Every fit repeats the whole pipeline, on its own part of the history."""
     return _Validation(built, name).run(split, folds)
 
@@ -55,9 +54,9 @@ class _Validation:
         self.history = read_history(section, built.model, _silent)
         self.spacing = float(self.history.exit.max()) / _LANDMARKS
 
-    def run(self, split: str, folds: int) -> Tree:
+    def run(self, split: str, folds: int) -> dict[str, Any]:
         history, horizon = self.history, self.built.model.horizon or 0.0
-        result: Tree = {
+        result: dict[str, Any] = {
             "split": split,
             "horizon": horizon,
             "fit": self.built.survival(self.name)["summary"],
@@ -134,12 +133,12 @@ class _Validation:
                     ),
                 ]
 
-    def _score(self, table: Floats, horizon: float) -> Tree:
+    def _score(self, table: Floats, horizon: float) -> dict[str, Any]:
         landmark, left, failed, _, pf, plain_pf, plain_hazard, low, high = table.T
         outcomes = scores.Outcomes(landmark, left, failed == 1)
         happened, weight = scores.known_by(outcomes, horizon)
 
-        def track(pf: Floats, rank: Floats) -> Tree:
+        def track(pf: Floats, rank: Floats) -> dict[str, Any]:
             c_index = scores.concordance(outcomes, rank, self.spacing)
             return {"c_index": c_index, **scores.probability_scores(pf, happened, weight)}
 
@@ -150,7 +149,7 @@ class _Validation:
             "corrected": {**track(pf, pf), "coverage": scores.coverage(outcomes, low, high)},
         }
 
-    def _synthetic(self) -> list[Tree]:
+    def _synthetic(self) -> list[dict[str, Any]]:
         """Take the fleet's Cox model as the truth, draw a history like this one from it, and fit that.
 
         Gives KL(truth ‖ fit) of a new unit's life, in nats, over ten equally likely spans and the rest.

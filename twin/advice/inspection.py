@@ -9,7 +9,7 @@ from twin.components.growth.forecast import round_step
 from twin.operation import Operation
 from twin.parts import Adviser, Ageing, Findings, Outbox
 from twin.record import Advice
-from twin.stored import Tree
+from twin.stored import StoredState
 from twin.times import iso
 
 VALID = 7 * 86_400.0  # seconds, after which advice that still stands is given again
@@ -60,10 +60,10 @@ class InspectionAdviser(Adviser):
         self._standing = standing
         return [each["advice"] for each in standing.values()]
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         return {"standing": self._standing, "count": self._count}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         self._standing, self._count = dict(state["standing"]), state["count"]
 
     def _issue(self, flaw: GrowingFlaw, at: float, doubt: str | None) -> Advice:

@@ -8,7 +8,7 @@ from twin.components.renewal import restarted
 from twin.operation import Operation
 from twin.parts import Adviser, Ageing, Findings, Outbox, Values
 from twin.record import Advice
-from twin.stored import Tree
+from twin.stored import StoredState
 from twin.times import iso
 
 REMINDER = (
@@ -61,11 +61,11 @@ class MaintenanceAdviser(Adviser):
         self._standing = standing
         return list(standing.values())
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         kept = {"ages": dict(self._ages), "crossed": dict(self._crossed), "standing": self._standing}
         return {**kept, "count": self._count, "since": self._since}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         self._ages, self._crossed = dict(state["ages"]), dict(state["crossed"])
         self._standing, self._count, self._since = dict(state["standing"]), state["count"], state["since"]
 

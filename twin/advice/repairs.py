@@ -6,7 +6,7 @@ from twin.config.system import System
 from twin.operation import Operation
 from twin.parts import Adviser, Findings, Outbox
 from twin.record import Advice, RankedRepair
-from twin.stored import Tree
+from twin.stored import StoredState
 from twin.systems.live import LiveSystem
 from twin.times import iso
 
@@ -102,8 +102,8 @@ class RepairAdviser(Adviser):
     def _cost(self, name: str) -> float:
         return self._costs.get(name, self._unstated)
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         return {"standing": self._standing, "faults": self._faults, "issued": self._issued}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         self._standing, self._faults, self._issued = state["standing"], state["faults"], state["issued"]

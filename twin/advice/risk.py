@@ -11,7 +11,7 @@ from twin.config.maintenance import Maintenance
 from twin.operation import Operation
 from twin.parts import Ageing, Assessor
 from twin.record import Assessment, EarlyWarning, Losses, Report, Zone
-from twin.stored import Tree
+from twin.stored import StoredState
 from twin.times import iso
 
 ZONES: tuple[Zone, ...] = ("safe", "monitor", "intervene")
@@ -52,10 +52,10 @@ class RiskMeasures(Assessor):
             zone = zone if zone == "intervene" else warning["zone"]
         return {"risk": {"pf": pf, "zone": zone, "warnings": warnings, **measures}}
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         return {"warnings": dict(self._warnings)}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         self._warnings = dict(state["warnings"])
 
     def _watch(self, name: str, report: Report, safe: float, medium: float) -> None:

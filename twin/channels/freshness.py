@@ -8,7 +8,7 @@ from math import inf
 
 from twin.config.model import Model
 from twin.parts import Values
-from twin.stored import Tree
+from twin.stored import StoredState
 
 MISSED = 10  # usual intervals
 SHORTEST = 30.0  # seconds
@@ -62,10 +62,10 @@ class Freshness:
         names = ", ".join(name for _, name in silent[:5]) + (", …" if len(silent) > 5 else "")
         return f"no reading from {names} for more than {round(min(silent)[0], 1):g} s"
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         return {"first": self._first, "heard": {name: list(entry) for name, entry in self._heard.items()}}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         self._first, self._heard = state["first"], {name: list(each) for name, each in state["heard"].items()}
         self._fed, self._calm_until = not self._live.isdisjoint(self._heard), -inf
 

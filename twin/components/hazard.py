@@ -14,7 +14,7 @@ from twin.numeric import Floats
 from twin.operation import Operation
 from twin.parts import Event, Values
 from twin.record import Report
-from twin.stored import Tree
+from twin.stored import StoredState
 
 # Cells of further usage, in horizons: fine near 0, where a hazard may be infinite, and widening past 1.
 _WITHIN = np.concatenate([2.0 ** np.arange(-60, -6), np.arange(1, 65) / 64])
@@ -129,10 +129,10 @@ class GivenHazard(Renewable):
             return np.full(np.shape(usage), np.nan)
         return -np.expm1(-self.hazard_factor * outlook.over(np.divide(usage, self.horizon)))
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         return {**super().state(), "offsets": self._offsets, "spent": self._spent, "last": self._last}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         super().restore(state)
         self._offsets, self._spent, self._last = state["offsets"], state["spent"], state["last"]
 

@@ -13,7 +13,7 @@ from twin.operation import Operation
 from twin.parts import Ageing, Event, Values
 from twin.record import Report, Spread, Status
 from twin.reliability import unknown
-from twin.stored import Tree
+from twin.stored import StoredState
 
 NO_CLOCK = "its age is unknown: the readings have no times, and the model names no 'age' input."
 
@@ -114,8 +114,8 @@ class Renewable(Ageing):
     def no_estimate(self, status: Status, reason: str) -> Report:
         return {**unknown(status, reason), "hazard": None, "remaining_life": spread_of(None)}
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         return {"renewed": self._renewed}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         self._renewed = state["renewed"]

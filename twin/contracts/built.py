@@ -7,7 +7,7 @@ from twin.contracts.maintenance import StoredPolicies
 from twin.contracts.solvers import StoredTable
 from twin.contracts.survival import StoredSurvival
 from twin.contracts.system import StoredSystem
-from twin.stored import Tree
+from twin.stored import StoredState
 
 StoredComponent = StoredGrowth | StoredSurvival
 
@@ -21,7 +21,7 @@ class StoredModel(TypedDict):
     """What the build had to tell the user."""
     tables: dict[str, StoredTable]
     """By solver, for those that have a grid."""
-    bank: Tree
+    bank: StoredState
     """The samples of the limit states and their sensors. Empty for a model that has neither."""
     components: dict[str, StoredComponent]
     """By name. Only growth and survival components have an entry."""

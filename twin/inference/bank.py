@@ -18,7 +18,7 @@ from twin.inference.roles import Roles
 from twin.inference.simd import LANES
 from twin.inference.summary import BLOCK
 from twin.numeric import Array, Floats, compiled
-from twin.stored import Tree
+from twin.stored import StoredState
 
 # The axis of each array that runs over samples or blocks.
 _AXES = {"values": 1, "columns": 0, "masses": 1, "predictions": 0, "boxes": 2}
@@ -27,7 +27,7 @@ _AXES = {"values": 1, "columns": 0, "masses": 1, "predictions": 0, "boxes": 2}
 class Algebra:
     """A model's expressions, ready to evaluate. Every bank of the model shares one."""
 
-    def __init__(self, model: Model, tables: Mapping[str, Function], failures: Tree) -> None:
+    def __init__(self, model: Model, tables: Mapping[str, Function], failures: StoredState) -> None:
         self.model, self.roles = model, Roles(model)
         sensors = self.roles.sensors.values()
         self.noises = [sensor.noise for sensor in sensors]
@@ -58,7 +58,7 @@ class Outlook(NamedTuple):
 
 
 class Bank:
-    def __init__(self, algebra: Algebra, arrays: Tree) -> None:
+    def __init__(self, algebra: Algebra, arrays: StoredState) -> None:
         self.algebra, self.arrays = algebra, arrays
         self.columns, self.masses, self.rows = arrays["columns"], arrays["masses"], arrays["rows"]
         self.values: dict[str, Floats] = dict(zip(algebra.value_names, arrays["values"], strict=True))
@@ -108,7 +108,7 @@ class Bank:
             arrays[key] = self.arrays[key].take((rows[:, None] * each + np.arange(each)).ravel(), axis)
         return type(self)(self.algebra, arrays)
 
-    def refreshed(self, patch: Tree) -> Self:
+    def refreshed(self, patch: StoredState) -> Self:
         """The bank that the offline refresh describes: new samples, alone or after these."""
         if "base_weights" not in patch:
             return type(self)(self.algebra, patch)

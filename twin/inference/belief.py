@@ -21,7 +21,7 @@ from twin.numeric import Floats
 from twin.operation import Operation
 from twin.parts import Part, Values
 from twin.record import Doubt, Moments
-from twin.stored import Tree
+from twin.stored import StoredState
 
 MAX_QUEUE = 100_000  # readings; past this a refresh is given up, and asked for anew
 
@@ -43,7 +43,7 @@ class Belief(Part):
         self._before: Tracker | None = None  # as it was before the first step in the queue
         self._queue: list[Update] = []
         self._skipped: str | None = None  # an input that the last reading of the sensors lacked
-        self.request: Tree | None = None
+        self.request: StoredState | None = None
 
     def read(self, values: Values) -> None:
         sensors, faults = len(self._sensors), {}
@@ -94,7 +94,7 @@ class Belief(Part):
         self._before, self._queue = before, queue
         self.request = {"history": before.history.state(), "step": list(queue[0]), "serial": before.updates}
 
-    def adopt(self, answer: Tree) -> None:
+    def adopt(self, answer: StoredState) -> None:
         if self._before is None or answer["serial"] != self._before.updates:
             return  # the answer to a request that was given up
         self.tracker, queue = self._before, self._queue
@@ -139,7 +139,7 @@ class Belief(Part):
         """The posterior mean of `pf`, made from these components', with its lower and upper bound."""
         return estimates.estimate(self.tracker.bank, cloud, pf, components)
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         return {
             "tracker": (self._before or self.tracker).state(),
             "queue": [list(step) for step in self._queue],
@@ -147,7 +147,7 @@ class Belief(Part):
             "skipped": self._skipped,
         }
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         self.tracker, self._skipped = self.tracker.restored(state["tracker"]), state["skipped"]
         self._before, self._queue, self.request = None, [], None
         for step in state["queue"]:

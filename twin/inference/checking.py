@@ -17,7 +17,7 @@ from twin.inference.kernel import ANCHOR
 from twin.inference.posterior import Posterior
 from twin.inference.summary import BLOCK
 from twin.numeric import Array, Floats, compiled
-from twin.stored import Tree
+from twin.stored import StoredState
 
 FALSE_ALARM = 1e-9  # a reading; about 6σ
 _CONFLICT = 66.0  # a χ²: about 8σ into the prior's tail, where the bank ends
@@ -125,8 +125,8 @@ class Checker:
             else:
                 self.flags.pop(self._names[s], None)
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         return {"drifts": list(self._drifts), "flags": dict(self.flags)}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         self._drifts, self.flags = list(state["drifts"]), dict(state["flags"])

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from twin.config.expressions import Function, Program, unflatten
 from twin.config.model import Model
 from twin.numeric import Array, Floats
-from twin.stored import Tree
+from twin.stored import StoredState
 
 _ONLINE_DRAWS = 2**16  # a reading's allowance for a pool, shared among its samples
 _OFFLINE_DRAWS = 256  # a sample
@@ -32,7 +32,7 @@ def functions_of(model: Model, tables: Mapping[str, Function]) -> dict[str, Func
 
 
 class Failure:
-    def __init__(self, model: Model, tables: Mapping[str, Function], stored: Tree) -> None:
+    def __init__(self, model: Model, tables: Mapping[str, Function], stored: StoredState) -> None:
         functions = functions_of(model, tables)
         for name, part in stored.items():
             if "curve" in part:
@@ -66,7 +66,9 @@ class Failure:
         }
 
 
-def _averaged(program: Program, pool: Tree, values: Mapping[str, Any], samples: Array, draws: int) -> Floats:
+def _averaged(
+    program: Program, pool: StoredState, values: Mapping[str, Any], samples: Array, draws: int
+) -> Floats:
     """Each sample takes one run of the pool. That is unbiased, and its noise shows in the replicates."""
     runs, parts = len(pool["weights"]) // draws, []
     for start in range(0, len(samples), step := max(2**15 // draws, 1)):

@@ -16,7 +16,7 @@ from twin.inference.bank import Bank
 from twin.inference.posterior import Posterior, pool, row_likelihoods
 from twin.inference.roles import Roles
 from twin.numeric import Floats
-from twin.stored import Tree
+from twin.stored import StoredState
 
 _PROBES = 256
 _PROBE_ROWS = 96
@@ -85,11 +85,11 @@ class PastReadings:
         self._keep(readings[fitted > 0])
         self._weights = fitted[fitted > 0]
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         return {"readings": self._readings[: self._size].copy(), "weights": self._weights}
 
     @classmethod
-    def restored(cls, roles: Roles, state: Tree) -> Self:
+    def restored(cls, roles: Roles, state: StoredState) -> Self:
         history = cls(roles)
         history._keep(state["readings"])
         history._weights = state["weights"].copy()

@@ -14,7 +14,7 @@ from twin.inference.kernel import PF_SCALE, row_masses, weigh
 from twin.inference.summary import BLOCK, EFFECTIVE_SIZE, EVIDENCE, FIT, HEAD, PEAK
 from twin.numeric import Array, Floats
 from twin.record import Moments
-from twin.stored import Tree
+from twin.stored import StoredState
 
 _CHI2 = -2 * math.log(2)  # from a base-2 log-likelihood
 _NONE = np.empty(0)
@@ -140,7 +140,7 @@ class Posterior(NamedTuple):
         logs[self.blocks] = self.offsets[:, None] + self.logs + bank.columns[self.blocks, 0]
         return logs.ravel()
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         return self._asdict()
 
 

@@ -11,7 +11,7 @@ from twin.inference.estimates import Estimates, at_inputs, misses_failure
 from twin.inference.history import PastReadings
 from twin.inference.posterior import Posterior
 from twin.numeric import Floats
-from twin.stored import Tree
+from twin.stored import StoredState
 
 # A moving load can outrun any number of refreshes, so they are rationed: a burst, and then a rate. Both go by
 # the readings and their own times, not by the clock, so that a replay makes the same refreshes.
@@ -35,7 +35,7 @@ class Tracker:
         self.bank, self.posterior, self.inputs = base, prior, inputs
         self.history, self.checker = PastReadings(roles), Checker(base)
         self.estimates = at_inputs(base, prior, inputs)
-        self._patch: Tree | None = None
+        self._patch: StoredState | None = None
         self._narrows = roles.memory == 1 or bool(roles.fresh)
         # The heaviest samples surround the truth only in a plain bank of a few dimensions.
         self._fewest = 50 if len(roles.lasting) > 4 else 4 if roles.fresh else 0
@@ -102,7 +102,7 @@ class Tracker:
         allowed = [(key, now) for key, now in clocks.items() if self._spent.get(key, 0.0) - now <= BURST - 1]
         return allowed[-1] if allowed else None
 
-    def swap(self, answer: Tree, step: Update) -> None:
+    def swap(self, answer: StoredState, step: Update) -> None:
         """Move to the refreshed bank, and take again the step that called for it."""
         self._patch, self.bank = answer["patch"], self._base.refreshed(answer["patch"])
         self.posterior = Posterior(**answer["posterior"])
@@ -113,7 +113,7 @@ class Tracker:
         self.take(step)
         self._achieved = min(self.estimates.coarseness, 1.0), self.posterior.effective_size
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         return {
             "posterior": self.posterior.state() if self.updates or self._patch else None,
             "patch": self._patch,
@@ -124,7 +124,7 @@ class Tracker:
             "counts": [self.updates, self._refreshed_at, self._spent, self._achieved, self._drawn],
         }
 
-    def restored(self, state: Tree) -> Self:
+    def restored(self, state: StoredState) -> Self:
         """A new tracker on the same base bank."""
         other = type(self)(self._base, self._prior, self._base.algebra.margin_defaults)
         if patch := state["patch"]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from twin.config.model import Window
 from twin.numeric import Floats
-from twin.stored import Tree
+from twin.stored import StoredState
 
 MAX_READINGS = (
     100_000  # a window of seconds closes here too, so that readings without times cannot fill memory
@@ -54,10 +54,10 @@ class Averager:
                 mean[s], mean[sensors + s] = _centre(values, freedom)
         return mean, spikes
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         return {"readings": np.array(self._readings), "opened": self._opened}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         self._readings, self._opened = state["readings"].tolist(), state["opened"]
 
 

@@ -14,7 +14,7 @@ from twin.numeric import Floats
 from twin.operation import Operation
 from twin.parts import Ageing, Assessor, Event, Values
 from twin.record import Assessment, EventImportance, Report, SystemReport
-from twin.stored import Tree
+from twin.stored import StoredState
 from twin.systems.condition import Condition, Known, Laws
 from twin.systems.diagram import Diagram
 from twin.systems.importance import Importance, importance, plain
@@ -177,11 +177,11 @@ class LiveSystem(Assessor):
                     entry["rate"], entry["faults"] = float(rates[i]), int(situation.condition.faults[i])
         return ranking
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         arrays = {key: value.copy() for key, value in vars(self.condition).items()}
         return {"condition": arrays, "down": self.down, "usage": self._usage}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         self.condition = Condition(**{key: np.array(value) for key, value in state["condition"].items()})
         self.down, self._usage = state["down"], state["usage"]
         self._pass_on_factors()

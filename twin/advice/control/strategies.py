@@ -21,7 +21,7 @@ from twin.numeric import Floats
 from twin.operation import Operation
 from twin.parts import Adviser, Event, Findings, Outbox
 from twin.record import Action, Advice, AdviceDetails, Command, Status
-from twin.stored import Tree
+from twin.stored import StoredState
 from twin.times import iso
 
 _ARRIVED = 0.25  # of a step
@@ -113,11 +113,11 @@ class Strategy(Adviser):
         if self._standing:
             self._carry_out(self._standing)
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         counts = [self._issued, self._seen]
         return {"config": self._config, "counts": counts, "standing": self._standing, "sent": self._sent}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         self._issued, seen = state.get("counts", (0, 0))
         # `control` may change between runs, and advice given under other floors must not be approved.
         if state.get("config") == self._config:
@@ -318,10 +318,10 @@ class Mover(Strategy):
             self._outbox.append(("advice", notice))
         self._standing = self._done = None
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         return {**super().state(), "path": self._path if self._standing else [], "done": self._done}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         super().restore(state)
         if self._standing:
             self._path, self._done = state["path"], state["done"]

@@ -20,7 +20,7 @@ from twin.numeric import Array, Floats
 from twin.operation import Operation
 from twin.parts import Event, Values
 from twin.record import STATUSES, Doubt, Moments, Report
-from twin.stored import Tree
+from twin.stored import StoredState
 
 FEW_SAMPLES = 10
 _RARE = 1e-6  # so few flaws survive to an age that the samples cannot say what follows
@@ -198,7 +198,7 @@ class GrowingFlaw(Renewable):
         hazards *= ratio ** (further[0] / np.maximum(further, further[0]))
         return -np.expm1(-self.hazard_factor * hazards[1:].reshape(np.shape(usage)))
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         flaw = [self.found, self.visits, self._repaired, self._counted, self._worn]
         return {
             **super().state(),
@@ -207,7 +207,7 @@ class GrowingFlaw(Renewable):
             "posterior": self._posterior.state(),
         }
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         super().restore(state)
         self.found, self.visits, self._repaired, self._counted, self._worn = state["flaw"]
         self._doubts = {key: Doubt(*doubt) for key, doubt in state["doubts"].items()}
@@ -228,7 +228,7 @@ class GrowingFlaw(Renewable):
             )
         return float(usage), late
 
-    def _believe(self, state: Tree) -> None:
+    def _believe(self, state: StoredState) -> None:
         which = -1 if self._repaired else 0
         self._adopt(self._shared.priors[which].restored(state))
         if not state:

@@ -19,7 +19,7 @@ from scipy.special import ndtr
 
 from twin.components.growth.curves import CurveBank, Flaws, effective_size, quantiles
 from twin.numeric import Array, Floats
-from twin.stored import Tree
+from twin.stored import StoredState
 
 IMPLAUSIBLE = 1e-9  # evidence this unlikely is not explained
 
@@ -211,14 +211,16 @@ class FlawPosterior:
         chosen = order[picks]
         return chosen, counts * weights[chosen] / priority[chosen]
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         if self.lead is None:
             return {} if self.weights is self.bank.weights else {"weights": self.weights}
         arrays = {"weights": self.weights, "lead": self.lead, "variance": self.variance}
         return {"rows": self.rows, "since": self.since, **arrays}
 
-    def restored(self, state: Tree) -> Self:
-        copied: Tree = {key: np.array(value) if np.ndim(value) else value for key, value in state.items()}
+    def restored(self, state: StoredState) -> Self:
+        copied: StoredState = {
+            key: np.array(value) if np.ndim(value) else value for key, value in state.items()
+        }
         return replace(self, **copied)
 
 

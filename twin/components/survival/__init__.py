@@ -16,7 +16,7 @@ from twin.errors import Rejected, suggest
 from twin.operation import Operation
 from twin.parts import Event, Values
 from twin.record import Report, Status
-from twin.stored import Tree
+from twin.stored import StoredState
 
 MAX_DRIVERS = 5
 
@@ -124,14 +124,14 @@ class FittedHazard(Renewable):
         ahead = scale * (np.minimum(reached, end) - start) + risk * np.maximum(reached - end, 0)
         return -np.expm1(-self.hazard_factor * ahead)
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         state = super().state()
         if self._tracker:
             state["tracker"] = self._tracker.state()
             state["inputs"] = [sorted(self._read), sorted(self._awaited), self._odd]
         return state
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         super().restore(state)
         if self._tracker:
             self._tracker.restore(state["tracker"])

@@ -6,7 +6,7 @@ from twin.components.survival import kernels
 from twin.components.survival.models import writable
 from twin.contracts.survival import StoredRegimes, StoredSmoothing
 from twin.numeric import Array, Floats
-from twin.stored import Tree
+from twin.stored import StoredState
 
 FEATURES = 5  # for each column; see `kernels.smooth`. The Cox layer uses the first two.
 
@@ -56,10 +56,10 @@ class Smoother:
         early = self.whole and self.last <= self._early
         kernels.smooth(self._after, self._before, x, self._step, self._spans, early, self.features)
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         arrays = [self._after.copy(), self._before.copy(), self.features.copy()]
         return {"arrays": arrays, "ages": [self.first, self.last, self._step]}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         self._after, self._before, self.features = map(np.array, state["arrays"])
         self.first, self.last, self._step = state["ages"]

@@ -20,7 +20,7 @@ from twin.ingest.fields import FieldMap
 from twin.ingest.items import BARE, REASONS, Frame, Item, Refusal, merged
 from twin.ingest.payloads import topics
 from twin.ingest.payloads.sparkplug import Sparkplug
-from twin.stored import Tree
+from twin.stored import StoredState
 
 __all__ = ["REASONS", "Decoder", "Item", "Refusal"]
 
@@ -59,11 +59,11 @@ class Decoder:
         """Topic filters, no two of which match the same topic."""
         return topics.subscriptions(self._patterns)
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         """It changes only with a Sparkplug birth."""
         return {"sparkplug": self._sparkplug.state()}
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         self._sparkplug.restore(state.get("sparkplug", {}))
 
     def decode(self, topic: str, payload: bytes, arrived: float) -> list[Item | Refusal]:

@@ -10,7 +10,7 @@ from typing import Any
 from twin.errors import Rejected
 from twin.ingest.items import Flagged, Frame
 from twin.ingest.shapes import MAX_DEPTH, MAX_FRAMES, MAX_NAME, at_most
-from twin.stored import Tree
+from twin.stored import StoredState
 
 MAX_METRICS = 200_000  # remembered from births, over all devices
 
@@ -60,13 +60,13 @@ class Sparkplug:
         if known := self._births.pop(device, None):
             self._size -= 1 + len(known[0]) + len(known[1])
 
-    def state(self) -> Tree:
+    def state(self) -> StoredState:
         return {
             device: {"aliases": {str(alias): name for alias, name in aliases.items()}, "types": dict(types)}
             for device, (aliases, types) in self._births.items()
         }
 
-    def restore(self, state: Tree) -> None:
+    def restore(self, state: StoredState) -> None:
         self._births = {
             device: ({int(alias): name for alias, name in each["aliases"].items()}, dict(each["types"]))
             for device, each in state.items()
