@@ -14,27 +14,27 @@ from twin.errors import TwinError
 from twin.service.bus.wire import Message
 from twin.service.engine import Engine
 from twin.service.message_loop import MessageLoop
-from twin.service.metrics import Meters
 from twin.service.recovery import recover
 from twin.service.shard import Shard, parse_shard
 from twin.service.store.database import Store
 from twin.service.store.export import history
+from twin.service.web.metrics import Metrics
 from twin.service.web.scrape import scrape
 
 
 class Bench:
-    """A pump whose connection is a list."""
+    """A message loop whose connection is a list."""
 
     room = 1000
 
     def __init__(self, fleet, folder):
         self.store, self.published = Store(folder), []
-        self.engine = Engine(fleet, self.store, Shard(), Meters())
+        self.engine = Engine(fleet, self.store, Shard(), Metrics())
         asyncio.run(recover(self.engine, None))
-        self.pump = MessageLoop(self.engine, Meters(), embedded=False)
+        self.message_loop = MessageLoop(self.engine, Metrics(), embedded=False)
 
     def connect(self):
-        self.pump.attach(self)
+        self.message_loop.attach(self)
         return self
 
     def publish(self, topic, payload, **_):
@@ -48,10 +48,10 @@ class Bench:
 
     def take(self, *payloads, topic="a/readings", ago=0, **flags):
         for payload in payloads:
-            self.pump.inbox.append(
+            self.message_loop.inbox.append(
                 Message(f"twin/{topic}", json.dumps(payload).encode(), time.time() - ago, **flags)
             )
-        while self.pump.turn():
+        while self.message_loop.turn():
             pass
 
     def save(self):
@@ -157,10 +157,10 @@ def test_a_refused_message_admits_no_asset(bench):
 
 def test_a_retained_reading_does_not_overtake_the_backlog(bench):
     daemon = bench().connect()
-    daemon.pump.intake.expect_retained(backlog=False)
+    daemon.message_loop.intake.expect_retained(backlog=False)
     daemon.take(*stops([9]), retained=True)
     daemon.take(*stops(range(10)))
-    assert daemon.pump.intake.release_retained() == []
+    assert daemon.message_loop.intake.release_retained() == []
     assert daemon.engine.record("a")["readings"] == 10 and not daemon.on("rejected")
 
 
@@ -235,7 +235,7 @@ def test_the_cap_on_series_keeps_the_assets_at_risk(bench):
         daemon.take({"heat": 1e6 if n == 15 else 1}, topic=f"a-{n}/readings")
     config = daemon.engine.fleet.config
     view = SimpleNamespace(
-        meters=Meters(), pump=None, link=None, unready=None, engine=daemon.engine, config=config
+        metrics=Metrics(), message_loop=None, link=None, unready=None, engine=daemon.engine, config=config
     )
 
     async def text():

@@ -15,27 +15,27 @@ def freshness(model=HOIST, **keys):
     return Freshness(config_from(plant({**model, "stale_after": None, **keys})).models["m"])
 
 
-def feed(watch, name, times):
+def feed(monitor, name, times):
     for time in times:
-        watch.saw({name: 1.0}, time)
+        monitor.saw({name: 1.0}, time)
 
 
 @pytest.mark.parametrize(("interval", "limit"), [(0.01, 30), (60, 600), (86400, 864000)])
 def test_the_default_limit_follows_the_usual_interval(interval, limit):
-    watch = freshness()
-    feed(watch, "fast", [n * interval for n in range(-20, 1)])
-    assert watch.silence(0.99 * limit) is None  # and `slow`, which never reported, is skipped
-    assert watch.silence(1.01 * limit) == f"no reading from fast for more than {limit} s"
-    feed(watch, "fast", [1.02 * limit])
-    assert watch.silence(1.02 * limit) is None
+    monitor = freshness()
+    feed(monitor, "fast", [n * interval for n in range(-20, 1)])
+    assert monitor.silence(0.99 * limit) is None  # and `slow`, which never reported, is skipped
+    assert monitor.silence(1.01 * limit) == f"no reading from fast for more than {limit} s"
+    feed(monitor, "fast", [1.02 * limit])
+    assert monitor.silence(1.02 * limit) is None
 
 
 def test_one_silent_sensor_is_enough_and_a_held_input_is_not():
-    watch = freshness()
-    watch.saw({"slow": 1, "speed": 1}, 0)
-    watch.saw({"slow": 1, "speed": 1}, 1)
-    feed(watch, "fast", range(100))
-    assert watch.silence(99) == "no reading from slow for more than 30 s"
+    monitor = freshness()
+    monitor.saw({"slow": 1, "speed": 1}, 0)
+    monitor.saw({"slow": 1, "speed": 1}, 1)
+    feed(monitor, "fast", range(100))
+    assert monitor.silence(99) == "no reading from slow for more than 30 s"
 
 
 def test_bursts_are_usual_but_one_outage_is_not():
@@ -47,33 +47,33 @@ def test_bursts_are_usual_but_one_outage_is_not():
 
 
 def test_a_single_reading_does_not_last_for_ever():
-    watch = freshness()
-    feed(watch, "fast", [0])
-    assert watch.silence(3000) is None and watch.silence(4000)
+    monitor = freshness()
+    feed(monitor, "fast", [0])
+    assert monitor.silence(3000) is None and monitor.silence(4000)
 
 
 def test_stale_after_overrides_the_default_even_for_what_never_reported():
-    watch = freshness(stale_after=1000, inputs={"speed": {"default": 1, "stale_after": 5}})
-    feed(watch, "fast", [0, 1])
-    assert watch.silence(4) is None
-    assert watch.silence(900) == "no reading from speed for more than 5 s"
-    assert "fast" in watch.silence(1002)
+    monitor = freshness(stale_after=1000, inputs={"speed": {"default": 1, "stale_after": 5}})
+    feed(monitor, "fast", [0, 1])
+    assert monitor.silence(4) is None
+    assert monitor.silence(900) == "no reading from speed for more than 5 s"
+    assert "fast" in monitor.silence(1002)
 
 
 def test_an_asset_fed_by_inputs_is_watched_as_a_whole():
-    watch = freshness(BRAKE)
-    feed(watch, "heat", [0, 1])
-    feed(watch, "stops", range(0, 1000, 10))
-    assert watch.silence(1000) is None
-    assert watch.silence(1200) == "no reading from the asset for more than 100 s"
+    monitor = freshness(BRAKE)
+    feed(monitor, "heat", [0, 1])
+    feed(monitor, "stops", range(0, 1000, 10))
+    assert monitor.silence(1000) is None
+    assert monitor.silence(1200) == "no reading from the asset for more than 100 s"
 
 
 @given(st.lists(st.tuples(st.sampled_from(["fast", "slow", "speed", None]), st.floats(0, 200)), max_size=40))
 def test_the_shortcut_never_differs_from_a_restored_copy(steps):
-    watch, copy, now = freshness(), freshness(), 0.0
+    monitor, copy, now = freshness(), freshness(), 0.0
     for name, gap in steps:
         now += gap
         if name:
-            watch.saw({name: 1.0}, now)
-        copy.restore(stored.loads(stored.dumps(watch.state())))
-        assert watch.silence(now) == copy.silence(now)
+            monitor.saw({name: 1.0}, now)
+        copy.restore(stored.loads(stored.dumps(monitor.state())))
+        assert monitor.silence(now) == copy.silence(now)

@@ -27,14 +27,14 @@ from twin.service.loaded_config import LoadedConfig
 from twin.service.locks import lock
 from twin.service.logs import log
 from twin.service.message_loop import MessageLoop
-from twin.service.metrics import Meters
 from twin.service.recovery import recover
 from twin.service.shard import Shard
 from twin.service.store.database import FILE, Store, unusable
-from twin.service.tasks import Breather, race
+from twin.service.tasks import TimeSlice, race
 from twin.service.waiting import WaitingList
 from twin.service.web import routes
 from twin.service.web.http import serve
+from twin.service.web.metrics import Metrics
 from twin.service.web.page.routes import page_routes
 
 
@@ -50,41 +50,41 @@ class Flags:
 
 class Daemon:
     def __init__(self, source: str | Path, state: Path, flags: Flags) -> None:
-        self._edition, self._flags = LoadedConfig.read(source, state), flags
-        self.meters = Meters()
-        self.pump: MessageLoop | None = None  # until the assets are recovered
+        self._loaded, self._flags = LoadedConfig.read(source, state), flags
+        self.metrics = Metrics()
+        self.message_loop: MessageLoop | None = None  # until the assets are recovered
         self.link: Link | None = None
         self._hangup = asyncio.Event()
-        self._waiting = WaitingList(lambda asset: self._edition.refresher.answer(asset))
+        self._waiting = WaitingList(lambda asset: self._loaded.refresher.answer(asset))
 
     @property
     def config(self) -> Config:
-        return self._edition.config
+        return self._loaded.config
 
     @property
     def engine(self) -> Engine | None:
         """None while the daemon starts. A reload replaces it."""
-        return self.pump.engine if self.pump else None
+        return self.message_loop.engine if self.message_loop else None
 
     @property
     def unready(self) -> str | None:
         """Why readings are not being taken, if they are not."""
-        if not (self.pump and self.link):
+        if not (self.message_loop and self.link):
             return "starting"
-        if self.pump.paused or self.pump.unwritable:
-            return self.pump.unwritable or "reloading"
+        if self.message_loop.paused or self.message_loop.unwritable:
+            return self.message_loop.unwritable or "reloading"
         return None if self.link.connected else self.link.trouble
 
     def submit_event(self, asset: str, event: dict[str, Any]) -> None:
         """As if it had come by MQTT. It is durable when this returns. Raises `Rejected`."""
-        if self.pump is None or self.unready:
+        if self.message_loop is None or self.unready:
             raise Rejected("unavailable", f"the daemon takes no events just now: {self.unready}")
-        engine, now = self.pump.engine, time.time()
-        if asset not in engine.watches:
+        engine, now = self.message_loop.engine, time.time()
+        if asset not in engine.monitored:
             raise Rejected("unknown_asset", f"this daemon has no asset {asset!r:.80}.")
         engine.submit(Item(asset, "event", event_body(event), now, False), now)
-        self.pump.wake()
-        if not self.pump.commit():
+        self.message_loop.wake()
+        if not self.message_loop.commit():
             raise Rejected("unavailable", f"the event takes effect once it can be stored: {self.unready}")
 
     async def run(self) -> None:
@@ -95,11 +95,11 @@ class Daemon:
             try:
                 await race(self._live(stack), stop.wait())
             except sqlite3.Error as error:
-                raise unusable(self._edition.state / FILE, error) from None
-            await self._wind_down()
+                raise unusable(self._loaded.state / FILE, error) from None
+            await self._shut_down()
 
     async def _live(self, stack: AsyncExitStack) -> None:
-        flags, config, state = self._flags, self.config, self._edition.state
+        flags, config, state = self._flags, self.config, self._loaded.state
         broker = flags.broker or (None if flags.embedded else config.mqtt.broker)
         endpoint = endpoint_of(config.mqtt, broker) if broker else None
         if flags.shard.of > 1 and not broker:
@@ -124,84 +124,95 @@ class Daemon:
             jobs.append(embedded.keep_alive)
             async with visiting(endpoint) as visitor:  # it may have gone down before it could send the will
                 visitor.publish(Topics(config.mqtt.prefix).status, b"offline", retain=True)
-        stack.push_async_callback(lambda: self._edition.refresher.close())
-        engine = await self._recover(self._edition, await self._edition.fleet(), store)
-        self.pump = pump = MessageLoop(engine, self.meters, embedded=not broker)
-        self.link = link = Link(pump, endpoint, embedded=not broker)
+        stack.push_async_callback(lambda: self._loaded.refresher.close())
+        engine = await self._recover(self._loaded, await self._loaded.fleet(), store)
+        self.message_loop = message_loop = MessageLoop(engine, self.metrics, embedded=not broker)
+        self.link = link = Link(message_loop, endpoint, embedded=not broker)
         stack.push_async_callback(link.close)
         gc.freeze()  # a full collection over all the assets would stall the loop for tens of milliseconds
-        jobs += [pump.run, pump.do_chores, link.run, *([link.run_beacon] if flags.shard.of > 1 else [])]
-        await race(*(job() for job in jobs), self._reload_on_hangup(pump, link), self._waiting.serve(pump))
+        jobs += [
+            message_loop.run,
+            message_loop.run_housekeeping,
+            link.run,
+            *([link.run_shard_status] if flags.shard.of > 1 else []),
+        ]
+        await race(
+            *(job() for job in jobs),
+            self._reload_on_hangup(message_loop, link),
+            self._waiting.serve(message_loop),
+        )
 
-    async def _recover(self, edition: LoadedConfig, fleet: Fleet, store: Store) -> Engine:
-        engine = Engine(fleet, store, self._flags.shard, self.meters)
+    async def _recover(self, loaded: LoadedConfig, fleet: Fleet, store: Store) -> Engine:
+        engine = Engine(fleet, store, self._flags.shard, self.metrics)
         engine.on_request = self._waiting.add
-        await recover(engine, edition.refresher.answer)
+        await recover(engine, loaded.refresher.answer)
         return engine
 
-    async def _wind_down(self) -> None:
-        if (pump := self.pump) is None:
+    async def _shut_down(self) -> None:
+        if (message_loop := self.message_loop) is None:
             return
-        pump.paused = True
-        await self._save_all(pump)
-        pump.blind("the daemon has stopped")
+        message_loop.paused = True
+        await self._save_all(message_loop)
+        message_loop.set_outage("the daemon has stopped")
         deadline = time.monotonic() + 5
         while self.link and self.link.connected and time.monotonic() < deadline:
-            pump.turn()
-            if not (pump.engine.due or pump.outlet.queued):
+            message_loop.turn()
+            if not (message_loop.engine.due or message_loop.outlet.queued):
                 break
             await asyncio.sleep(0.001)
         log.info("stopped")
 
-    async def _save_all(self, pump: MessageLoop) -> None:
-        breathe = Breather()
-        for count, _ in enumerate(pump.engine.save_due(age=0)):
-            if count % 50 == 0 and not pump.commit():
+    async def _save_all(self, message_loop: MessageLoop) -> None:
+        time_slice = TimeSlice()
+        for count, _ in enumerate(message_loop.engine.save_due(age=0)):
+            if count % 50 == 0 and not message_loop.commit():
                 return
-            await breathe()
-        pump.engine.note_coverage()
-        pump.commit()
+            await time_slice.yield_if_spent()
+        message_loop.engine.note_coverage()
+        message_loop.commit()
 
-    async def _reload_on_hangup(self, pump: MessageLoop, link: Link) -> None:
+    async def _reload_on_hangup(self, message_loop: MessageLoop, link: Link) -> None:
         while await self._hangup.wait():
             self._hangup.clear()
             try:
-                await self._reload(pump, link)
-                self.meters.config_ok.set(1)
+                await self._reload(message_loop, link)
+                self.metrics.config_ok.set(1)
             except Exception as error:
-                self.meters.config_ok.set(0)
+                self.metrics.config_ok.set(0)
                 expected = isinstance(error, TwinError | OSError)
                 log.error("refused the new config; the old one stays", why=str(error), exc_info=not expected)
 
-    async def _reload(self, pump: MessageLoop, link: Link) -> None:
-        old = self._edition
+    async def _reload(self, message_loop: MessageLoop, link: Link) -> None:
+        old = self._loaded
         new = await asyncio.to_thread(LoadedConfig.read, old.path, old.state)
         if new.config.mqtt != old.config.mqtt or new.config.http.listen != old.config.http.listen:
             raise InputError("'mqtt' and 'http.listen' change only with a restart.")
         fleet = await new.fleet()
-        if pump.unwritable:
-            raise TwinError(pump.unwritable)
-        pump.paused = True
+        if message_loop.unwritable:
+            raise TwinError(message_loop.unwritable)
+        message_loop.paused = True
         try:
-            await self._save_all(pump)
-            hashes = [{built.hash for built in each.models.values()} for each in (pump.engine.fleet, fleet)]
+            await self._save_all(message_loop)
+            hashes = [
+                {built.hash for built in each.models.values()} for each in (message_loop.engine.fleet, fleet)
+            ]
             if hashes[0] - hashes[1]:
-                pump.blind("the daemon is replaying its history under a changed model")
-            engine = await self._recover(new, fleet, pump.engine.store)
-            engine.blindness = pump.engine.blindness
-            pump.change_engine(engine)
-            self._edition = new
+                message_loop.set_outage("the daemon is replaying its history under a changed model")
+            engine = await self._recover(new, fleet, message_loop.engine.store)
+            engine.outage = message_loop.engine.outage
+            message_loop.change_engine(engine)
+            self._loaded = new
         finally:
-            pump.paused = False
-            if not pump.unwritable:
-                pump.blind(None)
-            await (old if self._edition is new else new).refresher.close()
+            message_loop.paused = False
+            if not message_loop.unwritable:
+                message_loop.set_outage(None)
+            await (old if self._loaded is new else new).refresher.close()
         gc.unfreeze()
         gc.collect()
         gc.freeze()
         try:
             await link.subscribe()
         except TwinError as error:
-            if pump.connection:
-                pump.connection.abort(error)
-        log.info("reloaded", assets=len(engine.watches))
+            if message_loop.connection:
+                message_loop.connection.abort(error)
+        log.info("reloaded", assets=len(engine.monitored))

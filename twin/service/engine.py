@@ -17,10 +17,10 @@ from twin.ingest.timing import admit
 from twin.record import to_json
 from twin.reliability import unknown
 from twin.service.logs import RateLimit, log
-from twin.service.metrics import Meters
+from twin.service.monitored import MonitoredAsset, doubted, fingerprint_of
 from twin.service.shard import Shard
 from twin.service.store.database import Row, Store
-from twin.service.watch import Watch, doubted, mark_of
+from twin.service.web.metrics import Metrics
 from twin.times import iso
 
 SNAPSHOT_SECONDS = 30
@@ -29,10 +29,10 @@ _FAULT = "the twin failed on this asset's last reading; see the daemon's log"
 
 
 class Engine:
-    def __init__(self, fleet: Fleet, store: Store, shard: Shard, meters: Meters) -> None:
-        self.fleet, self.store, self.shard, self._meters = fleet, store, shard, meters
-        self.watches: dict[str, Watch] = {}
-        self.blindness: str | None = None  # why the daemon can vouch for no asset just now
+    def __init__(self, fleet: Fleet, store: Store, shard: Shard, metrics: Metrics) -> None:
+        self.fleet, self.store, self.shard, self._metrics = fleet, store, shard, metrics
+        self.monitored: dict[str, MonitoredAsset] = {}
+        self.outage: str | None = None  # why the daemon can vouch for no asset just now
         self.outbox: list[Row] = []  # to publish in order, once committed
         self.due: OrderedDict[str, float | None] = OrderedDict()  # records to publish, and since when
         self.on_request: Callable[[str], None] = lambda name: None  # an asset waits for a bank
@@ -40,7 +40,7 @@ class Engine:
         self._versions: OrderedDict[str, int] = OrderedDict()
         self._unsaved: OrderedDict[str, tuple[int, float]] = OrderedDict()  # the log's end and the time, then
         self._to_tick: list[str] = []
-        self._seldom = RateLimit()
+        self._log_limit = RateLimit()
         self._inspections = {
             name: frozenset(key for key, sensor in built.model.sensors.items() if sensor.component)
             for name, built in fleet.models.items()
@@ -48,21 +48,21 @@ class Engine:
 
     def submit(self, item: Item, arrived: float, receipt: int | None = None) -> None:
         """Apply and log a reading or an event. Raises `Rejected`, and then nothing has changed."""
-        watch = self.watches.get(item.asset) or self._admit(item)
+        monitored = self.monitored.get(item.asset) or self._admit(item)
         if item.kind == "event":
             if not item.stamped:
-                item = item._replace(time=arrived + (watch.lead or 0.0))
-            if watch.asset.now is not None and item.time > watch.asset.now:
+                item = item._replace(time=arrived + (monitored.lead or 0.0))
+            if monitored.asset.now is not None and item.time > monitored.asset.now:
                 self.tick(item.asset, item.time)  # even an event that is refused lets time pass
-                watch = self.watches[item.asset]
-        asset, body = watch.asset, to_json(item.body)
-        mark = mark_of(item.time, body)
-        if item.stamped and mark in watch.marks:
+                monitored = self.monitored[item.asset]
+        asset, body = monitored.asset, to_json(item.body)
+        fingerprint = fingerprint_of(item.time, body)
+        if item.stamped and fingerprint in monitored.fingerprints:
             raise Rejected("duplicate", f"this {item.kind} has been counted already: same time, same values.")
         admit(asset, item)
-        inputs = to_json(asset.inputs) if self._is_landmark(asset, item) else None
+        inputs = to_json(asset.inputs) if self._outlives_retention(asset, item) else None
         try:
-            watch.apply(item.kind, item.body, item.time, arrived, mark)
+            monitored.apply(item.kind, item.body, item.time, arrived, fingerprint)
         except Rejected:
             raise
         except Exception:
@@ -70,50 +70,50 @@ class Engine:
             raise Rejected(
                 "internal_error", "the twin failed on this message. Its log has the cause."
             ) from None
-        watch.fault = None
+        monitored.fault = None
         self._log(item.asset, item.kind, item.time, arrived, body, receipt, inputs)
-        self._meters.applied[asset.built.name, item.kind] += 1
-        self._changed(watch, arrived)
+        self._metrics.applied[asset.built.name, item.kind] += 1
+        self._changed(monitored, arrived)
 
     def tick(self, name: str, to: float | None = None) -> None:
         """Let an asset's time pass: by default, by as much as has passed since its last reading arrived."""
-        watch, now = self.watches[name], time.time()
-        if watch.lead is None:
+        monitored, now = self.monitored[name], time.time()
+        if monitored.lead is None:
             return
-        to = to or now + watch.lead
+        to = to or now + monitored.lead
         try:
-            if watch.asset.tick(to):
+            if monitored.asset.tick(to):
                 self._log(name, "tick", to, now, b"{}")
-                self._changed(watch)
+                self._changed(monitored)
         except Exception:
             self._recover_from_fault(name)
 
     def tick_some(self) -> None:
         """Each call takes a few more assets, so that no reading waits for the whole fleet."""
-        self._to_tick = self._to_tick or list(self.watches)
+        self._to_tick = self._to_tick or list(self.monitored)
         for name in self._to_tick[-_TICKS_A_TURN:]:
             self.tick(name)
         del self._to_tick[-_TICKS_A_TURN:]
 
     def adopt(self, name: str, answer: stored.Tree) -> None:
-        watch = self.watches[name]
+        monitored = self.monitored[name]
         try:
-            watch.asset.adopt(answer)
+            monitored.asset.adopt(answer)
         except Exception:
             self._recover_from_fault(name)
             raise
-        self._changed(watch)
+        self._changed(monitored)
         self.save(name)  # the log cannot tell of this
 
     def record(self, name: str) -> dict[str, Any]:
         try:
-            return self.watches[name].record(self.blindness)
+            return self.monitored[name].record(self.outage)
         except Exception:
             return self._no_record(name)
 
     def record_json(self, name: str) -> bytes:
         try:
-            return to_json(self.watches[name].record(self.blindness))
+            return to_json(self.monitored[name].record(self.outage))
         except Exception:
             return to_json(self._no_record(name))
 
@@ -122,30 +122,30 @@ class Engine:
         return list(takewhile(lambda name: self._versions[name] > version, reversed(self._versions)))
 
     def announce_all(self) -> None:
-        for name in self.watches:
+        for name in self.monitored:
             self._touch(name, None)
 
-    def take_on(self, watch: Watch) -> None:
+    def register(self, monitored: MonitoredAsset) -> None:
         """An asset that is new or has been recovered."""
-        name = watch.asset.name
-        self.watches[name], self.fleet.assets[name] = watch, watch.asset
-        watch.mood = watch.mood_now()
+        name = monitored.asset.name
+        self.monitored[name], self.fleet.assets[name] = monitored, monitored.asset
+        monitored.announced = monitored.mood_now()
         self._touch(name, None)
-        if watch.asset.refresh_request() is not None:
+        if monitored.asset.refresh_request() is not None:
             self.on_request(name)
 
     def send(self, name: str, leaf: str, payload: dict[str, Any]) -> None:
         now = time.time()
-        row = self.store.append(name, leaf, self.watches[name].asset.now or now, now, to_json(payload))
+        row = self.store.append(name, leaf, self.monitored[name].asset.now or now, now, to_json(payload))
         self.store.owe(row)
         self.outbox.append(row)
 
     def save(self, name: str) -> None:
-        watch = self.watches[name]
-        if watch.unrecorded:
-            self._keep_record(watch, time.time())
+        monitored = self.monitored[name]
+        if monitored.unrecorded:
+            self._keep_record(monitored, time.time())
         try:
-            self.store.keep_snapshot(name, watch.snapshot())
+            self.store.keep_snapshot(name, monitored.snapshot())
         except Exception:  # it stays unsaved, so the log keeps all that it needs
             self._report_fault(name)
             self._unsaved[name] = (self._unsaved.pop(name, (0, 0))[0], time.monotonic())
@@ -166,19 +166,21 @@ class Engine:
         """Up to which row the snapshots hold everything. Recovery starts there, and pruning stops there."""
         self.store.note("covered", min((seq for seq, _ in self._unsaved.values()), default=self.store.seq))
 
-    def _admit(self, item: Item) -> Watch:
+    def _admit(self, item: Item) -> MonitoredAsset:
         try:
-            trial = Watch(blank(self.fleet, item.asset))  # so that a message which is refused admits no asset
+            trial = MonitoredAsset(
+                blank(self.fleet, item.asset)
+            )  # so that a message which is refused admits no asset
             trial.apply(item.kind, item.body, item.time, item.time, b"")
-            self.take_on(watch := Watch(self.fleet.asset(item.asset)))
+            self.register(monitored := MonitoredAsset(self.fleet.asset(item.asset)))
         except Rejected:
             raise
         except Exception:
             self._report_fault(item.asset)
             raise Rejected("internal_error", "the twin failed to set up this asset; see its log.") from None
-        return watch
+        return monitored
 
-    def _is_landmark(self, asset: Asset, item: Item) -> bool:
+    def _outlives_retention(self, asset: Asset, item: Item) -> bool:
         """Without its first reading, events and inspections, a rebuilt asset could look too sound."""
         if item.kind == "event":
             return item.body.get("event") != "approve"
@@ -189,18 +191,18 @@ class Engine:
             self._unsaved[name] = (self.store.seq, time.monotonic())
         self.store.append(name, *columns)
 
-    def _changed(self, watch: Watch, arrived: float | None = None) -> None:
-        asset, now = watch.asset, arrived or time.time()
+    def _changed(self, monitored: MonitoredAsset, arrived: float | None = None) -> None:
+        asset, now = monitored.asset, arrived or time.time()
         self._touch(asset.name, arrived)
-        mood = watch.mood_now()
-        if mood != watch.mood:  # it goes out as it is now, even if the next reading undoes it
-            watch.mood = mood
-            self.outbox.append(self._keep_record(watch, now))
+        mood = monitored.mood_now()
+        if mood != monitored.announced:  # it goes out as it is now, even if the next reading undoes it
+            monitored.announced = mood
+            self.outbox.append(self._keep_record(monitored, now))
             del self.due[asset.name]
-        elif now - watch.recorded >= self.fleet.config.store.record_every:
-            self._keep_record(watch, now)
+        elif now - monitored.recorded >= self.fleet.config.store.record_every:
+            self._keep_record(monitored, now)
         else:
-            watch.unrecorded = True
+            monitored.unrecorded = True
         if asset.outbox:
             for leaf, payload in asset.outbox:
                 self.send(asset.name, leaf, payload)
@@ -214,43 +216,43 @@ class Engine:
         self._versions[name] = self.version
         self._versions.move_to_end(name)
 
-    def _keep_record(self, watch: Watch, now: float) -> Row:
-        name, watch.recorded, watch.unrecorded = watch.asset.name, now, False
-        return self.store.append(name, "record", watch.asset.now or now, now, self.record_json(name))
+    def _keep_record(self, monitored: MonitoredAsset, now: float) -> Row:
+        name, monitored.recorded, monitored.unrecorded = monitored.asset.name, now, False
+        return self.store.append(name, "record", monitored.asset.now or now, now, self.record_json(name))
 
     def _no_record(self, name: str) -> dict[str, Any]:
         self._report_fault(name)
-        asset = self.watches[name].asset
+        asset = self.monitored[name].asset
         nothing = {**unknown("unresolved", _FAULT), "level": "unknown"}
         record = {"asset": name, "time": iso(asset.time), "readings": asset.readings, "level": "unknown"}
         components = dict.fromkeys(asset.model.components, nothing)
         return doubted({**record, "components": components, "variables": {}}, "unresolved", _FAULT)
 
     def _report_fault(self, name: str) -> None:
-        self._meters.faults.inc()
-        if self._seldom.due(name):
+        self._metrics.faults.inc()
+        if self._log_limit.due(name):
             log.exception("the twin failed on an asset; the others carry on", asset=name)
 
     def _recover_from_fault(self, name: str) -> None:
         """The asset may be half changed, so make it again from its snapshot and the log."""
         self._report_fault(name)
-        old = self.watches[name]
+        old = self.monitored[name]
         try:
-            watch = Watch(blank(self.fleet, name))
+            monitored = MonitoredAsset(blank(self.fleet, name))
             for _, snapshot in self.store.snapshots(name):
-                watch.restore(stored.loads(snapshot))
+                monitored.restore(stored.loads(snapshot))
                 break
             for row in self.store.tail(name, self._unsaved[name][0]) if name in self._unsaved else ():
-                replay(watch, row)
-            self.take_on(watch)
-            watch.mood = old.mood
+                replay(monitored, row)
+            self.register(monitored)
+            monitored.announced = old.announced
             if name in self._unsaved:  # so that the next fault has no log to go through
                 self.save(name)
         except Exception:
-            watch = old
-        watch.fault = _FAULT
-        watch.asset.outbox.clear()
-        self._changed(watch)
+            monitored = old
+        monitored.fault = _FAULT
+        monitored.asset.outbox.clear()
+        self._changed(monitored)
 
 
 def blank(fleet: Fleet, name: str) -> Asset:
@@ -259,12 +261,12 @@ def blank(fleet: Fleet, name: str) -> Asset:
     return Asset(name, built, fleet.config.assets[fleet.config.entry_of(name) or ""].inputs)
 
 
-def replay(watch: Watch, row: Row) -> None:
+def replay(monitored: MonitoredAsset, row: Row) -> None:
     """Apply a row of the log again. What it made the asset say has been said already."""
-    body, asset = orjson.loads(row.body), watch.asset
-    mark = mark_of(row.time, row.body)
+    body, asset = orjson.loads(row.body), monitored.asset
+    fingerprint = fingerprint_of(row.time, row.body)
     if row.kind == "reading":  # a changed model may have dropped a sensor
         body = {k: v for k, v in body.items() if k in asset.model.sensors or k in asset.model.inputs}
     if body or row.kind == "tick":
-        watch.apply(row.kind, body, row.time, row.arrived, mark)
+        monitored.apply(row.kind, body, row.time, row.arrived, fingerprint)
     asset.outbox.clear()

@@ -12,8 +12,8 @@ from twin.service.bus.embedded import ACK_WAIT
 from twin.service.bus.topics import Topics
 from twin.service.bus.wire import Message
 from twin.service.engine import Engine
-from twin.service.metrics import Meters
 from twin.service.store.database import Store
+from twin.service.web.metrics import Metrics
 
 _MAX_RECEIPTS = RECEIVE_WINDOW + 1000
 _MAX_RETAINED_BYTES = 32 << 20
@@ -26,7 +26,7 @@ class Receipts:
     def __init__(self, store: Store, embedded: bool) -> None:
         self._store, self._embedded = store, embedded
         self._rows = OrderedDict(store.receipts(_MAX_RECEIPTS))
-        self._calm: deque[tuple[float, int]] = deque()
+        self._checkpoints: deque[tuple[float, int]] = deque()
 
     def of(self, message: Message) -> int:
         digest = zlib.crc32(message.payload, zlib.crc32(message.topic.encode()))
@@ -49,15 +49,15 @@ class Receipts:
         a later message with the same bytes from being taken for one of them.
         """
         now = time.monotonic()
-        self._calm.append((now, self._store.seq))
-        while self._calm[0][0] < now - 3 * (ACK_WAIT if self._embedded else KEEPALIVE):
-            seq = self._calm.popleft()[1]
+        self._checkpoints.append((now, self._store.seq))
+        while self._checkpoints[0][0] < now - 3 * (ACK_WAIT if self._embedded else KEEPALIVE):
+            seq = self._checkpoints.popleft()[1]
             while self._rows and next(iter(self._rows.values())) <= seq:
                 self._rows.popitem(last=False)
             self._store.note("settled", seq)
 
     def unsettle(self) -> None:
-        self._calm.clear()
+        self._checkpoints.clear()
 
 
 class Intake:
@@ -65,11 +65,11 @@ class Intake:
         self,
         engine: Engine,
         receipts: Receipts,
-        meters: Meters,
+        metrics: Metrics,
         refuse: Callable[[Refusal, str], None],
         erase: Callable[[str], None],
     ) -> None:
-        self._engine, self._receipts, self._meters = engine, receipts, meters
+        self._engine, self._receipts, self._metrics = engine, receipts, metrics
         self._refuse, self._erase = refuse, erase
         self._topics = Topics(engine.fleet.config.mqtt.prefix)
         self._decoder = Decoder(engine.fleet)
@@ -106,10 +106,10 @@ class Intake:
                 self._retained[topic] = message
                 self._retained_bytes += len(message.payload) + 200
                 return
-        self._meters.received += 1
+        self._metrics.received += 1
         receipt = self._receipts.of(message) if message.mid and not message.retained else None
         if receipt is not None and message.repeated and receipt in self._receipts:
-            self._meters.redelivered.inc()
+            self._metrics.redelivered.inc()
             return
         for item in self._decoder.decode(topic, message.payload, message.arrived):
             if not engine.shard.owns(item.asset or ""):
@@ -153,5 +153,5 @@ class Intake:
         """An earlier daemon's record must not stand for an asset of which this one knows nothing."""
         engine = self._engine
         ours = leaf == "risk" and engine.shard.owns(name) and engine.fleet.config.entry_of(name)
-        if ours and name not in engine.watches:
+        if ours and name not in engine.monitored:
             self._erase(name)

@@ -16,9 +16,13 @@ from twin.service.tasks import with_back_off
 
 
 class Link:
-    def __init__(self, pump: MessageLoop, endpoint: Endpoint, embedded: bool) -> None:
-        self._pump, self._endpoint, self._embedded = pump, endpoint, embedded
-        mqtt, store, self._shard = pump.engine.fleet.config.mqtt, pump.engine.store, pump.engine.shard
+    def __init__(self, message_loop: MessageLoop, endpoint: Endpoint, embedded: bool) -> None:
+        self._message_loop, self._endpoint, self._embedded = message_loop, endpoint, embedded
+        mqtt, store, self._shard = (
+            message_loop.engine.fleet.config.mqtt,
+            message_loop.engine.store,
+            message_loop.engine.shard,
+        )
         self._topics = Topics(mqtt.prefix)
         self._returning = "subscriptions" in store.facts
         store.note("client_id", store.facts.get("client_id") or f"twin{secrets.token_hex(6)}")
@@ -29,32 +33,32 @@ class Link:
             name += f"-{self._shard.number}"
         self._session = Session(name, persistent=True, will=self._topics.status)
         self._connection: Connection | None = None  # once it is subscribed
-        self._beacon: Connection | None = None
-        self._fallen: set[str] = set()  # the other shards that are offline
+        self._status_connection: Connection | None = None
+        self._offline_shards: set[str] = set()  # their status topics
         self._swept = self._has_worked = False
-        self._seldom = RateLimit(60)
+        self._log_limit = RateLimit(60)
         self.trouble = "starting"
-        pump.on_sight = self.say_status
+        message_loop.on_outage_change = self.publish_status
 
     @property
     def connected(self) -> bool:
         return self._connection is not None and not self._connection.closed.done()
 
     async def run(self) -> None:
-        self._pump.commit()  # the session's name must outlive a crash
+        self._message_loop.commit()  # the session's name must outlive a crash
         if self._embedded and self._returning:
             await asyncio.sleep(STAY_AWAY)
         await with_back_off(self._attempt, STAY_AWAY if self._embedded else 0)
 
-    async def run_beacon(self) -> None:
+    async def run_shard_status(self) -> None:
         """A connection has one will, so a shard's own status takes a second connection."""
-        await with_back_off(self._attempt_beacon)
+        await with_back_off(self._attempt_shard_status)
 
-    def say_status(self, own: bool = True) -> None:
-        up = self.connected and not self._pump.engine.blindness
+    def publish_status(self, own: bool = True) -> None:
+        up = self.connected and not self._message_loop.engine.outage
         for connection, topic, online in (
-            (self._beacon if own else None, f"{self._topics.status}/{self._shard.number}", up),
-            (self._connection, self._topics.status, up and not self._fallen),
+            (self._status_connection if own else None, f"{self._topics.status}/{self._shard.number}", up),
+            (self._connection, self._topics.status, up and not self._offline_shards),
         ):
             if connection:
                 connection.publish(topic, b"online" if online else b"offline", retain=True)
@@ -63,14 +67,14 @@ class Link:
     async def subscribe(self, connection: Connection | None = None) -> None:
         if (connection := connection or self._connection) is None:
             return
-        pump, store = self._pump, self._pump.engine.store
-        pump.intake.expect_retained(backlog=connection.resumed)
+        message_loop, store = self._message_loop, self._message_loop.engine.store
+        message_loop.intake.expect_retained(backlog=connection.resumed)
         if self._embedded:
             await self._subscribe_embedded(connection)
             return
-        wanted, before = pump.intake.subscriptions, store.facts.get("subscriptions", [])
+        wanted, before = message_loop.intake.subscriptions, store.facts.get("subscriptions", [])
         store.note("subscriptions", sorted({*before, *wanted}))
-        pump.commit()
+        message_loop.commit()
         granted = await connection.subscribe(wanted)
         connection.unsubscribe(sorted(set(before) - set(wanted)))
         store.note("subscriptions", wanted)
@@ -87,64 +91,68 @@ class Link:
 
         So the session subscribes once, to everything, and from then on a visitor fetches what is retained.
         """
-        store = self._pump.engine.store
+        store = self._message_loop.engine.store
         if not connection.resumed or store.facts.get("subscriptions") != ["#"]:
             await connection.subscribe(["#"])
             connection.resumed = True  # as far as a reload is concerned
             store.note("subscriptions", ["#"])
-            self._pump.commit()
+            self._message_loop.commit()
             return
         async with visiting(self._endpoint) as visitor:
-            visitor.on_message = lambda message: self._pump.put(message) if message.retained else None
+            visitor.on_message = lambda message: self._message_loop.put(message) if message.retained else None
             await visitor.subscribe(["#"], qos=0)
             await visitor.subscribe([self._topics.status], qos=0)  # answered after the retained messages
 
     async def close(self) -> None:
-        for connection in (self._connection, self._beacon):
+        for connection in (self._connection, self._status_connection):
             if connection:
                 await connection.close()
-        if self._pump.connection:
-            self._pump.connection.abort()
+        if self._message_loop.connection:
+            self._message_loop.connection.abort()
 
     async def _attempt(self) -> None:
-        pump = self._pump
+        message_loop = self._message_loop
         try:
-            connection = await connect(self._endpoint, self._session, pump.adopt)
-            pump.attach(connection)
+            connection = await connect(self._endpoint, self._session, message_loop.adopt)
+            message_loop.attach(connection)
             if (self._returning or self._has_worked) and not connection.resumed:
                 log.warning("the broker has not kept the session; what was published meanwhile is lost")
             await self.subscribe(connection)
             self._connection, self._has_worked = connection, True
-            pump.meters.connections.inc()
-            self.say_status()
+            message_loop.metrics.connections.inc()
+            self.publish_status()
             version = "5" if connection.version == 5 else "3.1.1"
-            log.info("online", broker=str(connection.url), mqtt=version, assets=len(pump.engine.watches))
+            log.info(
+                "online", broker=str(connection.url), mqtt=version, assets=len(message_loop.engine.monitored)
+            )
             raise await asyncio.shield(connection.closed)
         except TwinError as error:
             if isinstance(error, Refused) and not self._has_worked:
                 raise
-            if pump.connection:
-                pump.connection.abort()
-            if self._seldom.due(str(error)) or self._connection:
+            if message_loop.connection:
+                message_loop.connection.abort()
+            if self._log_limit.due(str(error)) or self._connection:
                 log.error(f"{error} Trying again.")
             self._connection, self.trouble = None, str(error)
-            self.say_status()
+            self.publish_status()
 
-    async def _attempt_beacon(self) -> None:
+    async def _attempt_shard_status(self) -> None:
         status, shard = self._topics.status, self._shard
         others = [f"{status}/{number}" for number in range(shard.of) if number != shard.number]
 
         def hear(message: Message) -> None:
-            (self._fallen.add if message.payload == b"offline" else self._fallen.discard)(message.topic)
-            self.say_status(own=False)  # or the shards would answer each other for ever
+            (self._offline_shards.add if message.payload == b"offline" else self._offline_shards.discard)(
+                message.topic
+            )
+            self.publish_status(own=False)  # or the shards would answer each other for ever
 
         with suppress(TwinError):  # the main connection reports it
             session = Session(f"{self._session.client_id}s", will=f"{status}/{shard.number}")
-            self._beacon = beacon = await connect(self._endpoint, session)
-            beacon.on_message = hear
-            self._fallen.clear()
+            self._status_connection = connection = await connect(self._endpoint, session)
+            connection.on_message = hear
+            self._offline_shards.clear()
             with suppress(Refused):
-                await beacon.subscribe(others, qos=0)
+                await connection.subscribe(others, qos=0)
             if self.connected:
-                self.say_status()
-            await asyncio.shield(beacon.closed)
+                self.publish_status()
+            await asyncio.shield(connection.closed)

@@ -14,36 +14,36 @@ from twin.service.bus.wire import Message
 from twin.service.engine import Engine
 from twin.service.intake import Intake, Receipts
 from twin.service.logs import RateLimit, log
-from twin.service.metrics import Meters
 from twin.service.outlet import MAX_QUEUE, Outlet
 from twin.service.store.database import Unwritable
+from twin.service.web.metrics import Metrics
 
 # Above the broker's window, or its acknowledgements of our records would wait behind unread messages.
 MAX_INBOX = RECEIVE_WINDOW + 5000
 MAX_INBOX_BYTES = 64 << 20
 _BATCH_SECONDS = 0.01
-_CHORE_SECONDS = 0.05
+_HOUSEKEEPING_SECONDS = 0.05
 _YIELD_SECONDS = 0.005  # how long readings wait for the records before them
 
 
 class MessageLoop:
-    def __init__(self, engine: Engine, meters: Meters, embedded: bool) -> None:
-        self.engine, self.meters = engine, meters
+    def __init__(self, engine: Engine, metrics: Metrics, embedded: bool) -> None:
+        self.engine, self.metrics = engine, metrics
         self.inbox: deque[Message] = deque()
-        self.outlet = Outlet(engine, meters)
+        self.outlet = Outlet(engine, metrics)
         self.receipts = Receipts(engine.store, embedded)
         self.intake = self._intake()
         self.connection: Connection | None = None
         self.paused = False
         self.unwritable: str | None = None
-        self.on_sight: Callable[[], None] = lambda: None  # the engine's blindness has changed
+        self.on_outage_change: Callable[[], None] = lambda: None  # the engine's outage has changed
         self._connecting = False
         self._inbox_bytes = 0
         self._unacknowledged: list[int] = []
         self._wake = asyncio.Event()
         self._retry_at = 0.0
         self._commit_seconds = 0.0  # a slow disk calls for longer batches
-        self._seldom = RateLimit(60)
+        self._log_limit = RateLimit(60)
 
     def adopt(self, connection: Connection) -> None:
         """The broker repeats what the last connection left unacknowledged, whose ids mean nothing now."""
@@ -70,12 +70,12 @@ class MessageLoop:
         self.intake = self._intake()
         self.outlet.renew()
 
-    def blind(self, reason: str | None) -> None:
+    def set_outage(self, reason: str | None) -> None:
         """While there is a reason, every record says that it is stale."""
-        if reason != self.engine.blindness:
-            self.engine.blindness = reason
+        if reason != self.engine.outage:
+            self.engine.outage = reason
             self.engine.announce_all()
-            self.on_sight()
+            self.on_outage_change()
             self.wake()
 
     def wake(self) -> None:
@@ -104,7 +104,7 @@ class MessageLoop:
                 take(message)
             except Exception:
                 self.outlet.refuse(Refusal(None, "internal_error", "the twin failed on it."), message.topic)
-                if self._seldom.due("fault"):
+                if self._log_limit.due("fault"):
                     log.exception("the twin failed on a message", topic=message.topic[:200])
             if message.mid:
                 self._unacknowledged.append(message.mid)
@@ -133,31 +133,31 @@ class MessageLoop:
             self.engine.store.commit()
         except Unwritable as error:
             self.unwritable, self._retry_at = str(error), time.monotonic() + 1
-            if self._seldom.due("unwritable"):
+            if self._log_limit.due("unwritable"):
                 log.error(f"{error} Nothing is acknowledged until there is room.")
-            self.blind("the daemon cannot write its store, and takes no readings")
+            self.set_outage("the daemon cannot write its store, and takes no readings")
             return False
         self._commit_seconds += (time.perf_counter() - started - self._commit_seconds) / 8
         self.outlet.collect()
         if self.unwritable:
             self.unwritable = None
             log.info("the store can be written again")
-            self.blind(None)
+            self.set_outage(None)
         return True
 
-    async def do_chores(self) -> None:
+    async def run_housekeeping(self) -> None:
         """Silence, snapshots and retention, a few milliseconds at a time."""
         skew, slow_at, pruning = time.time() - time.monotonic(), 0.0, False
         while True:
-            await asyncio.sleep(_CHORE_SECONDS)
+            await asyncio.sleep(_HOUSEKEEPING_SECONDS)
             engine, now = self.engine, time.monotonic()
             self.wake()
             if self.paused or self.unwritable:
                 continue
             step, skew = time.time() - now - skew, time.time() - now
             if step < -1:  # the clock was set back, which must not hide a silence
-                for watch in engine.watches.values():
-                    watch.lead = None if watch.lead is None else watch.lead - step
+                for monitored in engine.monitored.values():
+                    monitored.lead = None if monitored.lead is None else monitored.lead - step
             for message in self.intake.release_retained():
                 self.put(message)
             engine.tick_some()
@@ -168,7 +168,7 @@ class MessageLoop:
                     self.receipts.settle()
             pruning = pruning and engine.store.prune(engine.fleet.config.store)
             for count, _ in enumerate(engine.save_due()):
-                if count >= len(engine.watches) // 400:
+                if count >= len(engine.monitored) // 400:
                     break
 
     @property
@@ -180,7 +180,7 @@ class MessageLoop:
         return len(self.inbox) >= MAX_INBOX or self._inbox_bytes >= MAX_INBOX_BYTES
 
     def _intake(self) -> Intake:
-        return Intake(self.engine, self.receipts, self.meters, self.outlet.refuse, self.outlet.erase)
+        return Intake(self.engine, self.receipts, self.metrics, self.outlet.refuse, self.outlet.erase)
 
     def put(self, message: Message) -> None:
         self.inbox.append(message)

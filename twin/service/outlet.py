@@ -15,8 +15,8 @@ from twin.service.bus.connection import Connection
 from twin.service.bus.topics import Topics
 from twin.service.engine import Engine
 from twin.service.logs import RateLimit, log
-from twin.service.metrics import Meters
 from twin.service.store.database import Row
+from twin.service.web.metrics import Metrics
 from twin.times import iso
 
 MAX_QUEUE = 10_000
@@ -26,14 +26,14 @@ _RECORDS_A_TURN = 200
 
 
 class Outlet:
-    def __init__(self, engine: Engine, meters: Meters) -> None:
-        self.engine, self._meters = engine, meters
+    def __init__(self, engine: Engine, metrics: Metrics) -> None:
+        self.engine, self._metrics = engine, metrics
         self._topics = Topics(engine.fleet.config.mqtt.prefix)
         self._queue = deque(engine.store.unsent())
-        self._flying: dict[int, Row] = {}  # advice and commands that the broker has not acknowledged
+        self._in_flight: dict[int, Row] = {}  # advice and commands that the broker has not acknowledged
         self._connection: Connection | None = None
         self._allowance, self._allowed_at = float(_ANSWERS_AT_ONCE), time.monotonic()
-        self._seldom = RateLimit()
+        self._log_limit = RateLimit()
 
     @property
     def queued(self) -> int:
@@ -46,11 +46,11 @@ class Outlet:
 
     def attach(self, connection: Connection) -> None:
         """The broker may have lost its retained records, so all go out again."""
-        waiting = [row for row in (*self._flying.values(), *self._queue) if row.kind != "record"]
+        waiting = [row for row in (*self._in_flight.values(), *self._queue) if row.kind != "record"]
         stands = {row.seq: self._stands(row) for row in waiting}
         self.engine.store.mark_sent([row for row in waiting if not stands[row.seq]])
         self._queue = deque(row for row in waiting if stands[row.seq])
-        self._connection, self._flying = connection, {}
+        self._connection, self._in_flight = connection, {}
         self.renew()
 
     def renew(self) -> None:
@@ -61,15 +61,15 @@ class Outlet:
                 self.erase(name)
 
     def delivered(self, mid: int) -> None:
-        self._flying.pop(mid, None)
+        self._in_flight.pop(mid, None)
 
     def erase(self, asset: str) -> None:
         self._queue.append(Row(0, asset, "record", 0.0, 0.0, b""))
 
     def refuse(self, refusal: Refusal, topic: str) -> None:
         asset, reason, detail = refusal.asset and refusal.asset[:128], refusal.reason, refusal.detail[:1000]
-        self._meters.rejected.labels(reason).inc()
-        if self._seldom.due(reason):
+        self._metrics.rejected.labels(reason).inc()
+        if self._log_limit.due(reason):
             log.warning("rejected", reason=reason, detail=detail, topic=topic[:200])
         now = time.monotonic()
         self._allowance = min(
@@ -96,26 +96,26 @@ class Outlet:
         while room > 0 and self._queue:
             row, room = self._queue.popleft(), room - 1
             if row.kind != "record":
-                self._flying[connection.publish(topics.of(row.asset, row.kind), row.body)] = row
+                self._in_flight[connection.publish(topics.of(row.asset, row.kind), row.body)] = row
                 sent.append(row)
-            elif row.body or row.asset not in engine.watches:
+            elif row.body or row.asset not in engine.monitored:
                 connection.publish(topics.of(row.asset, "risk"), row.body, retain=True)
                 if row.body:
-                    self._meters.latency.observe(now - row.arrived)
-            self._meters.published["risk" if row.kind == "record" else row.kind] += 1
+                    self._metrics.latency.observe(now - row.arrived)
+            self._metrics.published["risk" if row.kind == "record" else row.kind] += 1
         for _ in range(min(room, len(engine.due), _RECORDS_A_TURN)):
             name, arrived = engine.due.popitem(last=False)
             connection.publish(topics.of(name, "risk"), engine.record_json(name), retain=True)
-            self._meters.published["risk"] += 1
+            self._metrics.published["risk"] += 1
             if arrived:
-                self._meters.latency.observe(now - arrived)
+                self._metrics.latency.observe(now - arrived)
         if sent:
             engine.store.mark_sent(sent)
         connection.flush()
 
     def _stands(self, row: Row) -> bool:
-        watch, expires = self.engine.watches.get(row.asset), orjson.loads(row.body).get("expires")
-        if watch and (not expires or expires > iso(time.time() + (watch.lead or 0.0))):
+        monitored, expires = self.engine.monitored.get(row.asset), orjson.loads(row.body).get("expires")
+        if monitored and (not expires or expires > iso(time.time() + (monitored.lead or 0.0))):
             return True
         log.warning(f"unsent {row.kind} expired while the broker was away", asset=row.asset)
         return False

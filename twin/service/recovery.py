@@ -11,9 +11,9 @@ from twin.asset import Asset
 from twin.errors import Rejected
 from twin.service.engine import Engine, blank, replay
 from twin.service.logs import RateLimit, log
+from twin.service.monitored import MonitoredAsset
 from twin.service.store.database import Row
-from twin.service.tasks import Breather
-from twin.service.watch import Watch
+from twin.service.tasks import TimeSlice
 
 MAX_REPLAY = 2_000_000  # rows, which take a minute or two
 
@@ -22,7 +22,7 @@ Refresh = Callable[[Asset], Awaitable[stored.Tree]]
 
 @dataclass
 class _Plan:
-    watch: Watch
+    monitored: MonitoredAsset
     after: int = 0  # the last row that it holds
     cause: str | None = None  # why its newest snapshot is not enough
     advised: set[str] = field(default_factory=set)  # ids that went out under the earlier model
@@ -32,7 +32,7 @@ class _Plan:
 
 
 async def recover(engine: Engine, refresh: Refresh) -> None:
-    store, breathe = engine.store, Breather()
+    store, time_slice = engine.store, TimeSlice()
     dormant = set(store.facts.get("dormant", ()))  # left out of an earlier config, maybe with rows unsaved
     known = dict.fromkeys([*engine.fleet.config.named_assets, *store.assets(), *sorted(dormant)])
     plans: dict[str, _Plan] = {}
@@ -43,12 +43,12 @@ async def recover(engine: Engine, refresh: Refresh) -> None:
             continue
         except Exception:
             log.exception("the twin failed to set up an asset; the others carry on", asset=name)
-        await breathe()
+        await time_slice.yield_if_spent()
     covered = store.facts.get("covered", 0)
     horizon = max(store.facts.get("pruned", 0), min(covered, store.seq - MAX_REPLAY))
     if behind := [plan for plan in plans.values() if plan.cause]:
         log.info("replaying the kept readings", assets=len(behind), why=behind[0].cause)
-    seldom = RateLimit()
+    log_limit = RateLimit()
     for row in store.evidence(min([covered, *(plan.after for plan in behind)]), horizon):
         if (plan := plans.get(row.asset)) and row.seq > plan.after:
             try:
@@ -56,17 +56,17 @@ async def recover(engine: Engine, refresh: Refresh) -> None:
             except Rejected:
                 plan.refused += 1
             except Exception:
-                plan.watch.fault = "the twin failed on a kept reading; see the daemon's log"
-                if seldom.due(None):
+                plan.monitored.fault = "the twin failed on a kept reading; see the daemon's log"
+                if log_limit.due(None):
                     log.exception("the twin failed on a kept reading, and skips it", asset=row.asset)
-        await breathe()
+        await time_slice.yield_if_spent()
     for count, (name, plan) in enumerate(plans.items()):
         _finish(engine, plan, horizon)
         if plan.replayed or plan.cause:
             engine.save(name)
         if count % 50 == 0:
             store.commit()
-        await breathe()
+        await time_slice.yield_if_spent()
     store.note("dormant", sorted((dormant | set(store.assets())) - plans.keys()))
     for name in plans:
         engine.tick(name)  # the time that the daemon was away counts as silence
@@ -74,7 +74,7 @@ async def recover(engine: Engine, refresh: Refresh) -> None:
 
 
 def _plan(engine: Engine, asset: Asset, dormant: bool) -> _Plan:
-    plan = _Plan(Watch(asset), cause="the asset is back in the config" if dormant else None)
+    plan = _Plan(MonitoredAsset(asset), cause="the asset is back in the config" if dormant else None)
     for seq, data in engine.store.snapshots(asset.name):
         try:
             snapshot = stored.loads(data)
@@ -82,42 +82,45 @@ def _plan(engine: Engine, asset: Asset, dormant: bool) -> _Plan:
                 plan.cause = plan.cause or "the model changed"
                 plan.advised.update(advice["id"] for advice in snapshot["asset"]["advice"])
                 continue
-            plan.watch.restore(snapshot)
+            plan.monitored.restore(snapshot)
             plan.after = seq
             break
         except Exception as error:
             log.warning("a snapshot is damaged", asset=asset.name, why=str(error))
-            plan.cause, plan.watch = "a snapshot is damaged", Watch(blank(engine.fleet, asset.name))
+            plan.cause, plan.monitored = (
+                "a snapshot is damaged",
+                MonitoredAsset(blank(engine.fleet, asset.name)),
+            )
     return plan
 
 
 async def _replay(plan: _Plan, row: Row, horizon: int, refresh: Refresh) -> None:
-    watch, asset = plan.watch, plan.watch.asset
+    monitored, asset = plan.monitored, plan.monitored.asset
     if row.seq <= horizon and row.inputs:  # the readings that set them are gone
         plan.partial = True
         asset.inputs.update({k: v for k, v in orjson.loads(row.inputs).items() if k in asset.model.inputs})
-    elif watch.since is None and (plan.partial or (plan.cause and 0 < plan.after < horizon)):
-        watch.since = row.time
+    elif monitored.since is None and (plan.partial or (plan.cause and 0 < plan.after < horizon)):
+        monitored.since = row.time
     plan.replayed += 1
-    replay(watch, row)
+    replay(monitored, row)
     # Otherwise the asset was waiting for this bank when the daemon stopped, and goes on waiting.
-    while plan.cause and not watch.fault and asset.refresh_request() is not None:
+    while plan.cause and not monitored.fault and asset.refresh_request() is not None:
         asset.adopt(await refresh(asset))
 
 
 def _finish(engine: Engine, plan: _Plan, horizon: int) -> None:
-    watch, asset = plan.watch, plan.watch.asset
+    monitored, asset = plan.monitored, plan.monitored.asset
     asset.outbox.clear()
-    engine.take_on(watch)
+    engine.register(monitored)
     if not plan.cause:
         return
     facts = {"asset": asset.name, "why": plan.cause, "replayed": plan.replayed, "refused": plan.refused}
     if plan.partial or 0 < plan.after < horizon:
-        watch.since = watch.since or time.time() + (watch.lead or 0.0)
+        monitored.since = monitored.since or time.time() + (monitored.lead or 0.0)
         log.warning("the asset starts anew from the kept part of its history; the rest is gone", **facts)
     else:
         log.info("the asset was rebuilt from its whole history", **facts)
-    if plan.cause == "the model changed" and not asset.tick(time.time() + (watch.lead or 0.0)):
+    if plan.cause == "the model changed" and not asset.tick(time.time() + (monitored.lead or 0.0)):
         for advice in asset.advice:
             if advice["id"] not in plan.advised:
                 engine.send(asset.name, "advice", advice)

@@ -34,7 +34,7 @@ class Refresher:
     """`document` is the config as the daemon read it: the file may have been edited since."""
 
     def __init__(self, document: Any, folder: Path, state: Path) -> None:
-        self._greeting = {"config": document, "folder": str(folder), "state": str(state)}
+        self._setup = {"config": document, "folder": str(folder), "state": str(state)}
         self._child: asyncio.subprocess.Process | None = None
 
     async def answer(self, asset: Asset) -> stored.Tree:
@@ -46,7 +46,7 @@ class Refresher:
             self._child = await asyncio.create_subprocess_exec(
                 *PYTHON, __name__, stdin=pipe, stdout=pipe, **tethered()
             )
-            question = _framed(self._greeting) + question
+            question = _framed(self._setup) + question
         assert self._child.stdin and self._child.stdout
         try:
             async with asyncio.timeout(_PATIENCE):
@@ -77,9 +77,9 @@ def _serve() -> None:
         head = sys.stdin.buffer.read(_LENGTH.size)
         return stored.loads(sys.stdin.buffer.read(*_LENGTH.unpack(head))) if head else None
 
-    if (greeting := receive()) is None:
+    if (setup := receive()) is None:
         return
-    config, state = config_from(greeting["config"], Path(greeting["folder"])), Path(greeting["state"])
+    config, state = config_from(setup["config"], Path(setup["folder"])), Path(setup["state"])
     refresh: Callable[[BuiltModel, stored.Tree], stored.Tree] = offline("refresh")
     models: dict[str, BuiltModel] = {}
     for question in iter(receive, None):

@@ -1,4 +1,4 @@
-"""Three habits of long-running asyncio code."""
+"""Retries, time slices and races, for long-running asyncio code."""
 
 import asyncio
 import random
@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
 _SHORTEST_WAIT, _LONGEST_WAIT = 0.2, 10.0
+_SLICE_SECONDS = 0.02  # far below any probe's timeout, and long enough that yielding costs nothing
 
 
 async def with_back_off(attempt: Callable[[], Awaitable[None]], least: float = 0.0) -> None:
@@ -19,16 +20,16 @@ async def with_back_off(attempt: Callable[[], Awaitable[None]], least: float = 0
         await asyncio.sleep(max(least, wait * random.uniform(0.7, 1)))
 
 
-class Breather:
-    """Long work awaits this often, so that the loop can keep the connection and the health routes alive."""
+class TimeSlice:
+    """Long work yields after each slice, so that the loop can keep the connection and the health routes alive."""
 
     def __init__(self) -> None:
         self._due = 0.0
 
-    async def __call__(self) -> None:
+    async def yield_if_spent(self) -> None:
         if time.monotonic() > self._due:
             await asyncio.sleep(0)
-            self._due = time.monotonic() + 0.02
+            self._due = time.monotonic() + _SLICE_SECONDS
 
 
 async def race(*jobs: Coroutine[Any, Any, Any]) -> None:

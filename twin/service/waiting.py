@@ -20,38 +20,40 @@ class WaitingList:
             self._failures[name] = 0
             self._queue.put_nowait(name)
 
-    async def serve(self, pump: MessageLoop) -> None:
+    async def serve(self, message_loop: MessageLoop) -> None:
         while name := await self._queue.get():
             try:
-                await self._serve_one(pump, name)
+                await self._serve_one(message_loop, name)
             except Exception as error:
-                pump.meters.refreshes.labels("failed").inc()
+                message_loop.metrics.refreshes.labels("failed").inc()
                 wait = 2 ** min(self._failures[name], 8)
                 self._failures[name] += 1
                 log.error("a bank was not refreshed", asset=name, why=str(error), retry_in=wait)
                 asyncio.get_running_loop().call_later(wait, self._queue.put_nowait, name)
                 continue
             del self._failures[name]
-            if _wish(pump.engine, name):
+            if _pending_request(message_loop.engine, name):
                 self.add(name)
 
-    async def _serve_one(self, pump: MessageLoop, name: str) -> None:
-        await _until_running(pump)
-        if wish := _wish(pump.engine, name):
-            answer = await self._refresh(pump.engine.watches[name].asset)
-            await _until_running(pump)
-            if _wish(pump.engine, name) == wish:  # a reload or a repair may have changed it
-                pump.engine.adopt(name, answer)
-                pump.meters.refreshes.labels("done").inc()
-                pump.wake()
+    async def _serve_one(self, message_loop: MessageLoop, name: str) -> None:
+        await _until_running(message_loop)
+        if request := _pending_request(message_loop.engine, name):
+            answer = await self._refresh(message_loop.engine.monitored[name].asset)
+            await _until_running(message_loop)
+            if (
+                _pending_request(message_loop.engine, name) == request
+            ):  # a reload or a repair may have changed it
+                message_loop.engine.adopt(name, answer)
+                message_loop.metrics.refreshes.labels("done").inc()
+                message_loop.wake()
 
 
-def _wish(engine: Engine, name: str) -> bytes | None:
+def _pending_request(engine: Engine, name: str) -> bytes | None:
     asset = engine.fleet.assets.get(name)
     request = asset.refresh_request() if asset else None
     return stored.dumps({asset.built.hash: request}) if asset and request is not None else None
 
 
-async def _until_running(pump: MessageLoop) -> None:
-    while pump.paused or pump.unwritable:  # noqa: ASYNC110 (rare, and never urgent)
+async def _until_running(message_loop: MessageLoop) -> None:
+    while message_loop.paused or message_loop.unwritable:  # noqa: ASYNC110 (rare, and never urgent)
         await asyncio.sleep(0.05)

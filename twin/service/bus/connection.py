@@ -55,7 +55,7 @@ class Connection:
         self.resumed = False  # whether the broker had kept the session
         self.on_message: Callable[[wire.Message], None] = lambda message: None
         self.on_delivered: Callable[[int], None] = lambda mid: None
-        self._endpoint, self._session, self._seldom = endpoint, session, RateLimit()
+        self._endpoint, self._session, self._log_limit = endpoint, session, RateLimit()
         self._loop = asyncio.get_running_loop()
         self.closed: asyncio.Future[TwinError] = self._loop.create_future()
         self._answers: dict[int, asyncio.Future[Any]] = {0: self._loop.create_future()}  # 0 is for CONNACK
@@ -102,7 +102,7 @@ class Connection:
         self._descriptor = link.fileno()
         with socket.fromfd(self._descriptor, socket.AF_INET, socket.SOCK_STREAM) as tcp:
             tcp.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._client.on_socket_close = lambda *_: self._unwatch()
+        self._client.on_socket_close = lambda *_: self._unregister_socket()
         self.listen(True)
         flags, code, properties = await self._reply(0)
         if code.is_failure:
@@ -244,13 +244,13 @@ class Connection:
                 mid, code = wire.read_puback(packet, start)
                 self._in_flight.discard(mid)
                 self.on_delivered(mid)
-                if code >= 128 and self._seldom.due("denied"):
+                if code >= 128 and self._log_limit.due("denied"):
                     log.error("the broker refuses what the twin publishes; check its access rules", code=code)
             else:
                 self._client.given = packet
                 self._client.loop_read()
 
-    def _unwatch(self) -> None:
+    def _unregister_socket(self) -> None:
         if self._descriptor >= 0:
             self.listen(False)
             self._loop.remove_writer(self._descriptor)

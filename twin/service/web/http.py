@@ -62,7 +62,7 @@ async def serve(address: Address, routes: list[Route]) -> AsyncIterator[Address]
             f"Cannot serve HTTP on {address}: {error.strerror}. Choose another with --http HOST:PORT."
         ) from None
     visits: set[asyncio.Task[None]] = set()
-    seldom = RateLimit()
+    log_limit = RateLimit()
 
     async def visit(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         try:
@@ -71,7 +71,7 @@ async def serve(address: Address, routes: list[Route]) -> AsyncIterator[Address]
                 writer.close()
                 await asyncio.wait_for(writer.wait_closed(), _PATIENCE)
         except Exception:
-            if seldom.due(None):
+            if log_limit.due(None):
                 log.exception("an HTTP request failed")
         finally:
             writer.transport.abort()

@@ -22,7 +22,7 @@ def table(daemon: "Daemon") -> list[Route]:
         why = daemon.unready
         return Response(f"{why or 'ready'}\n".encode(), status=503 if why else 200)
 
-    async def metrics(_: Request) -> Response:
+    async def exposition(_: Request) -> Response:
         return Response(scrape(daemon), "text/plain; version=0.0.4; charset=utf-8")
 
     async def assets(_: Request) -> Response:
@@ -33,21 +33,21 @@ def table(daemon: "Daemon") -> list[Route]:
     async def asset(_: Request, name: str) -> Response:
         if daemon.engine is None:
             return problem(503, "the daemon is starting")
-        if name not in daemon.engine.watches:
+        if name not in daemon.engine.monitored:
             return problem(404, "there is no such asset; /api/assets lists them")
         return json_response(daemon.engine.record(name))
 
     return [
         Route("GET", "/healthz", health),
         Route("GET", "/readyz", readiness),
-        Route("GET", "/metrics", metrics),
+        Route("GET", "/metrics", exposition),
         Route("GET", "/api/assets/?", assets),
         Route("GET", "/api/assets/([^/]+)", asset),
     ]
 
 
 async def _records(engine: Engine) -> AsyncGenerator[bytes, None]:
-    names = sorted(engine.watches)
+    names = sorted(engine.monitored)
     yield b"["
     for start in range(0, len(names), _RECORDS_A_CHUNK):
         some = to_json([engine.record(name) for name in names[start : start + _RECORDS_A_CHUNK]])

@@ -64,7 +64,7 @@ Series = tuple[str, str, Any]  # name, labels and value
 
 
 async def scrape(daemon: "Daemon") -> AsyncGenerator[bytes, None]:
-    yield generate_latest(daemon.meters.registry)
+    yield generate_latest(daemon.metrics.registry)
     families: defaultdict[str, list[str]] = defaultdict(list)
 
     def add(series: Iterable[Series]) -> None:
@@ -76,7 +76,7 @@ async def scrape(daemon: "Daemon") -> AsyncGenerator[bytes, None]:
     add(_service(daemon))
     if engine := daemon.engine:
         room, omitted, now = daemon.config.http.max_series, 0, time.time()
-        moods = {name: watch.mood_now(engine.blindness) for name, watch in engine.watches.items()}
+        moods = {name: monitored.mood_now(engine.outage) for name, monitored in engine.monitored.items()}
         add(_census(engine, moods))
         # If some must be left out, let it be those with nothing to report.
         for count, name in enumerate(sorted(moods, key=lambda name: -_LEVEL[moods[name][0]])):
@@ -95,23 +95,25 @@ async def scrape(daemon: "Daemon") -> AsyncGenerator[bytes, None]:
 
 
 def _service(daemon: "Daemon") -> Iterable[Series]:
-    meters, pump = daemon.meters, daemon.pump
+    metrics, message_loop = daemon.metrics, daemon.message_loop
     yield "info", f'version="{__version__}"', 1
     yield "ready", "", int(not daemon.unready)
     yield "connected", "", int(bool(daemon.link and daemon.link.connected))
-    yield "messages_total", "", meters.received
+    yield "messages_total", "", metrics.received
     for model, kind in product(daemon.config.models, ("reading", "event")):
-        yield f"{kind}s_total", f'model="{model}"', meters.applied[model, kind]
-    yield from (("published_total", f'topic="{leaf}"', count) for leaf, count in meters.published.items())
-    if pump:
-        yield "store_writable", "", int(not pump.unwritable)
-        yield "store_bytes", "", pump.engine.store.size()
-        yield "queue_messages", "", len(pump.inbox)
-        yield "lag_seconds", "", time.time() - pump.inbox[0].arrived if pump.inbox else 0
+        yield f"{kind}s_total", f'model="{model}"', metrics.applied[model, kind]
+    yield from (("published_total", f'topic="{leaf}"', count) for leaf, count in metrics.published.items())
+    if message_loop:
+        yield "store_writable", "", int(not message_loop.unwritable)
+        yield "store_bytes", "", message_loop.engine.store.size()
+        yield "queue_messages", "", len(message_loop.inbox)
+        yield "lag_seconds", "", time.time() - message_loop.inbox[0].arrived if message_loop.inbox else 0
 
 
 def _census(engine: Engine, moods: dict[str, tuple[str, str]]) -> Iterable[Series]:
-    counts = Counter((engine.watches[name].asset.built.name, word) for name in moods for word in moods[name])
+    counts = Counter(
+        (engine.monitored[name].asset.built.name, word) for name in moods for word in moods[name]
+    )
     for model in engine.fleet.models:
         yield from (("assets", f'model="{model}",level="{each}"', counts[model, each]) for each in LEVELS)
         for each in STATUSES:
@@ -119,14 +121,14 @@ def _census(engine: Engine, moods: dict[str, tuple[str, str]]) -> Iterable[Serie
 
 
 def _asset(engine: Engine, name: str, now: float) -> list[Series]:
-    watch, record = engine.watches[name], engine.record(name)
-    asset = f'asset="{name}",model="{watch.asset.built.name}"'
+    monitored, record = engine.monitored[name], engine.record(name)
+    asset = f'asset="{name}",model="{monitored.asset.built.name}"'
     series: list[Series] = [
         ("asset_level", asset, _LEVEL[record["level"]]),
         ("asset_status", asset, _STATUS[record["status"]]),
         ("asset_readings_total", asset, record["readings"]),
         ("asset_advice", asset, len(record["advice"])),
-        ("data_age_seconds", asset, watch.heard and round(now - watch.heard, 3)),
+        ("data_age_seconds", asset, monitored.heard and round(now - monitored.heard, 3)),
     ]
     for key, report in record["components"].items():
         labels = f'{asset},component="{key}"'

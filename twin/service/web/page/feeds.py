@@ -11,8 +11,8 @@ import orjson
 
 from twin.record import to_json
 from twin.service.engine import Engine
+from twin.service.monitored import MonitoredAsset
 from twin.service.store.database import open_database
-from twin.service.watch import Watch
 
 if TYPE_CHECKING:
     from twin.service.daemon import Daemon
@@ -26,26 +26,26 @@ _PAST_RECORDS = 720
 
 def _service(daemon: "Daemon", engine: Engine) -> dict[str, Any]:
     now, trouble = time.time(), daemon.unready
-    if not trouble and daemon.pump and daemon.pump.inbox:
-        lag = now - daemon.pump.inbox[0].arrived
+    if not trouble and daemon.message_loop and daemon.message_loop.inbox:
+        lag = now - daemon.message_loop.inbox[0].arrived
         trouble = f"readings wait {lag:.0f} s to be applied" if lag > _LONGEST_LAG else None
-    return {"now": now, "trouble": trouble, "count": len(engine.watches), "shard": list(engine.shard)}
+    return {"now": now, "trouble": trouble, "count": len(engine.monitored), "shard": list(engine.shard)}
 
 
 async def fleet(daemon: "Daemon", engine: Engine) -> AsyncGenerator[bytes, None]:
-    names = list(engine.watches)
+    names = list(engine.monitored)
     yield to_json(_service(daemon, engine))[:-1] + b',"assets":['
     for start in range(0, len(names), _LINES_A_CHUNK):
         lines = [
-            _line(engine.watches[name], engine.blindness) for name in names[start : start + _LINES_A_CHUNK]
+            _line(engine.monitored[name], engine.outage) for name in names[start : start + _LINES_A_CHUNK]
         ]
         yield (b"," if start else b"") + to_json(lines)[1:-1]
     yield b"]}"
 
 
-def _line(watch: Watch, blindness: str | None) -> list[Any]:
+def _line(monitored: MonitoredAsset, outage: str | None) -> list[Any]:
     """Without making the record, which costs several times as much."""
-    asset = watch.asset
+    asset = monitored.asset
     reports = [*asset.reports.items()]
     if "system" in asset.assessment:
         reports.append(("system", asset.assessment["system"]))
@@ -53,17 +53,19 @@ def _line(watch: Watch, blindness: str | None) -> list[Any]:
     weakest = [pair for pair in reports if pair[1]["level"] == asset.level]
     part, report = min(weakest, key=lambda pair: pair[1]["beta_low"]) if weakest else (None, {"pf": None})
     beta = None if report["pf"] is None else report["beta_low"]
-    advice = asset.advice[0]["action"] if asset.advice and not (blindness or watch.fault) else None
-    return [asset.name, asset.built.name, *watch.mood_now(blindness), part, beta, watch.heard, advice]
+    advice = asset.advice[0]["action"] if asset.advice and not (outage or monitored.fault) else None
+    return [asset.name, asset.built.name, *monitored.mood_now(outage), part, beta, monitored.heard, advice]
 
 
 def asset(daemon: "Daemon", engine: Engine, name: str) -> dict[str, Any]:
-    watch = engine.watches[name]
+    monitored = engine.monitored[name]
     return {
         **_service(daemon, engine),
-        "edition": watch.asset.built.shared("page edition", time.time),  # new after a reload or a restart
-        "needs_token": bool(daemon.config.http.token and watch.asset.model.control),
-        "heard": watch.heard,
+        "loaded_at": monitored.asset.built.shared(
+            "page loaded at", time.time
+        ),  # new after a reload or a restart
+        "needs_token": bool(daemon.config.http.token and monitored.asset.model.control),
+        "heard": monitored.heard,
         "record": engine.record(name),
     }
 

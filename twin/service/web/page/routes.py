@@ -51,7 +51,7 @@ def page_routes(daemon: "Daemon", bound: Address) -> list[Route]:
         async def checked(request: Request, name: str) -> Response:
             if daemon.engine is None:
                 return problem(503, "the daemon is starting")
-            if name not in daemon.engine.watches:
+            if name not in daemon.engine.monitored:
                 return problem(404, "this daemon has no such asset")
             return await handler(request, daemon.engine, name)
 
@@ -72,7 +72,7 @@ def page_routes(daemon: "Daemon", bound: Address) -> list[Route]:
         return await aside(feeds.past, engine.store.path, name)
 
     async def model(_: Request, engine: Engine, name: str) -> Response:
-        return await aside(outline, engine.watches[name].asset.built)
+        return await aside(outline, engine.monitored[name].asset.built)
 
     async def approve(request: Request, _: Engine, name: str) -> Response:
         try:

@@ -37,9 +37,9 @@ export class AssetView {
   async load(ask) {
     const about = (what) => ask(`${what}/${encodeURIComponent(this.name)}`);
     let data = await about("now");
-    if (data.edition !== this.data?.edition) {
+    if (data.loaded_at !== this.data?.loaded_at) {
       const [model, past] = await Promise.all([about("model"), this.data ? [] : about("past")]);
-      data = { ...(await about("now")), edition: data.edition }; // those two may have taken a while
+      data = { ...(await about("now")), loaded_at: data.loaded_at }; // those two may have taken a while
       this.model = model;
       this.drawing = model.drawing && new Drawing(model.drawing);
       this.tree = model.tree && new Tree(model.tree, this.redraw);
