@@ -1,7 +1,7 @@
-"""What being watched costs: 1,000 assets at full rate, alone and then with Chromium and Prometheus.
+"""What viewers cost: 1,000 assets at full rate, alone and then with Chromium and Prometheus.
 
 Both run on this machine and take their share of its cores. Prometheus has the shipped config and rules.
-Rounds alternate, and each figure is the median over rounds, against the unwatched rate of the same round.
+Rounds alternate, and each figure is the median over rounds, against the rate alone in the same round.
 """
 
 import os
@@ -34,7 +34,7 @@ def main(folder):
             before, spent = load.done, cpu(daemon.process)
             return load.flood(SECONDS), (cpu(daemon.process) - spent) / (load.done - before) * 1e6
 
-        def watched(path):
+        def with_viewers(path):
             page.goto(daemon.url + path)
             page.wait_for_selector('[data-link="Live"] main > *')
             figures = measure()
@@ -51,11 +51,11 @@ def main(folder):
 
         page = browser.new_page()
         wait_for(lambda: prometheus.query("twin_beta"), "the first scrape")
-        rounds = np.array([[alone(), *map(watched, VIEWS.values())] for _ in range(ROUNDS)])
+        rounds = np.array([[alone(), *map(with_viewers, VIEWS.values())] for _ in range(ROUNDS)])
         [(_, scrapes)] = prometheus.query("sum_over_time(up[1h])")
-    print(f"{scrapes:.0f} scrapes succeeded in {ROUNDS * len(VIEWS) * SECONDS} s of watching")
+    print(f"{scrapes:.0f} scrapes succeeded in {ROUNDS * len(VIEWS) * SECONDS} s with viewers")
     rate, cost = np.median(rounds[:, 0], axis=0)
-    print(f"unwatched: {rate:,.0f} readings/s, {cost:.0f} µs of the daemon's CPU each")
+    print(f"alone: {rate:,.0f} readings/s, {cost:.0f} µs of the daemon's CPU each")
     for view, ratios in zip(VIEWS, np.moveaxis(rounds[:, 1:] / rounds[:, :1], 1, 0), strict=True):
         (rate, cost), losses = np.median(ratios, axis=0), 1 - ratios[:, 0]
         print(

@@ -107,12 +107,14 @@ def test_metrics_are_well_formed_and_agree_with_the_record(live):
 @pytest.mark.parametrize(
     ("request_bytes", "status"),
     [
-        (b"GET /nothing HTTP/1.1\r\n\r\n", 404),
-        (b"GET /api/assets/%00 HTTP/1.1\r\n\r\n", 404),
-        (b"DELETE /metrics HTTP/1.1\r\n\r\n", 405),
-        (b"HEAD /healthz HTTP/1.1\r\n\r\n", 200),
-        (b"\r\n\r\n", 400),
-        (b"POST / HTTP/1.1\r\nContent-Length: 99999999\r\n\r\n", 400),
+        (b"GET /nothing HTTP/1.1\r\nHost: localhost\r\n\r\n", 404),
+        (b"GET /api/assets/%00 HTTP/1.1\r\nHost: localhost\r\n\r\n", 404),
+        (b"DELETE /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n", 405),
+        (b"HEAD /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n", 200),
+        (b"GET /healthz HTTP/1.0\r\n\r\n", 200),
+        (b"GET /healthz HTTP/1.1\r\n\r\n", 400),  # HTTP/1.1 requires Host
+        (b"hello\r\n\r\n", 400),
+        (b"POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99999999\r\n\r\n", 400),
     ],
 )
 def test_odd_requests_get_a_plain_answer(live, request_bytes, status):

@@ -19,7 +19,9 @@ from twin.service.shard import Shard, parse_shard
 from twin.service.store.database import Store
 from twin.service.store.export import history
 from twin.service.web.metrics import Metrics
+from twin.service.web.page import feeds
 from twin.service.web.scrape import scrape
+from twin.service.web.views import Backlog
 
 
 class Bench:
@@ -54,6 +56,18 @@ class Bench:
         while self.message_loop.turn():
             pass
 
+    def view(self, unready=None, lag=0):
+        """What the web layer reads of a daemon."""
+        return SimpleNamespace(
+            config=self.engine.fleet.config,
+            metrics=Metrics(),
+            engine=self.engine,
+            unready=unready,
+            connected=True,
+            store_writable=True,
+            backlog=Backlog(1 if lag else 0, lag),
+        )
+
     def save(self):
         list(self.engine.save_due(age=0))
         self.engine.note_coverage()
@@ -76,6 +90,10 @@ def bench(fleet_of, tmp_path):
     yield start
     for each in made:
         each.store.close()
+
+
+async def joined(chunks):
+    return b"".join([chunk async for chunk in chunks])
 
 
 def stops(numbers):
@@ -124,6 +142,53 @@ def test_a_fault_in_one_asset_is_undone_and_spares_the_others(bench, monkeypatch
     assert daemon.on("/a/risk")[-1]["status"] == "ok" and bench().engine.record("a") == daemon.engine.record(
         "a"
     )
+
+
+@pytest.mark.parametrize(("cause", "status"), [("fault", "unresolved"), ("outage", "stale")])
+def test_a_what_if_shares_the_daemons_doubt_and_does_not_end_it(bench, cause, status):
+    daemon = bench(BRAKE | {"system": {"gates": {"top": {"or": ["pad"]}}}}).connect()
+    question = {"event": "what_if", "renewed": ["pad"]}
+    daemon.take({"heat": 1})
+    daemon.take(question, topic="a/events")
+    assert daemon.on("advice")[-1]["level"] == "safe"
+    if cause == "fault":
+        daemon.engine.monitored["a"].fault = "the twin failed"
+    else:
+        daemon.message_loop.set_outage("the daemon is in trouble")
+    daemon.take(question, topic="a/events")
+    for answer in (daemon.on("advice")[-1], daemon.engine.record("a")):
+        assert (answer["status"], answer["level"], answer["system"]["level"]) == (
+            status,
+            "unknown",
+            "unknown",
+        )
+
+
+def test_a_record_that_cannot_be_made_is_unknown(bench, monkeypatch):
+    daemon = bench()
+    daemon.take({"heat": 1})
+    monkeypatch.setattr(Asset, "record", lambda *_: 1 / 0)
+    record = json.loads(daemon.engine.record_json("a"))
+    assert (record["status"], record["level"], record["readings"]) == ("unresolved", "unknown", 1)
+
+
+@pytest.mark.parametrize(
+    ("trouble", "heat", "level", "if_cut_off"),
+    [
+        ({}, 1, "safe", "unknown"),
+        ({"unready": "reloading"}, 1, "unknown", "unknown"),
+        ({"lag": 60}, 1, "unknown", "unknown"),
+        ({"lag": 60}, 1e6, "high", "high"),
+    ],
+)
+def test_the_pages_feeds_carry_every_level_that_it_shows(bench, trouble, heat, level, if_cut_off):
+    daemon = bench()
+    daemon.take({"heat": heat})
+    view, status = daemon.view(**trouble), "stale" if trouble else "ok"
+    feed = feeds.asset(view, daemon.engine, "a")
+    [line] = json.loads(asyncio.run(joined(feeds.fleet(view, daemon.engine))))["assets"]
+    assert [feed["record"]["level"], feed["record"]["status"]] == line[2:4] == [level, status]
+    assert feed["if_cut_off"]["level"] == feed["if_cut_off"]["components"]["pad"] == line[-1] == if_cut_off
 
 
 def test_downtime_counts_as_silence(bench):
@@ -233,15 +298,7 @@ def test_the_cap_on_series_keeps_the_assets_at_risk(bench):
     daemon = bench(http={"max_series": 50})
     for n in range(20):
         daemon.take({"heat": 1e6 if n == 15 else 1}, topic=f"a-{n}/readings")
-    config = daemon.engine.fleet.config
-    view = SimpleNamespace(
-        metrics=Metrics(), message_loop=None, link=None, unready=None, engine=daemon.engine, config=config
-    )
-
-    async def text():
-        return b"".join([chunk async for chunk in scrape(view)]).decode()
-
-    metrics = asyncio.run(text())
+    metrics = asyncio.run(joined(scrape(daemon.view()))).decode()
     assert metrics.count("{asset=") <= 50 and 'twin_asset_level{asset="a-15",model="m"} 4' in metrics
     assert 'twin_assets{model="m",level="safe"} 19' in metrics and "twin_assets_omitted 0" not in metrics
 

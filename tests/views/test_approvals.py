@@ -3,13 +3,13 @@ import json
 from contextlib import closing
 
 import pytest
+from aiohttp.test_utils import make_mocked_request
 
 from tests.brokers import PATIENCE, Daemon, Listener
 from twin.config.document import Document
 from twin.config.loader import config_from, locate
 from twin.config.service import Address
 from twin.errors import InputError
-from twin.service.web.http import Request
 from twin.service.web.page.access import refusal, token_of
 
 TOKEN = "0123456789abcdef"
@@ -40,6 +40,7 @@ PROXIED = {"origin": "https://twin.test", "sec-fetch-site": "same-origin"}  # wi
         ("127.0.0.1", None, {"host": ""}, 403),
         ("127.0.0.1", None, PROXIED, 403),
         ("127.0.0.1", None, {"x-forwarded-for": "192.0.2.7"}, 403),
+        ("127.0.0.1", None, {"X-Forwarded-For": "192.0.2.7"}, 403),
         ("127.0.0.1", None, {"content-type": "text/plain"}, 415),
         ("0.0.0.0", None, OWN_PAGE, 403),
         ("::", None, BEARER, 403),
@@ -55,8 +56,8 @@ PROXIED = {"origin": "https://twin.test", "sec-fetch-site": "same-origin"}  # wi
 )
 def test_who_may_approve(bound, token, headers, status):
     headers = {"host": "127.0.0.1:9464", "content-type": "application/json"} | headers
-    answer = refusal(Request("POST", "/", {}, headers, b"", "HTTP/1.1"), Address(bound, 9464), token)
-    assert (answer and answer.status) == status
+    answer = refusal(make_mocked_request("POST", "/", headers), Address(bound, 9464), token)
+    assert (None if answer is None else answer.status) == status
 
 
 @pytest.mark.parametrize("token", ["", "hunter2", "long enough, but with spaces"])

@@ -178,6 +178,22 @@ def test_nothing_looks_safe_while_unexplained_or_cut_off(browser, site):
         assert not page.evaluate(LOOKS_SAFE)
 
 
+def test_a_page_that_is_cut_off_keeps_its_warnings_and_no_safe_system_or_zone(browser, site):
+    site.read("pair-cool", hours=0, heat=1)
+    site.read("hoist-heavy", cell=120)
+    with visit(browser, site, "/#/pair-cool") as cool, visit(browser, site, "/#/hoist-heavy") as heavy:
+        expect(cool.locator('.tile[data-part="system"]')).to_contain_text("Safe")
+        expect(cool.locator(".risk")).to_contain_text("Safe")
+        expect(heavy.locator("#rope")).to_have_css("fill", RED)
+        for page in (cool, heavy):
+            page.context.set_offline(True)
+            expect(page.get_by_role("alert")).to_contain_text("Disconnected")
+            assert not page.evaluate(LOOKS_SAFE)
+        expect(cool.locator('.tile[data-part="system"]')).to_contain_text("Unknown")
+        expect(cool.locator(".risk")).to_contain_text("Unknown")
+        expect(heavy.locator(".verdict")).to_contain_text("High risk")
+
+
 def test_an_approval_takes_the_token_and_a_bad_drawing_gives_tiles(browser, site):
     site.read("crane-1", cell=40)
     with visit(browser, site, "/#/crane-1", width=360) as page:

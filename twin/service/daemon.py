@@ -32,10 +32,11 @@ from twin.service.shard import Shard
 from twin.service.store.database import FILE, Store, unusable
 from twin.service.tasks import TimeSlice, race
 from twin.service.waiting import WaitingList
-from twin.service.web import routes
-from twin.service.web.http import serve
 from twin.service.web.metrics import Metrics
 from twin.service.web.page.routes import page_routes
+from twin.service.web.routes import api_routes
+from twin.service.web.server import serve
+from twin.service.web.views import Backlog
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,19 @@ class Daemon:
             return self.message_loop.unwritable or "reloading"
         return None if self.link.connected else self.link.trouble
 
+    @property
+    def connected(self) -> bool:
+        return self.link is not None and self.link.connected
+
+    @property
+    def store_writable(self) -> bool:
+        return not (self.message_loop and self.message_loop.unwritable)
+
+    @property
+    def backlog(self) -> Backlog:
+        inbox = self.message_loop.inbox if self.message_loop else None
+        return Backlog(len(inbox), time.time() - inbox[0].arrived) if inbox else Backlog(0, 0)
+
     def submit_event(self, asset: str, event: dict[str, Any]) -> None:
         """As if it had come by MQTT. It is durable when this returns. Raises `Rejected`."""
         if self.message_loop is None or self.unready:
@@ -111,7 +125,7 @@ class Daemon:
         stack.callback(store.close)
         address = flags.http or parse_address(config.http.listen)
         address = await stack.enter_async_context(
-            serve(address, [*routes.table(self), *page_routes(self, address)])
+            serve(address, [*api_routes(self), *page_routes(self, address)])
         )
         log.info("serving", url=f"http://{address}/")
         jobs: list[Callable[[], Coroutine[Any, Any, None]]] = []
@@ -130,12 +144,9 @@ class Daemon:
         self.link = link = Link(message_loop, endpoint, embedded=not broker)
         stack.push_async_callback(link.close)
         gc.freeze()  # a full collection over all the assets would stall the loop for tens of milliseconds
-        jobs += [
-            message_loop.run,
-            message_loop.run_housekeeping,
-            link.run,
-            *([link.run_shard_status] if flags.shard.of > 1 else []),
-        ]
+        jobs += [message_loop.run, message_loop.run_housekeeping, link.run]
+        if flags.shard.of > 1:
+            jobs.append(link.run_shard_status)
         await race(
             *(job() for job in jobs),
             self._reload_on_hangup(message_loop, link),
@@ -155,7 +166,7 @@ class Daemon:
         await self._save_all(message_loop)
         message_loop.set_outage("the daemon has stopped")
         deadline = time.monotonic() + 5
-        while self.link and self.link.connected and time.monotonic() < deadline:
+        while self.connected and time.monotonic() < deadline:
             message_loop.turn()
             if not (message_loop.engine.due or message_loop.outlet.queued):
                 break

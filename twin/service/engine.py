@@ -2,7 +2,7 @@
 
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import takewhile
 from typing import Any
 
@@ -14,14 +14,14 @@ from twin.errors import Rejected
 from twin.fleet import Fleet
 from twin.ingest.payloads.decoder import Item
 from twin.ingest.timing import admit
-from twin.record import to_json
-from twin.reliability import unknown
+from twin.record import Advice, Command, Doubt, Level, Record, Status, to_json
 from twin.service.logs import RateLimit, log
-from twin.service.monitored import MonitoredAsset, doubted, fingerprint_of
+from twin.service.monitored import MonitoredAsset, fingerprint_of
 from twin.service.shard import Shard
 from twin.service.store.database import Row, Store
 from twin.service.web.metrics import Metrics
 from twin.times import iso
+from twin.verdict import Verdict, record_of_failure
 
 SNAPSHOT_SECONDS = 30
 _TICKS_A_TURN = 200
@@ -62,7 +62,7 @@ class Engine:
         admit(asset, item)
         inputs = to_json(asset.inputs) if self._outlives_retention(asset, item) else None
         try:
-            monitored.apply(item.kind, item.body, item.time, arrived, fingerprint)
+            monitored.apply(item.kind, item.body, item.time, arrived, fingerprint, self.doubts(item.asset))
         except Rejected:
             raise
         except Exception:
@@ -70,7 +70,8 @@ class Engine:
             raise Rejected(
                 "internal_error", "the twin failed on this message. Its log has the cause."
             ) from None
-        monitored.fault = None
+        if item.kind == "reading" or item.body.get("event") != "what_if":  # a question is no evidence
+            monitored.fault = None
         self._log(item.asset, item.kind, item.time, arrived, body, receipt, inputs)
         self._metrics.applied[asset.built.name, item.kind] += 1
         self._changed(monitored, arrived)
@@ -105,17 +106,28 @@ class Engine:
         self._changed(monitored)
         self.save(name)  # the log cannot tell of this
 
-    def record(self, name: str) -> dict[str, Any]:
+    def doubts(self, name: str) -> list[Doubt]:
+        """What the daemon knows and the asset cannot. The verdict decides what follows from it."""
+        doubts = self.monitored[name].doubts()
+        if self.outage:
+            doubts.append(Doubt("stale", self.outage))
+        return doubts
+
+    def verdict(self, name: str, doubts: Sequence[Doubt] = ()) -> Verdict:
+        """The record's status and levels, without the cost of making it."""
+        return self.monitored[name].asset.verdict_with([*self.doubts(name), *doubts])
+
+    def record(self, name: str, doubts: Sequence[Doubt] = ()) -> Record:
         try:
-            return self.monitored[name].record(self.outage)
+            return self.monitored[name].record([*self.doubts(name), *doubts])
         except Exception:
-            return self._no_record(name)
+            return self._record_of_failure(name)
 
     def record_json(self, name: str) -> bytes:
         try:
-            return to_json(self.monitored[name].record(self.outage))
+            return to_json(self.record(name))
         except Exception:
-            return to_json(self._no_record(name))
+            return to_json(self._record_of_failure(name))
 
     def changed_since(self, version: int) -> list[str]:
         """The assets whose records have changed since `self.version` had that value; all of them, for 0."""
@@ -129,12 +141,12 @@ class Engine:
         """An asset that is new or has been recovered."""
         name = monitored.asset.name
         self.monitored[name], self.fleet.assets[name] = monitored, monitored.asset
-        monitored.announced = monitored.mood_now()
+        monitored.announced = self._level_and_status(monitored)
         self._touch(name, None)
         if monitored.asset.refresh_request() is not None:
             self.on_request(name)
 
-    def send(self, name: str, leaf: str, payload: dict[str, Any]) -> None:
+    def send(self, name: str, leaf: str, payload: Advice | Command) -> None:
         now = time.time()
         row = self.store.append(name, leaf, self.monitored[name].asset.now or now, now, to_json(payload))
         self.store.owe(row)
@@ -168,9 +180,8 @@ class Engine:
 
     def _admit(self, item: Item) -> MonitoredAsset:
         try:
-            trial = MonitoredAsset(
-                blank(self.fleet, item.asset)
-            )  # so that a message which is refused admits no asset
+            # It is tried on a copy first, so that a message which is refused admits no asset.
+            trial = MonitoredAsset(blank(self.fleet, item.asset))
             trial.apply(item.kind, item.body, item.time, item.time, b"")
             self.register(monitored := MonitoredAsset(self.fleet.asset(item.asset)))
         except Rejected:
@@ -194,9 +205,9 @@ class Engine:
     def _changed(self, monitored: MonitoredAsset, arrived: float | None = None) -> None:
         asset, now = monitored.asset, arrived or time.time()
         self._touch(asset.name, arrived)
-        mood = monitored.mood_now()
-        if mood != monitored.announced:  # it goes out as it is now, even if the next reading undoes it
-            monitored.announced = mood
+        present = self._level_and_status(monitored)
+        if present != monitored.announced:  # it goes out as it is now, even if the next reading undoes it
+            monitored.announced = present
             self.outbox.append(self._keep_record(monitored, now))
             del self.due[asset.name]
         elif now - monitored.recorded >= self.fleet.config.store.record_every:
@@ -210,6 +221,11 @@ class Engine:
         if asset.refresh_request() is not None:
             self.on_request(asset.name)
 
+    def _level_and_status(self, monitored: MonitoredAsset) -> tuple[Level, Status]:
+        """An outage is left out, since its start and its end publish every record anyway."""
+        verdict = monitored.asset.verdict_with(monitored.doubts())
+        return verdict.level, verdict.status
+
     def _touch(self, name: str, arrived: float | None) -> None:
         self.due.setdefault(name, arrived)
         self.version += 1
@@ -220,13 +236,10 @@ class Engine:
         name, monitored.recorded, monitored.unrecorded = monitored.asset.name, now, False
         return self.store.append(name, "record", monitored.asset.now or now, now, self.record_json(name))
 
-    def _no_record(self, name: str) -> dict[str, Any]:
+    def _record_of_failure(self, name: str) -> Record:
         self._report_fault(name)
         asset = self.monitored[name].asset
-        nothing = {**unknown("unresolved", _FAULT), "level": "unknown"}
-        record = {"asset": name, "time": iso(asset.time), "readings": asset.readings, "level": "unknown"}
-        components = dict.fromkeys(asset.model.components, nothing)
-        return doubted({**record, "components": components, "variables": {}}, "unresolved", _FAULT)
+        return record_of_failure(asset.model, name, iso(asset.time), asset.readings, _FAULT)
 
     def _report_fault(self, name: str) -> None:
         self._metrics.faults.inc()

@@ -18,11 +18,8 @@ from twin.service.tasks import with_back_off
 class Link:
     def __init__(self, message_loop: MessageLoop, endpoint: Endpoint, embedded: bool) -> None:
         self._message_loop, self._endpoint, self._embedded = message_loop, endpoint, embedded
-        mqtt, store, self._shard = (
-            message_loop.engine.fleet.config.mqtt,
-            message_loop.engine.store,
-            message_loop.engine.shard,
-        )
+        engine = message_loop.engine
+        mqtt, store, self._shard = engine.fleet.config.mqtt, engine.store, engine.shard
         self._topics = Topics(mqtt.prefix)
         self._returning = "subscriptions" in store.facts
         store.note("client_id", store.facts.get("client_id") or f"twin{secrets.token_hex(6)}")
@@ -141,9 +138,10 @@ class Link:
         others = [f"{status}/{number}" for number in range(shard.of) if number != shard.number]
 
         def hear(message: Message) -> None:
-            (self._offline_shards.add if message.payload == b"offline" else self._offline_shards.discard)(
-                message.topic
-            )
+            if message.payload == b"offline":
+                self._offline_shards.add(message.topic)
+            else:
+                self._offline_shards.discard(message.topic)
             self.publish_status(own=False)  # or the shards would answer each other for ever
 
         with suppress(TwinError):  # the main connection reports it

@@ -36,7 +36,7 @@ class MessageLoop:
         self.connection: Connection | None = None
         self.paused = False
         self.unwritable: str | None = None
-        self.on_outage_change: Callable[[], None] = lambda: None  # the engine's outage has changed
+        self.on_outage_change: Callable[[], None] = lambda: None
         self._connecting = False
         self._inbox_bytes = 0
         self._unacknowledged: list[int] = []
@@ -71,7 +71,7 @@ class MessageLoop:
         self.outlet.renew()
 
     def set_outage(self, reason: str | None) -> None:
-        """While there is a reason, every record says that it is stale."""
+        """While there is a reason, every asset is judged under it as a `stale` doubt."""
         if reason != self.engine.outage:
             self.engine.outage = reason
             self.engine.announce_all()

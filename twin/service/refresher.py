@@ -22,7 +22,7 @@ from twin.errors import TwinError
 from twin.service.children import PYTHON, tethered
 
 _LENGTH = struct.Struct("<Q")
-_PATIENCE = 900
+_TIMEOUT = 900  # seconds: a user's solver may be slow, but a hung one must not hold up every asset
 
 
 def _framed(tree: stored.Tree) -> bytes:
@@ -49,7 +49,7 @@ class Refresher:
             question = _framed(self._setup) + question
         assert self._child.stdin and self._child.stdout
         try:
-            async with asyncio.timeout(_PATIENCE):
+            async with asyncio.timeout(_TIMEOUT):
                 self._child.stdin.write(question)
                 (size,) = _LENGTH.unpack(await self._child.stdout.readexactly(_LENGTH.size))
                 reply = stored.loads(await self._child.stdout.readexactly(size))

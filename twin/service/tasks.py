@@ -21,7 +21,7 @@ async def with_back_off(attempt: Callable[[], Awaitable[None]], least: float = 0
 
 
 class TimeSlice:
-    """Long work yields after each slice, so that the loop can keep the connection and the health routes alive."""
+    """Long work yields after each slice, which keeps the connection and the health routes alive."""
 
     def __init__(self) -> None:
         self._due = 0.0

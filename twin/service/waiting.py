@@ -40,9 +40,8 @@ class WaitingList:
         if request := _pending_request(message_loop.engine, name):
             answer = await self._refresh(message_loop.engine.monitored[name].asset)
             await _until_running(message_loop)
-            if (
-                _pending_request(message_loop.engine, name) == request
-            ):  # a reload or a repair may have changed it
+            # A reload or a repair may have changed the request meanwhile.
+            if _pending_request(message_loop.engine, name) == request:
                 message_loop.engine.adopt(name, answer)
                 message_loop.metrics.refreshes.labels("done").inc()
                 message_loop.wake()

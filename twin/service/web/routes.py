@@ -1,36 +1,35 @@
-"""What the daemon answers over HTTP."""
+"""The routes for programs: health, metrics and records."""
 
 from collections.abc import AsyncGenerator
-from typing import TYPE_CHECKING
+
+from aiohttp import web
 
 from twin.record import to_json
-from twin.service.engine import Engine
-from twin.service.web.http import Request, Response, Route, json_response, problem
+from twin.service.web.responses import JSON, json_response, problem, respond, stream
 from twin.service.web.scrape import scrape
-
-if TYPE_CHECKING:
-    from twin.service.daemon import Daemon
+from twin.service.web.views import DaemonView, EngineView
 
 _RECORDS_A_CHUNK = 50
 
 
-def table(daemon: "Daemon") -> list[Route]:
-    async def health(_: Request) -> Response:
-        return Response(b"ok\n")
+def api_routes(daemon: DaemonView) -> list[web.RouteDef]:
+    async def health(_: web.Request) -> web.Response:
+        return respond(b"ok\n")
 
-    async def readiness(_: Request) -> Response:
+    async def readiness(_: web.Request) -> web.Response:
         why = daemon.unready
-        return Response(f"{why or 'ready'}\n".encode(), status=503 if why else 200)
+        return respond(f"{why or 'ready'}\n".encode(), status=503 if why else 200)
 
-    async def exposition(_: Request) -> Response:
-        return Response(scrape(daemon), "text/plain; version=0.0.4; charset=utf-8")
+    async def metrics(request: web.Request) -> web.StreamResponse:
+        return await stream(request, scrape(daemon), "text/plain; version=0.0.4; charset=utf-8")
 
-    async def assets(_: Request) -> Response:
+    async def assets(request: web.Request) -> web.StreamResponse:
         if daemon.engine is None:
             return problem(503, "the daemon is starting")
-        return Response(_records(daemon.engine), "application/json")
+        return await stream(request, _records(daemon.engine), JSON)
 
-    async def asset(_: Request, name: str) -> Response:
+    async def asset(request: web.Request) -> web.Response:
+        name = request.match_info["asset"]
         if daemon.engine is None:
             return problem(503, "the daemon is starting")
         if name not in daemon.engine.monitored:
@@ -38,15 +37,16 @@ def table(daemon: "Daemon") -> list[Route]:
         return json_response(daemon.engine.record(name))
 
     return [
-        Route("GET", "/healthz", health),
-        Route("GET", "/readyz", readiness),
-        Route("GET", "/metrics", exposition),
-        Route("GET", "/api/assets/?", assets),
-        Route("GET", "/api/assets/([^/]+)", asset),
+        web.get("/healthz", health),
+        web.get("/readyz", readiness),
+        web.get("/metrics", metrics),
+        web.get("/api/assets", assets),
+        web.get("/api/assets/", assets),
+        web.get("/api/assets/{asset}", asset),
     ]
 
 
-async def _records(engine: Engine) -> AsyncGenerator[bytes, None]:
+async def _records(engine: EngineView) -> AsyncGenerator[bytes, None]:
     names = sorted(engine.monitored)
     yield b"["
     for start in range(0, len(names), _RECORDS_A_CHUNK):

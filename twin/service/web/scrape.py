@@ -8,16 +8,14 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import AsyncGenerator, Iterable
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from prometheus_client import generate_latest
 
 from twin import __version__
 from twin.record import LEVELS, STATUSES
-from twin.service.engine import Engine
-
-if TYPE_CHECKING:
-    from twin.service.daemon import Daemon
+from twin.service.web.views import DaemonView, EngineView
+from twin.verdict import Verdict
 
 _ASSETS_A_TURN = 20
 _LEVEL = {level: code for code, level in enumerate(LEVELS)}
@@ -63,7 +61,7 @@ _REPORTED = ("beta", "beta_low", "beta_high", "pf")
 Series = tuple[str, str, Any]  # name, labels and value
 
 
-async def scrape(daemon: "Daemon") -> AsyncGenerator[bytes, None]:
+async def scrape(daemon: DaemonView) -> AsyncGenerator[bytes, None]:
     yield generate_latest(daemon.metrics.registry)
     families: defaultdict[str, list[str]] = defaultdict(list)
 
@@ -76,10 +74,10 @@ async def scrape(daemon: "Daemon") -> AsyncGenerator[bytes, None]:
     add(_service(daemon))
     if engine := daemon.engine:
         room, omitted, now = daemon.config.http.max_series, 0, time.time()
-        moods = {name: monitored.mood_now(engine.outage) for name, monitored in engine.monitored.items()}
-        add(_census(engine, moods))
+        verdicts = {name: engine.verdict(name) for name in engine.monitored}
+        add(_census(engine, verdicts))
         # If some must be left out, let it be those with nothing to report.
-        for count, name in enumerate(sorted(moods, key=lambda name: -_LEVEL[moods[name][0]])):
+        for count, name in enumerate(sorted(verdicts, key=lambda name: -_LEVEL[verdicts[name].level])):
             series = _asset(engine, name, now) if room > 0 else []
             room -= len(series)
             if series and room >= 0:
@@ -94,33 +92,36 @@ async def scrape(daemon: "Daemon") -> AsyncGenerator[bytes, None]:
         yield f"# HELP twin_{name} {_MEANINGS[name]}\n# TYPE twin_{name} {kind}\n{''.join(lines)}".encode()
 
 
-def _service(daemon: "Daemon") -> Iterable[Series]:
-    metrics, message_loop = daemon.metrics, daemon.message_loop
+def _service(daemon: DaemonView) -> Iterable[Series]:
+    metrics = daemon.metrics
     yield "info", f'version="{__version__}"', 1
     yield "ready", "", int(not daemon.unready)
-    yield "connected", "", int(bool(daemon.link and daemon.link.connected))
+    yield "connected", "", int(daemon.connected)
     yield "messages_total", "", metrics.received
     for model, kind in product(daemon.config.models, ("reading", "event")):
         yield f"{kind}s_total", f'model="{model}"', metrics.applied[model, kind]
     yield from (("published_total", f'topic="{leaf}"', count) for leaf, count in metrics.published.items())
-    if message_loop:
-        yield "store_writable", "", int(not message_loop.unwritable)
-        yield "store_bytes", "", message_loop.engine.store.size()
-        yield "queue_messages", "", len(message_loop.inbox)
-        yield "lag_seconds", "", time.time() - message_loop.inbox[0].arrived if message_loop.inbox else 0
+    if daemon.engine:
+        backlog = daemon.backlog
+        yield "store_writable", "", int(daemon.store_writable)
+        yield "store_bytes", "", daemon.engine.store.size()
+        yield "queue_messages", "", backlog.messages
+        yield "lag_seconds", "", backlog.lag
 
 
-def _census(engine: Engine, moods: dict[str, tuple[str, str]]) -> Iterable[Series]:
-    counts = Counter(
-        (engine.monitored[name].asset.built.name, word) for name in moods for word in moods[name]
-    )
+def _census(engine: EngineView, verdicts: dict[str, Verdict]) -> Iterable[Series]:
+    counts: Counter[tuple[str, str]] = Counter()
+    for name, verdict in verdicts.items():
+        model = engine.monitored[name].asset.built.name
+        counts[model, verdict.level] += 1
+        counts[model, verdict.status] += 1
     for model in engine.fleet.models:
         yield from (("assets", f'model="{model}",level="{each}"', counts[model, each]) for each in LEVELS)
         for each in STATUSES:
             yield "assets_by_status", f'model="{model}",status="{each}"', counts[model, each]
 
 
-def _asset(engine: Engine, name: str, now: float) -> list[Series]:
+def _asset(engine: EngineView, name: str, now: float) -> list[Series]:
     monitored, record = engine.monitored[name], engine.record(name)
     asset = f'asset="{name}",model="{monitored.asset.built.name}"'
     series: list[Series] = [

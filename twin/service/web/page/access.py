@@ -8,14 +8,15 @@ import hmac
 import re
 from ipaddress import ip_address
 
+from aiohttp import web
+
 from twin.config.service import Address, Http
 from twin.errors import InputError
 from twin.service.bus.endpoint import read_secret
-from twin.service.web.http import Request, Response, problem
+from twin.service.web.responses import problem
 
-_SHORTEST_TOKEN = (
-    16  # too many to try, so wrong guesses need no lockout that would also shut out the operator
-)
+# Too many to try, so wrong guesses need no lockout that would also shut out the operator.
+_SHORTEST_TOKEN = 16
 _PROXIED = frozenset({"forwarded", "x-forwarded-for", "x-forwarded-host", "x-real-ip", "via"})
 
 
@@ -31,7 +32,7 @@ def token_of(http: Http) -> str | None:
     return token
 
 
-def refusal(request: Request, bound: Address, token: str | None) -> Response | None:
+def refusal(request: web.Request, bound: Address, token: str | None) -> web.Response | None:
     """The answer to a request that may not approve."""
     headers = request.headers
     host, origin, site = headers.get("host", ""), headers.get("origin"), headers.get("sec-fetch-site")
@@ -39,13 +40,14 @@ def refusal(request: Request, bound: Address, token: str | None) -> Response | N
     own_origin = origin in (None, f"http://{host}", f"https://{host}") or (token and site)
     if site not in (None, "same-origin") or not own_origin:
         return problem(403, "another site may not approve advice; use the daemon's own page")
+    proxied = any(name in headers for name in _PROXIED)
     if token:
         scheme, _, given = headers.get("authorization", "").partition(" ")
-        if scheme.lower() != "bearer" or not hmac.compare_digest(given.strip().encode(), token.encode()):
-            answer = problem(401, "the token is missing or wrong; give the one that http.token names")
-            answer.headers["WWW-Authenticate"] = "Bearer"
-            return answer
-    elif not (_is_loopback(bound.host) and _is_loopback(_name_in(host)) and _PROXIED.isdisjoint(headers)):
+        matches = given.isascii() and hmac.compare_digest(given.strip(), token)
+        if scheme.lower() != "bearer" or not matches:
+            text = "the token is missing or wrong; give the one that http.token names"
+            return problem(401, text, {"WWW-Authenticate": "Bearer"})
+    elif proxied or not (_is_loopback(bound.host) and _is_loopback(_name_in(host))):
         return problem(403, "beyond loopback, approvals need a token; set http.token in the config")
     # No form can send this type, and another site's script must first ask for leave, which is never given.
     if headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":

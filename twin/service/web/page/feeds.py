@@ -1,72 +1,139 @@
-"""What changes: a line for each asset of the fleet, one asset's record, and its recent past."""
+"""What changes: a line for each asset of the fleet, one asset's record, and its recent past.
+
+The page decides no level. The daemon's trouble goes into the verdict as a doubt. A page that is cut off can
+ask nothing, so each feed also carries the levels to show in that case, as the verdict gives them.
+"""
 
 import sqlite3
 import time
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, TypedDict
 
 import orjson
 
-from twin.record import to_json
-from twin.service.engine import Engine
-from twin.service.monitored import MonitoredAsset
+from twin.asset import Asset
+from twin.record import Action, Doubt, Estimate, Level, Record, Status, Zone, to_json
 from twin.service.store.database import open_database
-
-if TYPE_CHECKING:
-    from twin.service.daemon import Daemon
+from twin.service.web.views import DaemonView, EngineView
+from twin.verdict import Verdict
 
 _LINES_A_CHUNK = 250
-_LONGEST_LAG = 5  # seconds
+_LONGEST_LAG = 5  # seconds: a burst clears sooner, so a longer wait means that the daemon is behind
 # The log has no index by asset, since that would slow every reading. So only its end is searched.
 _ROWS_SEARCHED = 500_000
 _PAST_RECORDS = 720
+_CUT_OFF = Doubt("stale", "the page is cut off from the daemon")
 
 
-def _service(daemon: "Daemon", engine: Engine) -> dict[str, Any]:
-    now, trouble = time.time(), daemon.unready
-    if not trouble and daemon.message_loop and daemon.message_loop.inbox:
-        lag = now - daemon.message_loop.inbox[0].arrived
-        trouble = f"readings wait {lag:.0f} s to be applied" if lag > _LONGEST_LAG else None
-    return {"now": now, "trouble": trouble, "count": len(engine.monitored), "shard": list(engine.shard)}
+class _Service(TypedDict):
+    now: float
+    trouble: str | None
+    count: int
+    shard: list[int]
 
 
-async def fleet(daemon: "Daemon", engine: Engine) -> AsyncGenerator[bytes, None]:
-    names = list(engine.monitored)
-    yield to_json(_service(daemon, engine))[:-1] + b',"assets":['
+class _Levels(TypedDict):
+    level: Level
+    components: dict[str, Level]
+    system: Level | None
+    zone: Zone | None
+
+
+class AssetFeed(_Service):
+    loaded_at: float  # new after a reload or a restart, when the page must fetch the model again
+    needs_token: bool
+    heard: float | None
+    record: Record
+    if_cut_off: _Levels
+
+
+class _Line(NamedTuple):
+    """It is sent as an array, which fleet.js takes apart in this order."""
+
+    name: str
+    model: str
+    level: Level
+    status: Status
+    part: str | None
+    beta: float | None
+    heard: float | None
+    advice: Action | None
+    level_if_cut_off: Level
+
+
+def _service(daemon: DaemonView, engine: EngineView) -> _Service:
+    trouble, lag = daemon.unready, daemon.backlog.lag
+    if not trouble and lag > _LONGEST_LAG:
+        trouble = f"readings wait {lag:.0f} s to be applied"
+    return _Service(now=time.time(), trouble=trouble, count=len(engine.monitored), shard=list(engine.shard))
+
+
+def _doubts_about(service: _Service) -> list[Doubt]:
+    return [Doubt("stale", service["trouble"])] if service["trouble"] else []
+
+
+async def fleet(daemon: DaemonView, engine: EngineView) -> AsyncGenerator[bytes, None]:
+    names, service = list(engine.monitored), _service(daemon, engine)
+    doubts = _doubts_about(service)
+    yield to_json(service)[:-1] + b',"assets":['
     for start in range(0, len(names), _LINES_A_CHUNK):
-        lines = [
-            _line(engine.monitored[name], engine.outage) for name in names[start : start + _LINES_A_CHUNK]
-        ]
+        lines = [list(_line(engine, name, doubts)) for name in names[start : start + _LINES_A_CHUNK]]
         yield (b"," if start else b"") + to_json(lines)[1:-1]
     yield b"]}"
 
 
-def _line(monitored: MonitoredAsset, outage: str | None) -> list[Any]:
+def _line(engine: EngineView, name: str, doubts: Sequence[Doubt]) -> _Line:
     """Without making the record, which costs several times as much."""
+    monitored, verdict = engine.monitored[name], engine.verdict(name, doubts)
     asset = monitored.asset
-    reports = [*asset.reports.items()]
-    if "system" in asset.assessment:
-        reports.append(("system", asset.assessment["system"]))
-    # Components can have scales of their own, so the lowest β need not be the one that sets the level.
-    weakest = [pair for pair in reports if pair[1]["level"] == asset.level]
-    part, report = min(weakest, key=lambda pair: pair[1]["beta_low"]) if weakest else (None, {"pf": None})
-    beta = None if report["pf"] is None else report["beta_low"]
-    advice = asset.advice[0]["action"] if asset.advice and not (outage or monitored.fault) else None
-    return [asset.name, asset.built.name, *monitored.mood_now(outage), part, beta, monitored.heard, advice]
+    part, beta = _weakest(asset, verdict)
+    advises = asset.advice and not (doubts or engine.doubts(name))
+    return _Line(
+        name=name,
+        model=asset.built.name,
+        level=verdict.level,
+        status=verdict.status,
+        part=part,
+        beta=beta,
+        heard=monitored.heard,
+        advice=asset.advice[0]["action"] if advises else None,
+        level_if_cut_off=engine.verdict(name, [_CUT_OFF]).level,
+    )
 
 
-def asset(daemon: "Daemon", engine: Engine, name: str) -> dict[str, Any]:
-    monitored = engine.monitored[name]
+def _weakest(asset: Asset, verdict: Verdict) -> tuple[str | None, float | None]:
+    """The part that sets the level, and its β. With scales of their own, another β may be lower."""
+    parts: list[tuple[str, Estimate]] = [
+        (name, asset.reports[name]) for name, level in verdict.levels.items() if level == verdict.level
+    ]
+    if verdict.system == verdict.level:
+        parts.append(("system", asset.assessment["system"]))
+    if not parts:
+        return None, None
+    name, estimate = min(parts, key=lambda part: part[1]["beta_low"])
+    return name, None if estimate["pf"] is None else estimate["beta_low"]
+
+
+def asset(daemon: DaemonView, engine: EngineView, name: str) -> AssetFeed:
+    monitored, service = engine.monitored[name], _service(daemon, engine)
     return {
-        **_service(daemon, engine),
-        "loaded_at": monitored.asset.built.shared(
-            "page loaded at", time.time
-        ),  # new after a reload or a restart
+        **service,
+        "loaded_at": monitored.asset.built.shared("page loaded at", time.time),
         "needs_token": bool(daemon.config.http.token and monitored.asset.model.control),
         "heard": monitored.heard,
-        "record": engine.record(name),
+        "record": engine.record(name, _doubts_about(service)),
+        "if_cut_off": _levels_in(engine.record(name, [_CUT_OFF])),
+    }
+
+
+def _levels_in(record: Record) -> _Levels:
+    return {
+        "level": record["level"],
+        "components": {name: report["level"] for name, report in record["components"].items()},
+        "system": record["system"]["level"] if "system" in record else None,
+        "zone": record["risk"]["zone"] if "risk" in record else None,
     }
 
 
@@ -81,7 +148,7 @@ def past(store: Path, name: str) -> list[dict[str, Any]]:
             rows = database.execute(query, (_ROWS_SEARCHED, name, _PAST_RECORDS))
             points, silent = [], False
             for arrived, body in rows:
-                record = orjson.loads(body)
+                record: Record = orjson.loads(body)
                 # What led up to a stale record was silence, or a daemon that was down.
                 points.append(
                     {"time": arrived, "ok": record["status"] == "ok" and not silent, "betas": _betas(record)}
@@ -92,6 +159,7 @@ def past(store: Path, name: str) -> list[dict[str, Any]]:
     return points[::-1]
 
 
-def _betas(record: dict[str, Any]) -> dict[str, list[float | None]]:
-    reports = ({"system": record["system"]} if "system" in record else {}) | record["components"]
+def _betas(record: Record) -> dict[str, list[float | None]]:
+    reports: dict[str, Estimate] = {"system": record["system"]} if "system" in record else {}
+    reports.update(record["components"])
     return {key: [each["beta_low"], each["beta"], each["beta_high"]] for key, each in reports.items()}

@@ -7,20 +7,19 @@ and the daemon keeps nothing for it.
 import asyncio
 from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import orjson
+from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from twin.config.service import Address
 from twin.errors import Rejected, TwinError
-from twin.service.engine import Engine
 from twin.service.logs import log
-from twin.service.web.http import Request, Response, Route, json_response, problem
 from twin.service.web.page import access, feeds
 from twin.service.web.page.outline import outline
-
-if TYPE_CHECKING:
-    from twin.service.daemon import Daemon
+from twin.service.web.responses import JSON, json_response, problem, respond, stream
+from twin.service.web.views import DaemonView, EngineView
 
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _HEADERS = {
@@ -31,24 +30,25 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
 }
 
-Handler = Callable[..., Awaitable[Response]]
+AssetHandler = Callable[[web.Request, EngineView, str], Awaitable[web.Response]]
 
 
-def page_routes(daemon: "Daemon", bound: Address) -> list[Route]:
+def page_routes(daemon: DaemonView, bound: Address) -> list[web.RouteDef]:
     access.token_of(daemon.config.http)  # so that a bad one stops the start, and not the first approval
     files = {
-        path.name: Response(path.read_bytes(), f"{_TYPES[path.suffix]}; charset=utf-8", headers=_HEADERS)
+        path.name: (path.read_bytes(), f"{_TYPES[path.suffix]}; charset=utf-8")
         for path in (Path(__file__).parent / "static").iterdir()
         if path.suffix in _TYPES
     }
     one_at_a_time = asyncio.Lock()
 
-    async def aside(work: Callable[..., Any], *arguments: Any) -> Response:
+    async def in_thread(work: Callable[..., Any], *arguments: Any) -> web.Response:
         async with one_at_a_time:
             return json_response(await asyncio.to_thread(work, *arguments))
 
-    def of_asset(handler: Handler) -> Handler:
-        async def checked(request: Request, name: str) -> Response:
+    def of_asset(handler: AssetHandler) -> Handler:
+        async def checked(request: web.Request) -> web.Response:
+            name = request.match_info["asset"]
             if daemon.engine is None:
                 return problem(503, "the daemon is starting")
             if name not in daemon.engine.monitored:
@@ -57,28 +57,33 @@ def page_routes(daemon: "Daemon", bound: Address) -> list[Route]:
 
         return checked
 
-    async def file(_: Request, name: str = "index.html") -> Response:
-        return files.get(name) or problem(404, "there is no such file")
+    async def file(request: web.Request) -> web.Response:
+        name = request.match_info.get("file", "index.html")
+        if name not in files:
+            return problem(404, "there is no such file")
+        body, content_type = files[name]
+        return respond(body, content_type, headers=_HEADERS)
 
-    async def fleet(_: Request) -> Response:
+    async def fleet(request: web.Request) -> web.StreamResponse:
         if daemon.engine is None:
             return problem(503, "the daemon is starting")
-        return Response(feeds.fleet(daemon, daemon.engine), "application/json")
+        return await stream(request, feeds.fleet(daemon, daemon.engine), JSON)
 
-    async def now(_: Request, engine: Engine, name: str) -> Response:
+    async def now(_: web.Request, engine: EngineView, name: str) -> web.Response:
         return json_response(feeds.asset(daemon, engine, name))
 
-    async def past(_: Request, engine: Engine, name: str) -> Response:
-        return await aside(feeds.past, engine.store.path, name)
+    async def past(_: web.Request, engine: EngineView, name: str) -> web.Response:
+        return await in_thread(feeds.past, engine.store.path, name)
 
-    async def model(_: Request, engine: Engine, name: str) -> Response:
-        return await aside(outline, engine.monitored[name].asset.built)
+    async def model(_: web.Request, engine: EngineView, name: str) -> web.Response:
+        return await in_thread(outline, engine.monitored[name].asset.built)
 
-    async def approve(request: Request, _: Engine, name: str) -> Response:
+    async def approve(request: web.Request, _: EngineView, name: str) -> web.Response:
         try:
-            if refusal := access.refusal(request, bound, access.token_of(daemon.config.http)):
+            refusal = access.refusal(request, bound, access.token_of(daemon.config.http))
+            if refusal is not None:
                 return refusal
-            if (advice := _id_in(request.body)) is None:
+            if (advice := _id_in(await request.read())) is None:
                 return problem(400, 'name the advice, as in {"id": "set-12-45209edc"}')
             daemon.submit_event(name, {"event": "approve", "id": advice})
         except Rejected as error:
@@ -90,13 +95,13 @@ def page_routes(daemon: "Daemon", bound: Address) -> list[Route]:
         return json_response({"approved": advice})
 
     return [
-        Route("GET", "/", file),
-        Route("GET", r"/page/(\w+\.\w+)", file),
-        Route("GET", "/page/fleet", fleet),
-        Route("GET", "/page/now/([^/]+)", of_asset(now)),
-        Route("GET", "/page/past/([^/]+)", of_asset(past)),
-        Route("GET", "/page/model/([^/]+)", of_asset(model)),
-        Route("POST", "/api/assets/([^/]+)/approve", of_asset(approve)),
+        web.get("/", file),
+        web.get(r"/page/{file:\w+\.\w+}", file),
+        web.get("/page/fleet", fleet),
+        web.get("/page/now/{asset}", of_asset(now)),
+        web.get("/page/past/{asset}", of_asset(past)),
+        web.get("/page/model/{asset}", of_asset(model)),
+        web.post("/api/assets/{asset}/approve", of_asset(approve)),
     ]
 
 

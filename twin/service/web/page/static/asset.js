@@ -17,7 +17,6 @@ import {
   cells,
   chance,
   index,
-  judged,
   note,
   number,
   table,
@@ -64,12 +63,11 @@ export class AssetView {
   }
 
   render(cutOff, now) {
-    const {
-      model,
-      data: { record, heard },
-    } = this;
-    const doubted = cutOff || record.status !== "ok";
-    const parts = reportsIn(record).map((part) => ({ ...part, level: judged(part.level, doubted) }));
+    const { model, data } = this;
+    const { heard } = data;
+    const record = cutOff ? withLevels(data.record, data.if_cut_off) : data.record;
+    const doubted = cutOff || record.status !== "ok"; // it dims the figures
+    const parts = reportsIn(record);
     const readings = heard
       ? `Last reading ${ago(now - heard)} · ${number(record.readings)} in all`
       : "No reading yet: these are priors";
@@ -92,7 +90,7 @@ export class AssetView {
           {},
           record.status !== "ok" && h("span.badge.doubt", {}, capital(record.status)),
           " ",
-          badge(judged(record.level, doubted)),
+          badge(record.level),
           note(readings, since),
         ),
       ),
@@ -114,7 +112,7 @@ export class AssetView {
           (model.advises || record.advice.length > 0) && this.advice.render(this.data, cutOff),
           this.drawing && partsTable(parts),
           life(ordered(parts), model),
-          risk(record, doubted),
+          risk(record),
           ranking(record.system),
           model.horizon == null && beliefs,
           inputs(record, model),
@@ -127,6 +125,21 @@ export class AssetView {
     this.drawing?.place();
     this.chart.measure();
   }
+}
+
+/** The record with other levels that the daemon sent for it. */
+function withLevels(record, { level, components, system, zone }) {
+  const reports = Object.entries(record.components).map(([name, report]) => [
+    name,
+    { ...report, level: components[name] },
+  ]);
+  return {
+    ...record,
+    level,
+    components: Object.fromEntries(reports),
+    system: record.system && { ...record.system, level: system },
+    risk: record.risk && { ...record.risk, zone },
+  };
 }
 
 function reportsIn({ components, system }) {

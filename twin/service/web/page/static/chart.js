@@ -21,13 +21,13 @@ export class Chart {
     this.span ??= heard && now - heard > 30 ? "All" : "1 min";
   }
 
-  add({ now, record, trouble }, parts) {
+  add({ now, record }, parts) {
     const { points, polled } = this;
     if (polled && now - polled > GAP) points.push({ ...points.at(-1), time: polled, ok: false });
     const betas = Object.fromEntries(
       parts.map((part) => [part.name, [part.beta_low, part.beta, part.beta_high]]),
     );
-    const point = { time: now, ok: record.status === "ok" && !trouble, betas };
+    const point = { time: now, ok: record.status === "ok", betas };
     const last = points.at(-1);
     if (point.ok !== last?.ok || JSON.stringify(betas) !== JSON.stringify(last.betas)) points.push(point);
     this.polled = now;

@@ -1,7 +1,7 @@
 // Every asset, the worst first.
 
 import { h } from "./dom.js";
-import { LEVELS, RANK, ago, badge, capital, index, judged, note, number } from "./words.js";
+import { LEVELS, RANK, ago, badge, capital, index, note, number } from "./words.js";
 
 const PAGE = 100;
 const STEADY = 1500; // ms for which the rows keep their places after the pointer has moved over them
@@ -25,16 +25,19 @@ export class FleetView {
 
   async load(ask) {
     this.data = await ask("fleet");
-    this.assets = this.data.assets.map(([name, model, level, status, part, beta, heard, advice]) => ({
-      name,
-      model,
-      level,
-      status,
-      part,
-      beta,
-      heard,
-      advice,
-    }));
+    this.assets = this.data.assets.map(
+      ([name, model, level, status, part, beta, heard, advice, levelIfCutOff]) => ({
+        name,
+        model,
+        level,
+        status,
+        part,
+        beta,
+        heard,
+        advice,
+        levelIfCutOff,
+      }),
+    );
     this.assets.sort(worstFirst);
     this.lone = this.assets.length === 1 && this.assets[0].name;
     this.pause = Math.min(this.assets.length, 2000); // ms: a large fleet costs the daemon more to list
@@ -50,8 +53,8 @@ export class FleetView {
     this.redraw();
   }
 
-  render(doubted, now) {
-    const assets = this.assets.map((asset) => ({ ...asset, level: judged(asset.level, doubted) }));
+  render(cutOff, now) {
+    const assets = this.assets.map((asset) => (cutOff ? { ...asset, level: asset.levelIfCutOff } : asset));
     const found = assets.filter(
       ({ name, model, level, status }) =>
         [null, level, status].includes(this.only) && `${name} ${model}`.toLowerCase().includes(this.sought),

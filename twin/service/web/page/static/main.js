@@ -8,12 +8,12 @@ import { banner, capital, duration } from "./words.js";
 const FRAME = 100; // ms
 const IDLE_FRAME = 450; // ms, while only the clock moves
 const SILENT = "the daemon does not answer";
-const PATIENCE = 3000; // ms without an answer, after which nothing on the page is trusted
+const TIMEOUT = 3000; // ms without an answer, after which nothing on the page is trusted
 
 let view, answered, failure, drawn;
 
 async function ask(path) {
-  const response = await fetch(`page/${path}`, { signal: AbortSignal.timeout(3 * PATIENCE) });
+  const response = await fetch(`page/${path}`, { signal: AbortSignal.timeout(3 * TIMEOUT) });
   if (response.ok) return response.json();
   const said = await response.json().catch(() => ({}));
   throw new Error(said.error ?? `the server answers ${response.status}`, { cause: "refused" });
@@ -41,7 +41,7 @@ async function show(next) {
   }
 }
 
-const overdue = () => Math.abs(Date.now() - answered) > PATIENCE + 2 * (view.pause ?? 0);
+const overdue = () => Math.abs(Date.now() - answered) > TIMEOUT + 2 * (view.pause ?? 0);
 
 function draw() {
   drawn = Date.now();
@@ -73,7 +73,7 @@ function paint(data, lost) {
       : data?.trouble && banner("lost", "No readings are getting through", `${capital(data.trouble)}.`),
     data && view.banner?.(),
   );
-  const main = h("main", { key: view }, data && view.render(state !== "Live", data.now + silence));
+  const main = h("main", { key: view }, data && view.render(Boolean(lost), data.now + silence));
   patch(document.body, [header, banners, main]);
   const title = `${state === "Live" ? view.title() : state} · Risk Shadow`;
   if (document.title !== title) document.title = title;

@@ -1,7 +1,7 @@
 // The smaller cards of an asset's view. Each gives nothing for a model that it does not apply to.
 
 import { h } from "./dom.js";
-import { badge, capital, card, cells, chance, facts, judged, note, number, percent, table } from "./words.js";
+import { badge, capital, card, cells, chance, facts, note, number, percent, table } from "./words.js";
 
 const ZONES = { safe: "safe", unknown: "unknown", intervene: "high" };
 
@@ -95,9 +95,9 @@ export function life(parts, { age, horizon }) {
   );
 }
 
-export function risk({ risk }, doubted) {
+export function risk({ risk }) {
   if (!risk) return null;
-  const zone = judged(risk.zone, doubted);
+  const zone = risk.zone;
   const figures = [
     ["Expected loss", risk.expected_loss, number],
     ["CVaR", risk.cvar, number],

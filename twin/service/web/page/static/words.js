@@ -11,8 +11,6 @@ export const LEVELS = {
 };
 export const RANK = Object.fromEntries(Object.keys(LEVELS).map((level, place) => [level, place]));
 
-/** A warning survives doubt; reassurance does not. */
-export const judged = (level, doubted) => (doubted && level === "safe" ? "unknown" : level);
 export const badge = (level, text = LEVELS[level]) => h("span.badge", { "data-level": level }, text);
 export const capital = (text) => text[0].toUpperCase() + text.slice(1);
 

@@ -1,0 +1,79 @@
+"""What the web layer reads of the daemon. The daemon fits these protocols, so web/ need not import it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from twin.asset import Asset
+from twin.config.schema import Config
+from twin.fleet import Fleet
+from twin.record import Doubt, Record
+from twin.service.store.database import Store
+from twin.service.web.metrics import Metrics
+from twin.verdict import Verdict
+
+
+class Backlog(NamedTuple):
+    """The messages that wait to be applied, and for how many seconds the oldest of them has waited."""
+
+    messages: int
+    lag: float
+
+
+class AssetView(Protocol):
+    @property
+    def asset(self) -> Asset: ...
+
+    @property
+    def heard(self) -> float | None:
+        """When its last reading arrived."""
+
+
+class EngineView(Protocol):
+    @property
+    def fleet(self) -> Fleet: ...
+
+    @property
+    def store(self) -> Store: ...
+
+    @property
+    def shard(self) -> tuple[int, int]: ...
+
+    @property
+    def monitored(self) -> Mapping[str, AssetView]: ...
+
+    def doubts(self, name: str) -> Sequence[Doubt]:
+        """The daemon's own doubts about an asset."""
+
+    def verdict(self, name: str, doubts: Sequence[Doubt] = ()) -> Verdict:
+        """Under the daemon's own doubts and these."""
+
+    def record(self, name: str, doubts: Sequence[Doubt] = ()) -> Record:
+        """Under the daemon's own doubts and these."""
+
+
+class DaemonView(Protocol):
+    @property
+    def config(self) -> Config: ...
+
+    @property
+    def metrics(self) -> Metrics: ...
+
+    @property
+    def engine(self) -> EngineView | None:
+        """None while the daemon starts. A reload replaces it."""
+
+    @property
+    def unready(self) -> str | None:
+        """Why readings are not being taken, if they are not."""
+
+    @property
+    def connected(self) -> bool: ...
+
+    @property
+    def store_writable(self) -> bool: ...
+
+    @property
+    def backlog(self) -> Backlog: ...
+
+    def submit_event(self, asset: str, event: dict[str, Any]) -> None:
+        """As if it had come by MQTT. It is durable when this returns. Raises `Rejected`."""
