@@ -138,7 +138,7 @@ def _asset(engine: EngineView, name: str, now: float) -> list[Series]:
         for estimate, value in (report.get("remaining_life") or {}).items():
             series.append(("remaining_life", f'{labels},estimate="{estimate}"', value))
     if system := record.get("system"):
-        series += [(f"system_{field}", asset, system[field]) for field in _REPORTED]
+        series += [(f"system_{field}", asset, system.get(field)) for field in _REPORTED]
     for key, moments in record["variables"].items():
         labels = f'{asset},variable="{key}"'
         series += [("variable_mean", labels, moments["mean"]), ("variable_std", labels, moments["std"])]

@@ -57,7 +57,7 @@ class _Connection(web.RequestHandler):
         super().__init__(
             server,
             loop=asyncio.get_running_loop(),
-            access_log=None,
+            access_log=None,  # type: ignore[arg-type]  # as aiohttp documents it
             auto_decompress=False,
             max_line_size=MAX_HEAD,
             max_field_size=MAX_HEAD,
