@@ -123,6 +123,8 @@ def site(state, tmp_path_factory):
             },
         },
     }
+    costs = {"motor": {"preventive_cost": 1, "failure_cost": 10, "policy": {}}}
+    models["costed"] = models["pair"] | {"maintenance": {"components": costs}}  # so that it shows a zone
     assets = {f"{name}-*": {"model": name} for name in models}
     config = {
         "models": models,
@@ -179,9 +181,9 @@ def test_nothing_looks_safe_while_unexplained_or_cut_off(browser, site):
 
 
 def test_a_page_that_is_cut_off_keeps_its_warnings_and_no_safe_system_or_zone(browser, site):
-    site.read("pair-cool", hours=0, heat=1)
+    site.read("costed-cool", hours=0, heat=0.1)
     site.read("hoist-heavy", cell=120)
-    with visit(browser, site, "/#/pair-cool") as cool, visit(browser, site, "/#/hoist-heavy") as heavy:
+    with visit(browser, site, "/#/costed-cool") as cool, visit(browser, site, "/#/hoist-heavy") as heavy:
         expect(cool.locator('.tile[data-part="system"]')).to_contain_text("Safe")
         expect(cool.locator(".risk")).to_contain_text("Safe")
         expect(heavy.locator("#rope")).to_have_css("fill", RED)
