@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from twin.errors import InputError
-from twin.ingest.tables.table import open_table
+from twin.ingest.table import open_table
 from twin.numeric import Floats
 
 BLADES, TIP = 3, 20.5  # m

@@ -19,7 +19,10 @@ CRANE = {
     "age": "hours",
     "horizon": 10,
     "sensors": {"cell": {"predict": "load", "noise": 1, "range": [0, 200]}},
-    "components": {"rope": {"limit_state": "strength - speed * load"}, "pad": {"hazard": "1e-9 * sqrt(heat)"}},
+    "components": {
+        "rope": {"limit_state": "strength - speed * load"},
+        "pad": {"hazard": "1e-9 * sqrt(heat)"},
+    },
     "system": {"gates": {"top": {"or": ["rope", "bolt"]}}, "events": {"bolt": {"probability": 1e-7}}},
     "stale_after": 60,
 }

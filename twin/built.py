@@ -50,7 +50,7 @@ class BuiltModel:
         """The tabulated solvers, as functions for `Program`."""
         if not self.arrays["tables"]:
             return {}
-        from twin.inference.tables import load_tables
+        from twin.solver_tables import load_tables
 
         return self.shared("tables", lambda: load_tables(self.arrays["tables"]))
 

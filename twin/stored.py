@@ -24,7 +24,6 @@ from twin.numeric import Array
 
 # JSON values and arrays by name, nested to any depth. `twin.contracts` gives a built model's exact shape.
 StoredState = dict[str, Any]
-Tree = StoredState
 
 FORMAT_VERSION = 1
 _MAGIC = b"RISKTWIN"

@@ -18,7 +18,7 @@ _LONG = 40  # characters, beyond which a cell wraps
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
-class Level(NamedTuple):
+class LevelCell(NamedTuple):
     """A cell that shows a level or a zone in its colour."""
 
     name: str
@@ -80,7 +80,7 @@ class Page:
         if not rows:
             return
         shown = rows[:MAX_ROWS]
-        numeric = [not any(type(row[i]) in (str, Level) for row in shown) for i in range(len(header))]
+        numeric = [not any(type(row[i]) in (str, LevelCell) for row in shown) for i in range(len(header))]
         sides = [' class="number"' * each for each in numeric]
         titles = [escape(name).replace("_", "_<wbr>") for name in header]
         head = "".join(f"<th{side}>{title}</th>" for title, side in zip(titles, sides, strict=True))
@@ -119,7 +119,7 @@ class Page:
 
 
 def _cell(value: Any, side: str) -> str:
-    if isinstance(value, Level):
+    if isinstance(value, LevelCell):
         colour = plots.COLOURS[value.name]
         return f'<td><span class="level" style="background:{colour}">{escape(value.name)}</span></td>'
     text = value if isinstance(value, str) else number(value)

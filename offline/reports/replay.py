@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from offline.reports import plots, state, timeline_plots
-from offline.reports.page import Level, Page, beta, counted
+from offline.reports.page import LevelCell, Page, beta, counted
 from offline.reports.timeline import Lowest, Timeline
 from offline.text import listed, number
 from twin.config.model import Model
@@ -85,16 +85,16 @@ def _fleet(page: Page, ranked: list[Timeline], worst: dict[Timeline, str]) -> No
     ever, last = Counter(worst.values()), Counter(each.asset.level for each in ranked)
     page.table(
         ["level", "assets at their worst", "assets at the end"],
-        [[Level(level), ever[level], last[level]] for level in reversed(LEVELS)],
+        [[LevelCell(level), ever[level], last[level]] for level in reversed(LEVELS)],
     )
     timeline_plots.fleet(page, ranked[: plots.MAX_BARS], len(ranked))
     page.table(
         ["asset", "worst level", "lowest β", "last level", "last status", "readings", "in doubt", "silences"],
         [
             [
-                *(each.asset.name, Level(worst[each]), beta(_least(each) if each.lowest else None)),
+                *(each.asset.name, LevelCell(worst[each]), beta(_least(each) if each.lowest else None)),
                 *(
-                    Level(each.asset.level),
+                    LevelCell(each.asset.level),
                     each.asset.status,
                     each.asset.readings,
                     each.doubted,

@@ -6,7 +6,7 @@ import numpy as np
 
 from offline.maintenance.planning import risk_at
 from offline.reports import plots
-from offline.reports.page import Level, Page
+from offline.reports.page import LevelCell, Page
 from offline.reports.state import ZONES, one, unit_of
 from offline.text import number
 from twin.built import BuiltModel
@@ -47,7 +47,7 @@ def write(page: Page, built: BuiltModel, name: str, found: dict[str, Any]) -> No
     if known:
         page.table(
             ["scenario", f"inspect at {unit}", "CVaR", "pf until then", f"zone at {number(best['time'])}"],
-            [[k, v["time"], v["cvar"], v["pf"], Level(v["risk"]["zone"])] for k, v in known.items()],
+            [[k, v["time"], v["cvar"], v["pf"], LevelCell(v["risk"]["zone"])] for k, v in known.items()],
         )
         _decisions(page, built, name, known)
         _resilience(page, known, f"{number(best['time'])} {unit}")

@@ -1,6 +1,6 @@
 """An asset's state at one moment, as a build and a replay both show it."""
 
-from offline.reports.page import Formatted, Level, Page, beta, chance
+from offline.reports.page import Formatted, LevelCell, Page, beta, chance
 from offline.text import number
 from twin.config.model import Levels, Model
 from twin.record import LEVELS, Estimate, Record, estimates_in
@@ -58,10 +58,10 @@ def explain(page: Page, model: Model) -> None:
     )
 
 
-def figures(report: Estimate) -> list[Level | Formatted]:
+def figures(report: Estimate) -> list[LevelCell | Formatted]:
     """Under `FIGURES`."""
     band = "–" if report["beta"] is None else f"{report['beta_low']:.2f} to {report['beta_high']:.2f}"
-    return [Level(report["level"]), beta(report["beta"]), Formatted(band), chance(report["pf"])]
+    return [LevelCell(report["level"]), beta(report["beta"]), Formatted(band), chance(report["pf"])]
 
 
 def remaining_lives(page: Page, model: Model, record: Record) -> None:

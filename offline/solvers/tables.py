@@ -7,8 +7,8 @@ from offline.solvers.samples import solve
 from twin.config.solvers import Solver
 from twin.contracts.solvers import StoredTable
 from twin.errors import InputError
-from twin.inference.tables import SolverTable
 from twin.numeric import Array, Floats
+from twin.solver_tables import SolverTable
 
 MAX_CHECKS = 1000
 

@@ -18,7 +18,7 @@ from tests.support import ROOT
 from twin.config.loader import config_from
 from twin.config.schema import fingerprint
 from twin.errors import InputError
-from twin.inference.tables import SolverTable, load_tables
+from twin.solver_tables import SolverTable, load_tables
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 X = np.linspace(-2, 2, 41)

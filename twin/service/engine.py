@@ -96,7 +96,7 @@ class Engine:
             self.tick(name)
         del self._to_tick[-_TICKS_A_TURN:]
 
-    def adopt(self, name: str, answer: stored.Tree) -> None:
+    def adopt(self, name: str, answer: stored.StoredState) -> None:
         monitored = self.monitored[name]
         try:
             monitored.asset.adopt(answer)

@@ -72,7 +72,7 @@ class MonitoredAsset:
         clock = [self.heard, self.lead, self.since]
         return stored.dumps({"asset": self.asset.state(), "clock": clock, "marks": fingerprints})
 
-    def restore(self, snapshot: stored.Tree) -> None:
+    def restore(self, snapshot: stored.StoredState) -> None:
         if snapshot["asset"]["model"] != self.asset.built.hash:
             raise stored.Unreadable("it is of another model")
         self.asset.restore(snapshot["asset"])

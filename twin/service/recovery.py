@@ -17,7 +17,7 @@ from twin.service.tasks import TimeSlice
 
 MAX_REPLAY = 2_000_000  # rows, which take a minute or two
 
-Refresh = Callable[[Asset], Awaitable[stored.Tree]]
+Refresh = Callable[[Asset], Awaitable[stored.StoredState]]
 
 
 @dataclass

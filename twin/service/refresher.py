@@ -25,7 +25,7 @@ _LENGTH = struct.Struct("<Q")
 _TIMEOUT = 900  # seconds: a user's solver may be slow, but a hung one must not hold up every asset
 
 
-def _framed(tree: stored.Tree) -> bytes:
+def _framed(tree: stored.StoredState) -> bytes:
     data = stored.dumps(tree)
     return _LENGTH.pack(len(data)) + data
 
@@ -37,7 +37,7 @@ class Refresher:
         self._setup = {"config": document, "folder": str(folder), "state": str(state)}
         self._child: asyncio.subprocess.Process | None = None
 
-    async def answer(self, asset: Asset) -> stored.Tree:
+    async def answer(self, asset: Asset) -> stored.StoredState:
         question = _framed(
             {"model": [asset.built.name, asset.built.hash], "request": asset.refresh_request()}
         )
@@ -58,7 +58,7 @@ class Refresher:
             raise TwinError("the process that refreshes banks died or hung") from None
         if "error" in reply:
             raise TwinError(reply["error"])
-        answer: stored.Tree = reply["answer"]
+        answer: stored.StoredState = reply["answer"]
         return answer
 
     async def close(self) -> None:
@@ -73,14 +73,14 @@ def _serve() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a user's solver may print
 
-    def receive() -> stored.Tree | None:
+    def receive() -> stored.StoredState | None:
         head = sys.stdin.buffer.read(_LENGTH.size)
         return stored.loads(sys.stdin.buffer.read(*_LENGTH.unpack(head))) if head else None
 
     if (setup := receive()) is None:
         return
     config, state = config_from(setup["config"], Path(setup["folder"])), Path(setup["state"])
-    refresh: Callable[[BuiltModel, stored.Tree], stored.Tree] = offline("refresh")
+    refresh: Callable[[BuiltModel, stored.StoredState], stored.StoredState] = offline("refresh")
     models: dict[str, BuiltModel] = {}
     for question in iter(receive, None):
         name, model_hash = question["model"]
