@@ -84,3 +84,9 @@ def test_the_python_api(state):
     assert hoist.update({"cell": 120}, asset="hoist-2")["level"] == "high"
     asked = {"event": "what_if", "inputs": {"speed": np.int64(3)}, "time": np.datetime64("2026-03-02T00:00")}
     assert hoist.update(asked)["advice"][0]["expires"] == "2026-03-02T00:00:00.000Z"
+
+
+def test_check_warns_of_a_horizon_that_has_no_effect(cli, tmp_path):
+    path = tmp_path / "m.yaml"
+    path.write_text("models: {m: {horizon: 100, components: {c: {limit_state: '1'}}}}")
+    assert "warning: 'horizon' has no effect" in cli("check", path).out

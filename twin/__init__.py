@@ -7,11 +7,11 @@ The names in `__all__` are the public Python API. Those of `twin.api` load on fi
 from typing import TYPE_CHECKING, Any
 
 from twin.errors import InputError
+from twin.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from twin.api import Twin, build, load
 
-__version__ = "0.1.0"
 __all__ = ["InputError", "Twin", "build", "load"]
 
 

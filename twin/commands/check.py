@@ -20,6 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from twin.config.checks.warnings import warnings_of
     from twin.config.loader import load_config
     from twin.service.web.page.drawing import read_drawing
 
@@ -40,6 +41,8 @@ def run(args: Namespace) -> None:
         ):
             more = f" and {len(names) - 8} more" if len(names) > 8 else ""
             print(f"  {title:<11}{', '.join(names[:8]) or 'none'}{more}")
+        for warning in warnings_of(model):
+            print(f"  warning: {warning}")
     if args.listen is not None:
         require_posix("Listening to a broker")
 

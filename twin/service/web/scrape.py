@@ -12,10 +12,10 @@ from typing import Any
 
 from prometheus_client import generate_latest
 
-from twin import __version__
 from twin.record import LEVELS, STATUSES
 from twin.service.web.views import DaemonView, EngineView
 from twin.verdict import Verdict
+from twin.version import __version__
 
 _ASSETS_A_TURN = 20
 _LEVEL = {level: code for code, level in enumerate(LEVELS)}
