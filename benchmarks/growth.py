@@ -8,12 +8,12 @@ import numpy as np
 from scipy.integrate import quad, solve_ivp
 
 from offline.build import build
-from offline.growth.integrator import grow
-from offline.growth.law import GrowthLaw
 from simulators.airframe import PARIS_M, STRESS, intensity
 from tests.growth import reference
 from twin.asset import Asset
 from twin.components.growth.curves import CLOCK
+from twin.components.growth.integrator import grow
+from twin.components.growth.law import GrowthLaw
 from twin.config.loader import config_from, load_config
 
 RUNS, CHECKED = 65_536, 24

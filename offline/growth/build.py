@@ -4,11 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from offline.growth.law import GrowthLaw
 from offline.growth.sampling import sample
+from offline.growth.users_curves import rate_tables
 from offline.job import Job
 from twin.components.growth.curves import CurveBank
 from twin.components.growth.forecast import UNSEEN, milestones, missed
+from twin.components.growth.law import GrowthLaw
 from twin.config.growth import Growth
 from twin.contracts.growth import StoredCurveBank, StoredGrowth
 from twin.errors import InputError
@@ -24,6 +25,7 @@ def build(job: Job, name: str) -> StoredGrowth:
     growth = job.model.components[name].growth
     assert growth and job.model.horizon
     starts = ["initial", "repaired"] if growth.repaired else ["initial"]
+    curves = rate_tables(growth.curves) if growth.curves else []
     banks: list[StoredCurveBank] = []
     with job.progress(f"growing {name}", len(starts)) as advance:
         for start in starts:
@@ -32,7 +34,7 @@ def build(job: Job, name: str) -> StoredGrowth:
             targets = partial(_targets, growth, job.model.horizon, start == "initial")
             banks.append(
                 sample(
-                    GrowthLaw(job.model, name, job.tables, start),
+                    GrowthLaw(job.model, name, job.tables, start, curves),
                     targets,
                     runs,
                     job.random(f"{name}.{start}"),
@@ -50,7 +52,7 @@ def build(job: Job, name: str) -> StoredGrowth:
         job.note(f"{name}: an expression is undefined for {undefined:.2g} of all flaws, which fail there.")
     if cov > max(_COARSE, growth.target_cov):
         job.note(f"{name}: the SFPOF's coefficient of variation is {cov:.0%} at its worst age. Raise 'runs'.")
-    return {"banks": banks}
+    return {"banks": banks, "curves": curves}
 
 
 def _targets(growth: Growth, horizon: float, new: bool, bank: CurveBank) -> Floats:

@@ -4,12 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad, solve_ivp
 
-from offline.growth.integrator import grow
-from offline.growth.law import GrowthLaw, equivalent_stress
 from simulators.airframe import intensity
 from tests.growth.reference import crack
 from tests.growth.test_prior import K, model
 from twin.components.growth.curves import CLOCK
+from twin.components.growth.integrator import grow
+from twin.components.growth.law import GrowthLaw, equivalent_stress
 from twin.config.expressions import Program
 from twin.config.fracture import inline
 from twin.config.growth import Exceedance

@@ -37,3 +37,5 @@ class StoredCurveBank(StoredCurves):
 class StoredGrowth(TypedDict):
     banks: list[StoredCurveBank]
     """Of a new flaw, then of a repaired one if the config gives `repaired`."""
+    curves: list[Floats]
+    """The user's own curves, slowest first. Each has a row of log sizes and a row of log(rate / size)."""

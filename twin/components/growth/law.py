@@ -1,13 +1,10 @@
 """A growth component's config as functions of arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from scipy.special import log_ndtr, ndtr
 
 from twin.components.growth.curves import NO_HAZARD
@@ -15,20 +12,22 @@ from twin.config import expressions, fracture
 from twin.config.expressions import Function, Node, Program
 from twin.config.growth import Exceedance, Growth
 from twin.config.model import Model
-from twin.errors import InputError
-from twin.ingest.tables.table import open_table
 from twin.numeric import Floats
 
-MAX_CURVES = 1000
 _SURE = np.log(40.0)  # the log hazard of a load that fails it for certain
 _PICK = "curve.pick"  # a hidden variable: which of the user's curves a flaw follows
 
 
 class GrowthLaw:
-    """`start` is the key that gives the first size: `initial` or `repaired`."""
+    """`start` is the key that gives the first size: `initial` or `repaired`. `curves` are the user's."""
 
     def __init__(
-        self, model: Model, name: str, tables: Mapping[str, Function], start: str = "initial"
+        self,
+        model: Model,
+        name: str,
+        tables: Mapping[str, Function],
+        start: str = "initial",
+        curves: Sequence[Floats] = (),
     ) -> None:
         growth = model.components[name].growth
         assert growth
@@ -41,8 +40,8 @@ class GrowthLaw:
         if growth.exceedance:
             functions["equivalent_stress"] = partial(equivalent_stress, growth.exceedance)
         if growth.curves:
-            functions["curve"] = curves = UsersCurves(growth.curves)
-            moving, fixed = ([_picking(node, curves.count) for node in each] for each in (moving, fixed))
+            functions["curve"] = UsersCurves(curves)
+            moving, fixed = ([_picking(node, len(curves)) for node in each] for each in (moving, fixed))
         sensors = [model.expand(each.predict) for each in model.sensors.values() if each.component == name]
         used = expressions.names(*moving, *fixed, *sensors)
         self.variables = [key for key in model.variables if key in used]
@@ -135,9 +134,8 @@ def equivalent_stress(spectrum: Exceedance, exponent: Any) -> Any:
 class UsersCurves:
     """`curve(size)`: the growth rate along one of a file's curves, which are equally likely."""
 
-    def __init__(self, path: Path) -> None:
-        curves = sorted((_slope(points) for points in _read_curves(path)), key=lambda curve: curve[0])
-        self._curves, self.count = [curve for _, curve in curves], len(curves)
+    def __init__(self, tables: Sequence[Floats]) -> None:
+        self._curves, self.count = tables, len(tables)
 
     def __call__(self, size: Floats, pick: Any) -> Floats:
         size, chosen = np.broadcast_arrays(
@@ -150,40 +148,3 @@ class UsersCurves:
             relative = np.interp(np.log(size[mine]), log_sizes, log_rates, right=np.nan)
             rate[mine] = size[mine] * np.exp(relative)
         return rate
-
-
-def _slope(points: list[tuple[float, float]]) -> tuple[float, tuple[Floats, Floats]]:
-    """A curve's pace, to order the curves by, and log(rate / size) against log size."""
-    ages, sizes = np.array(points).T
-    age_at = PchipInterpolator(sizes, ages)
-    edges = np.concatenate([np.linspace(a, b, 9)[:-1] for a, b in pairwise(sizes)])
-    edges = np.append(edges, sizes[-1])
-    middles = (edges[1:] + edges[:-1]) / 2
-    logs = np.log(np.diff(edges) / np.diff(age_at(edges)) / middles)
-    table = np.log(np.append(middles, sizes[-1] * (1 + 1e-9))), np.append(logs, logs[-1])
-    return float(np.ptp(sizes) / np.ptp(ages)), table
-
-
-def _read_curves(path: Path) -> list[list[tuple[float, float]]]:
-    curves: dict[str, list[tuple[float, float, int]]] = {}
-    with open_table(path) as table:
-        columns, label = (table.column("age"), table.column("size")), table.find("curve")
-        for line, cells in table:
-            age, size = (table.number(line, cells, column) for column in columns)
-            if age is None or size is None or size < 0:
-                raise InputError(f"{path}:{line}: each row needs an age, and a size of 0 or more.")
-            key = "" if label is None else table.text(line, cells, label).casefold()
-            curves.setdefault(key, []).append((age, size, line))
-    if not 0 < len(curves) <= MAX_CURVES:
-        raise InputError(f"{path}: it has {len(curves):,} curves. Give from 1 to {MAX_CURVES:,}.")
-    for rows in curves.values():
-        rows.sort()
-        if len(rows) < 2:
-            raise InputError(f"{path}:{rows[0][2]}: this is its curve's only row. Give at least two.")
-        for before, row in pairwise(rows):
-            if row[0] == before[0] or row[1] <= before[1]:
-                raise InputError(
-                    f"{path}:{row[2]}: the size must rise with age, but line {before[2]} has {before[1]:g} "
-                    f"at {before[0]:g}. Remove one row, or tell curves apart in a column named 'curve'."
-                )
-    return [[(age, size) for age, size, _ in rows] for rows in curves.values()]

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offline.growth.law import GrowthLaw
 from twin.components.growth.curves import BEND, CLOCK, ENDLESS, LOG_HAZARD, LOG_SIZE, NO_HAZARD, SPENT
+from twin.components.growth.law import GrowthLaw
 from twin.errors import InputError
 from twin.numeric import Array, Floats, compiled
 
