@@ -10,9 +10,10 @@ import numpy as np
 
 from twin.asset import Asset
 from twin.built import build_all
+from twin.channels.refusals import ChannelFault
 from twin.config.loader import config_from, load_config
 from twin.config.schema import Config
-from twin.errors import InputError, Rejected
+from twin.errors import InputError, Rejected, suggest
 from twin.fleet import Fleet, refresh_in_line
 from twin.folders import default_state
 from twin.ingest import timing
@@ -66,6 +67,15 @@ class Twin:
         ]
         target.outbox.clear()
         return record
+
+    def mark_bad(self, name: str, why: str, asset: str | None = None) -> Record:
+        """Say that a sensor or an input has failed. The asset is not `ok` until `update` gives it a value."""
+        target = self._asset(asset)
+        if name not in (known := [*target.model.sensors, *target.model.inputs]):
+            raise InputError(f"{name!r:.80} is no sensor or input of this model. {suggest(str(name), known)}")
+        target.refuse([ChannelFault(name, "bad_quality", str(why))])
+        target.outbox.clear()
+        return self.record(target.name)
 
     def record(self, asset: str | None = None) -> Record:
         """The asset's record as it stands; the caller's own copy."""

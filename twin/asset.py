@@ -4,15 +4,15 @@ An asset has no clock, socket or file. `replay`, the API and the daemon drive th
 calls in the same order always leave it in the same state.
 """
 
-import math
 import zlib
 from collections.abc import Sequence
 from typing import Self, cast
 
 from twin.assembly import Chain
 from twin.built import BuiltModel
-from twin.channels.freshness import Freshness
-from twin.channels.values import inputs_in
+from twin.channels.health import Health
+from twin.channels.refusals import ChannelFault
+from twin.channels.values import bad_values, inputs_in
 from twin.errors import Rejected, suggest
 from twin.operation import Operation
 from twin.parts import Event, Findings, Outbox, Part, Supposer, Values
@@ -29,13 +29,11 @@ class Asset:
         self.name, self.built, self.model = name, built, built.model
         defaults = {key: each.default for key, each in self.model.inputs.items() if each.default is not None}
         self.operation = Operation({**defaults, **(inputs or {})}, self.model.age)
-        self.heard: dict[str, float] = {}  # the newest time at which a reading gave each sensor and input
+        self.health = Health(self.model)
         self.outbox: Outbox = []  # for the caller to publish and clear
         self.advice: list[Advice] = []
         self._findings = Findings()
         self._judge = built.shared("judge", lambda: Judge(self.model))
-        self._freshness = Freshness(self.model)
-        self._silence: str | None = None
         self._doubts: list[Doubt] = []  # about the asset as a whole
         # Starting values, such as an age of 0, say nothing of an asset that has never been heard from.
         self._unconfirmed = dict(self.inputs) if self.model.inputs or self.model.sensors else None
@@ -70,6 +68,11 @@ class Asset:
         return self.operation.now
 
     @property
+    def heard(self) -> dict[str, float]:
+        """The newest time at which a reading gave each sensor and input."""
+        return self.health.freshness.heard
+
+    @property
     def reports(self) -> dict[str, Report]:
         return self._findings.reports
 
@@ -89,6 +92,11 @@ class Asset:
     def reasons(self) -> list[str]:
         return self._findings.verdict.reasons
 
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the figures should know, though it casts no doubt on them."""
+        return self.health.notes()
+
     def update(self, values: Values, time: float | None = None) -> None:
         """Apply one reading: sensors and inputs, by name. Raises `Rejected`, and then nothing has changed."""
         inputs, operation = inputs_in(self.model, values), self.operation
@@ -96,16 +104,26 @@ class Asset:
             part.vet(values)
         operation.inputs.update(inputs)
         operation.readings += 1
-        self._freshness.saw(values, time)
+        self.health.saw(values, time)
         operation.advance(time)
         operation.now = operation.time
-        if time is not None:
-            heard = self.heard
-            for key in values:
-                if time > heard.get(key, -math.inf):
-                    heard[key] = time
         for part in self._readers:
             part.read(values)
+        self._conclude()
+
+    def bad_values(self, values: Values) -> dict[str, Rejected]:
+        """The values for which `update` refuses this reading, each with its fault. It takes the others."""
+        return bad_values(self.model, values, [part.vet for part in self._vetters])
+
+    def refuse(self, faults: Sequence[ChannelFault]) -> None:
+        """Hear that these sensors or inputs gave a value that could not be used, or were marked as bad.
+
+        The asset is in doubt until each of them reads well. Call this before `update` with the rest of the
+        same reading, so that the rest is never judged without the doubt.
+        """
+        for fault in faults:
+            if fault.channel in self.model.sensors or fault.channel in self.model.inputs:
+                self.health.refusals.refused(*fault)
         self._conclude()
 
     def handle(self, event: Event, time: float | None = None, doubts: Sequence[Doubt] = ()) -> None:
@@ -139,9 +157,9 @@ class Asset:
     def tick(self, now: float) -> bool:
         """Let time pass without a reading, on the readings' own time scale. True if the record changed."""
         self.operation.now = now
-        silence = self._freshness.silence(now)
+        silence = self.health.freshness.silence(now)
         stamp = iso(now) or ""
-        if silence == self._silence and all((each["expires"] or "~") > stamp for each in self.advice):
+        if silence == self.health.silence and all((each["expires"] or "~") > stamp for each in self.advice):
             return False
         self._conclude()
         return True
@@ -179,6 +197,8 @@ class Asset:
             record["inputs"] = dict(operation.inputs)
         if verdict.reasons:
             record["reasons"] = verdict.reasons
+        if notes := self.notes:
+            record["notes"] = notes
         return record
 
     def refresh_request(self) -> StoredState | None:
@@ -196,11 +216,10 @@ class Asset:
         return {
             "model": self.built.hash,
             "clock": [operation.time, operation.now, operation.started],
-            "heard": dict(self.heard),
             "readings": operation.readings,
             "inputs": dict(operation.inputs),
             "advice": self.advice,
-            "freshness": self._freshness.state(),
+            **self.health.state(),
             "parts": {key: part.state() for key, part in self.chain.parts.items()},
         }
 
@@ -209,8 +228,8 @@ class Asset:
         operation = self.operation
         operation.time, operation.now, operation.started = state["clock"]
         operation.readings, operation.inputs = state["readings"], dict(state["inputs"])
-        self.advice, self.heard = state["advice"], dict(state["heard"])
-        self._freshness.restore(state["freshness"])
+        self.advice = state["advice"]
+        self.health.restore(state)
         for key, part in self.chain.parts.items():
             if key in state["parts"]:
                 part.restore(state["parts"][key])
@@ -223,10 +242,8 @@ class Asset:
 
     def _assess(self) -> None:
         chain, findings = self.chain, self._findings
-        self._silence = self._freshness.silence(self.operation.now)
         self._doubts = doubts = chain.belief.doubts() if chain.belief else []
-        if self._silence:
-            doubts.append(Doubt("stale", self._silence))
+        doubts += self.health.doubts(self.operation.now)
         # An inspection that gives the usage changes an input, and counts as hearing from the asset.
         if not doubts and not self.operation.readings and self.operation.inputs == self._unconfirmed:
             doubts.append(Doubt("stale", "no reading has come yet"))

@@ -246,6 +246,7 @@ class Record(Assessment):
     advice: list[Advice]
     inputs: NotRequired[Inputs]
     reasons: NotRequired[list[str]]
+    notes: NotRequired[list[str]]
     evidence_since: NotRequired[str | None]
 
 

@@ -75,7 +75,7 @@ def test_decoders(case):
         data = variation(rng, payload)
         where = mutated(rng, topic.encode()).decode(errors="ignore") if turn % 10 == 0 else topic
         found = decoder.decode(where, data, ARRIVED)
-        orjson.dumps([[list(each) for each in found], decoder.state()])
+        orjson.dumps([found, decoder.state()], default=list)
         for each in found:
             assert each.asset is None or ASSET_ID.fullmatch(each.asset)
             if isinstance(each, Item):

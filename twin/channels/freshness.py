@@ -16,10 +16,17 @@ AFTER_ONE = 3600.0  # for a sensor whose interval is not known yet
 _ASSET = ""
 
 
+def live_sensors(model: Model) -> frozenset[str]:
+    """Those that report all the time, unlike inspections and one-off measurements."""
+    return frozenset(
+        name for name, each in model.sensors.items() if not (each.component or getattr(each, "once", False))
+    )
+
+
 class Freshness:
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._live = frozenset(name for name, sensor in model.sensors.items() if not sensor.component)
+        self._live = live_sensors(model)
         sources = {**model.inputs, **model.sensors}
         self._promised = {name: each.stale_after for name, each in sources.items() if each.stale_after}
         self._floor = min([model.stale_after or SHORTEST, *self._promised.values()])
@@ -27,6 +34,12 @@ class Freshness:
         self._first: float | None = None
         self._fed = False  # by a live sensor
         self._calm_until = inf  # nothing can be stale before this
+        self.silent: list[str] = []  # the channels behind the last silence that was reported
+
+    @property
+    def heard(self) -> dict[str, float]:
+        """The newest time at which a reading gave each sensor and input."""
+        return {name: entry[0] for name, entry in self._heard.items() if name != _ASSET}
 
     def saw(self, values: Values, time: float | None) -> None:
         if time is None:
@@ -59,6 +72,7 @@ class Freshness:
                 silent.append((limit, name or "the asset"))
         if not silent:
             return None
+        self.silent = [name for _, name in silent]
         names = ", ".join(name for _, name in silent[:5]) + (", …" if len(silent) > 5 else "")
         return f"no reading from {names} for more than {round(min(silent)[0], 1):g} s"
 

@@ -1,6 +1,7 @@
 """Which values a reading may hold."""
 
 import math
+from collections.abc import Callable, Sequence
 
 from twin.config.model import Model
 from twin.errors import Rejected, suggest
@@ -25,6 +26,30 @@ def inputs_in(model: Model, values: Values) -> Inputs:
         elif key in inputs:
             require_in_range(model, key, value)
     return inputs
+
+
+def bad_values(
+    model: Model, values: Values, vetters: Sequence[Callable[[Values], None]]
+) -> dict[str, Rejected]:
+    """The values that cannot be taken, each with its fault. `vetters` are the parts' own checks."""
+
+    def fault_in(some: Values, checks: Sequence[Callable[[Values], None]]) -> Rejected | None:
+        try:
+            inputs_in(model, some)
+            for check in checks:
+                check(some)
+        except Rejected as error:
+            return error
+        return None
+
+    bad = {key: fault for key, value in values.items() if (fault := fault_in({key: value}, ()))}
+    rest = {key: value for key, value in values.items() if key not in bad}
+    if fault_in(rest, vetters):
+        bad |= {key: fault for key, value in rest.items() if (fault := fault_in({key: value}, vetters))}
+        rest = {key: value for key, value in rest.items() if key not in bad}
+        if together := fault_in(rest, vetters):  # each is possible, but not all of them at once
+            bad |= dict.fromkeys([key for key in rest if key in model.inputs] or rest, together)
+    return bad
 
 
 def require_in_range(model: Model, name: str, value: float) -> None:

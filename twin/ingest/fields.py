@@ -100,6 +100,11 @@ class FieldMap:
             if not only[0].source.source:
                 self.targets["value"] = only
 
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The sensors and inputs that it reads."""
+        return tuple(dict.fromkeys(target.name for targets in self.targets.values() for target in targets))
+
     def matches(self, frame: Frame) -> Iterator[tuple[str, Target]]:
         for prefix in ("", *frame.prefixes):
             for key in frame.fields:

@@ -2,6 +2,8 @@
 
 from typing import Any, Literal, NamedTuple
 
+from twin.channels.refusals import ChannelFault
+
 # Those that decoding and timing give. An asset adds its own, such as out_of_range.
 REASONS = (
     "malformed",
@@ -25,12 +27,14 @@ class Item(NamedTuple):
     body: dict[str, Any]  # for `Asset.update` or `Asset.handle`
     time: float  # epoch seconds
     stamped: bool  # the sender gave the time; otherwise it is that of arrival
+    faults: tuple[ChannelFault, ...] = ()  # of the values that were left out of the body, which may be empty
 
 
 class Refusal(NamedTuple):
     asset: str | None  # safe in a topic, but not always one that the config admits
     reason: str
     detail: str
+    channels: tuple[str, ...] = ()  # the sensors and inputs that this puts in doubt, unless an item says so
 
 
 class Frame(NamedTuple):
@@ -67,12 +71,19 @@ BARE = ""  # the field name of a payload that is one value and nothing else
 def merged(items: list[Item]) -> list[Item]:
     """Oldest first. Entries for one asset and moment make one reading, unless they repeat a sensor."""
     readings: list[Item] = []
-    latest: dict[str, Item] = {}
+    latest: dict[str, int] = {}  # each asset's place in `readings`
     for item in sorted(items, key=lambda each: each.time):
-        last = latest.get(item.asset)
-        if last and last.time == item.time and last.body.keys().isdisjoint(item.body):
+        last = readings[latest[item.asset]] if item.asset in latest else None
+        if last and last.time == item.time and not _share_a_channel(last, item):
             last.body.update(item.body)
+            if item.faults:
+                readings[latest[item.asset]] = last._replace(faults=last.faults + item.faults)
         else:
+            latest[item.asset] = len(readings)
             readings.append(item)
-            latest[item.asset] = item
     return readings
+
+
+def _share_a_channel(first: Item, second: Item) -> bool:
+    given = [*second.body, *(fault.channel for fault in second.faults)]
+    return any(name in first.body for name in given) or any(each.channel in given for each in first.faults)

@@ -86,7 +86,7 @@ def replay(
 
 
 def _apply(fleet: Fleet, item: Item, today: float) -> Asset:
-    name, kind, body, when, stamped = item
+    name, kind, body, when, stamped, _ = item
     known = fleet.assets.get(name)
     if stamped:
         timing.recorded(when, known.time if known else None, today)

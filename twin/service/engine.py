@@ -10,9 +10,11 @@ import orjson
 
 from twin import stored
 from twin.asset import Asset
+from twin.channels.refusals import ChannelFault
 from twin.errors import Rejected
 from twin.fleet import Fleet
 from twin.ingest.payloads.decoder import Item
+from twin.ingest.screening import faults_in, lost_with, without_bad_values
 from twin.ingest.timing import admit
 from twin.record import Advice, Command, Doubt, Level, Record, Status, to_json
 from twin.service.logs import RateLimit, log
@@ -25,7 +27,15 @@ from twin.verdict import Verdict, record_of_failure
 
 SNAPSHOT_SECONDS = 30
 _TICKS_A_TURN = 200
+_MAX_EARLY_FAULTS = 10_000  # assets
 _FAULT = "the twin failed on this asset's last reading; see the daemon's log"
+
+
+class _BadValues(Exception):
+    """An asset has refused a reading, of which some values may still be good."""
+
+    def __init__(self, asset: Asset, error: Rejected) -> None:
+        self.asset, self.error = asset, error
 
 
 class Engine:
@@ -40,15 +50,56 @@ class Engine:
         self._versions: OrderedDict[str, int] = OrderedDict()
         self._unsaved: OrderedDict[str, tuple[int, float]] = OrderedDict()  # the log's end and the time, then
         self._to_tick: list[str] = []
+        self._early_faults: dict[str, dict[str, ChannelFault]] = {}  # of assets that are not admitted yet
         self._log_limit = RateLimit()
         self._inspections = {
             name: frozenset(key for key, sensor in built.model.sensors.items() if sensor.component)
             for name, built in fleet.models.items()
         }
 
-    def submit(self, item: Item, arrived: float, receipt: int | None = None) -> None:
-        """Apply and log a reading or an event. Raises `Rejected`, and then nothing has changed."""
-        monitored = self.monitored.get(item.asset) or self._admit(item)
+    def submit(self, item: Item, arrived: float, receipt: int | None = None) -> list[Rejected]:
+        """Apply and log a reading or an event. Returns the faults of the values that the asset left out.
+
+        Raises `Rejected` if the item is refused whole. Then nothing has changed but its channels' health.
+        """
+        try:
+            self._submit(item, arrived, receipt)
+        except _BadValues as refusal:
+            rest, errors = without_bad_values(refusal.asset, item)
+            if not errors:
+                raise refusal.error from None
+            if item.asset not in self.monitored:
+                rest = rest._replace(faults=item.faults + rest.faults)
+            return errors + self.submit(rest, arrived, receipt)
+        return []
+
+    def refuse(self, name: str, faults: Sequence[ChannelFault], arrived: float) -> None:
+        """Tell an asset that these sensors or inputs were refused or are bad, until each reads well."""
+        if not faults:
+            return
+        if (monitored := self.monitored.get(name)) is None:
+            # A refused message admits no asset, but one that is admitted later must know of it.
+            self._early_faults.setdefault(name, {}).update((fault.channel, fault) for fault in faults)
+            if len(self._early_faults) > _MAX_EARLY_FAULTS:
+                del self._early_faults[next(iter(self._early_faults))]
+            return
+        body, when = {"faults": [list(fault) for fault in faults]}, monitored.asset.now or arrived
+        for fault in body["faults"]:  # a sender's text may hold half a surrogate pair
+            fault[2] = str(fault[2]).encode(errors="replace").decode()
+        try:
+            monitored.apply("refusal", body, when, arrived, b"")
+        except Exception:
+            self._recover_from_fault(name)
+            return
+        self._log(name, "refusal", when, arrived, to_json(body))
+        self._changed(monitored, arrived)
+
+    def _submit(self, item: Item, arrived: float, receipt: int | None) -> None:
+        if item.faults and not item.body:
+            known = self.monitored.get(item.asset)
+            self.refuse(item.asset, faults_in(known.asset, item) if known else item.faults, arrived)
+            return
+        monitored = self.monitored.get(item.asset) or self._admit(item, arrived)
         if item.kind == "event":
             if not item.stamped:
                 item = item._replace(time=arrived + (monitored.lead or 0.0))
@@ -59,11 +110,21 @@ class Engine:
         fingerprint = fingerprint_of(item.time, body)
         if item.stamped and fingerprint in monitored.fingerprints:
             raise Rejected("duplicate", f"this {item.kind} has been counted already: same time, same values.")
-        admit(asset, item)
+        if item.faults:
+            self.refuse(item.asset, faults_in(asset, item), arrived)
+            monitored = self.monitored[item.asset]
+            asset = monitored.asset
+        try:
+            admit(asset, item)
+        except Rejected as error:
+            self.refuse(item.asset, lost_with(asset, item, error), arrived)
+            raise
         inputs = to_json(asset.inputs) if self._outlives_retention(asset, item) else None
         try:
             monitored.apply(item.kind, item.body, item.time, arrived, fingerprint, self.doubts(item.asset))
-        except Rejected:
+        except Rejected as error:
+            if item.kind == "reading":
+                raise _BadValues(asset, error) from None
             raise
         except Exception:
             self._recover_from_fault(item.asset)
@@ -178,18 +239,22 @@ class Engine:
         """Up to which row the snapshots hold everything. Recovery starts there, and pruning stops there."""
         self.store.note("covered", min((seq for seq, _ in self._unsaved.values()), default=self.store.seq))
 
-    def _admit(self, item: Item) -> MonitoredAsset:
+    def _admit(self, item: Item, arrived: float) -> MonitoredAsset:
+        trial = None
         try:
             # It is tried on a copy first, so that a message which is refused admits no asset.
             trial = MonitoredAsset(blank(self.fleet, item.asset))
             trial.apply(item.kind, item.body, item.time, item.time, b"")
-            self.register(monitored := MonitoredAsset(self.fleet.asset(item.asset)))
-        except Rejected:
+            self.register(MonitoredAsset(self.fleet.asset(item.asset)))
+        except Rejected as error:
+            if trial and item.kind == "reading":
+                raise _BadValues(trial.asset, error) from None
             raise
         except Exception:
             self._report_fault(item.asset)
             raise Rejected("internal_error", "the twin failed to set up this asset; see its log.") from None
-        return monitored
+        self.refuse(item.asset, [*self._early_faults.pop(item.asset, {}).values()], arrived)
+        return self.monitored[item.asset]
 
     def _outlives_retention(self, asset: Asset, item: Item) -> bool:
         """Without its first reading, events and inspections, a rebuilt asset could look too sound."""

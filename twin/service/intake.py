@@ -3,8 +3,9 @@
 import time
 import zlib
 from collections import OrderedDict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
+from twin.channels.refusals import ChannelFault
 from twin.errors import Rejected
 from twin.ingest.payloads.decoder import Decoder, Item, Refusal
 from twin.service.bus.connection import KEEPALIVE, RECEIVE_WINDOW
@@ -115,39 +116,61 @@ class Intake:
             if not engine.shard.owns(item.asset or ""):
                 continue
             if isinstance(item, Refusal):
+                self._doubt_channels(item, message)
                 self._refuse(item, topic)
                 continue
             try:
                 if message.retained:
-                    self._take_retained(item, message.arrived)
-                    continue
-                engine.submit(item, message.arrived, receipt)
-                if receipt is not None:
-                    self._receipts.add(receipt)
+                    errors = self._take_retained(item, message.arrived)
+                else:
+                    errors = engine.submit(item, message.arrived, receipt)
+                    if receipt is not None:
+                        self._receipts.add(receipt)
             except Rejected as refusal:
-                self._refuse(Refusal(item.asset, refusal.reason, str(refusal)), topic)
+                errors = [refusal]
+            for error in errors:
+                self._refuse(Refusal(item.asset, error.reason, str(error)), topic)
         if topic.startswith("spBv1.0/") and "BIRTH" in topic:
             engine.store.note("decoder", self._decoder.state())
 
-    def _take_retained(self, item: Item, arrived: float) -> None:
+    def _doubt_channels(self, refusal: Refusal, message: Message) -> None:
+        if refusal.asset and refusal.channels:
+            faults = [ChannelFault(name, refusal.reason, refusal.detail) for name in refusal.channels]
+            if message.retained:
+                faults = self._never_heard(refusal.asset, faults)
+            self._engine.refuse(refusal.asset, faults, message.arrived)
+
+    def _never_heard(self, name: str, faults: Sequence[ChannelFault]) -> list[ChannelFault]:
+        """A retained fault of unknown age counts only for a channel that has given nothing better."""
+        asset = self._engine.fleet.assets.get(name)
+        heard = asset.heard if asset else {}
+        return [fault for fault in faults if fault.channel not in heard]
+
+    def _take_retained(self, item: Item, arrived: float) -> list[Rejected]:
         """It comes again with every subscription, and may be of any age."""
         if item.kind == "event":
             raise Rejected("retained", "a retained event is ignored. Publish events without the retain flag.")
         engine = self._engine
         asset = engine.fleet.assets.get(item.asset)
+        inputs, heard = engine.fleet.model_of(item.asset).model.inputs, asset.heard if asset else {}
+        only_inputs = inputs.keys() >= item.body.keys()
         if item.stamped:
-            if asset is None or all(item.time > asset.heard.get(key, 0) for key in item.body):
-                engine.submit(item, min(arrived, item.time))
+            if not all(item.time > heard.get(key, 0) for key in item.body):
+                return []
+            if only_inputs and item.body and asset and asset.time and asset.time > item.time:
+                item = item._replace(time=asset.time)  # the newest word on these inputs, so they still hold
+            errors = engine.submit(item, min(arrived, item.time))
+            if item.asset in engine.monitored:
                 engine.tick(item.asset)
-            return
+            return errors
         # An input holds until it changes, so a value of any age is better than none. A sensor's is not.
-        inputs, known = engine.fleet.model_of(item.asset).model.inputs, asset.heard if asset else {}
-        if news := {key: value for key, value in item.body.items() if key in inputs and key not in known}:
-            engine.submit(item._replace(body=news), arrived)
-        if not inputs.keys() >= item.body.keys():
-            raise Rejected(
-                "retained", "a retained sensor value without a time is ignored: its age is unknown."
-            )
+        engine.refuse(item.asset, self._never_heard(item.asset, item.faults), arrived)
+        news = {key: value for key, value in item.body.items() if key in inputs and key not in heard}
+        errors = engine.submit(item._replace(body=news, faults=()), arrived) if news else []
+        if not only_inputs:
+            detail = "a retained sensor value without a time is ignored: its age is unknown."
+            errors.append(Rejected("retained", detail))
+        return errors
 
     def _sweep(self, name: str, leaf: str) -> None:
         """An earlier daemon's record must not stand for an asset of which this one knows nothing."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from twin import stored
 from twin.asset import Asset
+from twin.channels.refusals import ChannelFault
 from twin.record import Doubt, Level, Record, Status
 from twin.times import iso
 
@@ -47,6 +48,9 @@ class MonitoredAsset:
         asset = self.asset
         if kind == "tick":
             asset.tick(time)
+            return
+        if kind == "refusal":
+            asset.refuse([ChannelFault(*fault) for fault in body["faults"]])
             return
         if kind == "reading":
             asset.update(body, time)

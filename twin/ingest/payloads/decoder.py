@@ -1,7 +1,7 @@
 """From an MQTT message to readings and events.
 
-The twin's own topics are strict: one bad value refuses the message. A device's topic carries what the device
-likes, so there each field stands alone, and a message without any wanted field is passed over.
+Each field stands alone: a bad one is refused, and the others are applied. The twin's own topics take only
+numbers. A device's topic carries what it likes, and a message without any wanted field is passed over.
 """
 
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import orjson
 
+from twin.channels.refusals import ChannelFault
 from twin.config.schema import ASSET_ID
 from twin.config.sources import SPARKPLUG
 from twin.errors import Rejected, suggest
@@ -89,8 +90,11 @@ class Decoder:
             return self._readings(routes[0], shapes.of_payload(payload), arrived)
         except Rejected as error:
             # A wildcard also brings the messages of devices that are no asset.
-            ours = [each.asset for each in routes if each.asset is None or self._config.entry_of(each.asset)]
-            return [_refusal(ours[0], error)] if ours else []
+            ours = [each for each in routes if each.asset is None or self._config.entry_of(each.asset)]
+            if not ours:
+                return []
+            lost = ours[0].fields.channels if kind == "device" else ()
+            return [_refusal(ours[0].asset, error)._replace(channels=lost)]
 
     def frames(self, topic: str, payload: bytes) -> list[Frame]:
         if topic.startswith(SPARKPLUG + "/"):
@@ -147,14 +151,14 @@ class Decoder:
         policy = fields.model.time
         if stamp is None or policy.clock == "arrival":
             return Item(asset, "reading", body, arrived, False)
-        time = timing.live(timing.seconds((stamp,), policy, arrived), policy, arrived)
+        try:
+            time = timing.live(timing.seconds((stamp,), policy, arrived), policy, arrived)
+        except Rejected:
+            return None
         return Item(asset, "reading", body, time, True)
 
     def _readings(self, route: TopicMatch, frames: list[Frame], arrived: float) -> list[Item | Refusal]:
         found = list(_read(route, frames, arrived, strict=True))
-        refusals = [each for each in found if isinstance(each, Refusal)]
-        if whole := [each for each in refusals if each.reason != "bad_quality"]:
-            return [whole[0]]
         if not found:
             raise _nothing_in(frames, route.fields)
         return [*_tidied(found), *self._misspelt(route, frames[0], found)]
@@ -162,7 +166,9 @@ class Decoder:
     def _misspelt(self, route: TopicMatch, frame: Frame, found: list[Item | Refusal]) -> Iterator[Refusal]:
         """Other fields are ignored; but once, say so of one that resembles a name which the message lacks."""
         fields, strays = route.fields, self._strays[route.fields.name]
-        given = {name for each in found if isinstance(each, Item) for name in each.body}
+        items = [each for each in found if isinstance(each, Item)]
+        given = {name for each in items for name in (*each.body, *(fault.channel for fault in each.faults))}
+        given.update(name for each in found if isinstance(each, Refusal) for name in each.channels)
         times = (*shapes.TIME_KEYS, *(fields.model.time.source or ()))
         for key in frame.fields:
             if (
@@ -213,18 +219,19 @@ def _read(route: TopicMatch, frames: list[Frame], arrived: float, strict: bool) 
             source = fields.model.asset.source or "asset"
             yield Refusal(None, "unknown_asset", f"the message has no field {source!r} to name its asset.")
             continue
-        body = {}
+        body, faults = {}, []
         for key, target in matches:
             try:
                 if (value := fields.read(frame, key, target, strict)) is not None:
                     body[target.name] = value
             except Rejected as error:
+                faults.append(ChannelFault(target.name, error.reason, str(error)))
                 yield Refusal(asset, error.reason, str(error))
         try:
-            if body:
-                yield Item(asset, "reading", body, *_when(fields, frame, arrived))
+            if body or faults:
+                yield Item(asset, "reading", body, *_when(fields, frame, arrived), tuple(faults))
         except Rejected as error:
-            yield Refusal(asset, error.reason, str(error))
+            yield Refusal(asset, error.reason, str(error), (*body, *(each.channel for each in faults)))
 
 
 def _when(fields: FieldMap, frame: Frame, arrived: float) -> tuple[float, bool]:
@@ -236,8 +243,13 @@ def _when(fields: FieldMap, frame: Frame, arrived: float) -> tuple[float, bool]:
 def _tidied(found: list[Item | Refusal]) -> list[Item | Refusal]:
     items = merged([each for each in found if isinstance(each, Item)])
     # One of each kind, or a bad batch would flood the topic of rejections.
-    refusals = {each[:2]: each for each in reversed(found) if isinstance(each, Refusal)}
-    return [*items, *reversed(refusals.values())]
+    refusals: dict[tuple[str | None, str], Refusal] = {}
+    for each in found:
+        if isinstance(each, Refusal):
+            first = refusals.setdefault((each.asset, each.reason), each)
+            channels = tuple(dict.fromkeys(first.channels + each.channels))
+            refusals[each.asset, each.reason] = first._replace(channels=channels)
+    return [*items, *refusals.values()]
 
 
 def _nothing_in(frames: list[Frame], fields: FieldMap) -> Rejected:

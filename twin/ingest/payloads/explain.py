@@ -39,6 +39,7 @@ class Explainer:
             if isinstance(each, Item)
             else f"refused as {each.reason}: {each.detail}"
             for each in self._decoder.decode(topic, payload, time.time())
+            if not isinstance(each, Item) or each.body
         ]
         if not routes:
             results = [

@@ -30,13 +30,14 @@ CREATE TABLE facts (key TEXT PRIMARY KEY, value BLOB);
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
-_EVIDENCE = "kind IN ('reading', 'event', 'tick')"
+_EVIDENCE_KINDS = ("reading", "event", "tick", "refusal")
+_EVIDENCE = f"kind IN {_EVIDENCE_KINDS}"
 
 
 class Row(NamedTuple):
     seq: int
     asset: str
-    kind: str  # reading, event or tick; record, advice or command
+    kind: str  # reading, event, tick or refusal; record, advice or command
     time: float
     arrived: float
     body: bytes
@@ -160,7 +161,7 @@ class Store:
 
     def tail(self, asset: str, after: int) -> list[Row]:
         """One asset's evidence, committed or not."""
-        waiting = [r for r in self._rows if r.asset == asset and r.kind in ("reading", "event", "tick")]
+        waiting = [r for r in self._rows if r.asset == asset and r.kind in _EVIDENCE_KINDS]
         committed = self._select(f"seq > ? AND asset = ? AND {_EVIDENCE} ORDER BY seq", after, asset)
         return committed + [row for row in waiting if row.seq > after]
 

@@ -1,0 +1,3 @@
+from tests.service.test_engine import bench
+
+__all__ = ["bench"]
