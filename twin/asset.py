@@ -12,6 +12,7 @@ from twin.assembly import Chain
 from twin.built import BuiltModel
 from twin.channels.health import Health
 from twin.channels.refusals import ChannelFault
+from twin.channels.usage import Usage
 from twin.channels.values import bad_values, inputs_in
 from twin.errors import Rejected, suggest
 from twin.operation import Operation
@@ -41,6 +42,7 @@ class Asset:
         parts = self.chain.parts.values()
         self._readers = [part for part in parts if type(part).read is not Part.read]
         self._vetters = [part for part in parts if type(part).vet is not Part.vet]
+        self.usage = Usage(self.operation, self._ageing_parts()) if self.model.age else None
         self._assess()
 
     @classmethod
@@ -95,13 +97,20 @@ class Asset:
     @property
     def notes(self) -> list[str]:
         """What a reader of the figures should know, though it casts no doubt on them."""
-        return self.health.notes()
+        notes = self.health.notes()
+        if self.usage and self.usage.counter.note:
+            notes.append(self.usage.counter.note)
+        if self.operation.outdated:
+            notes.append("the newest reading was old when it came, so control gives no advice from it")
+        return notes
 
     def update(self, values: Values, time: float | None = None) -> None:
         """Apply one reading: sensors and inputs, by name. Raises `Rejected`, and then nothing has changed."""
         inputs, operation = inputs_in(self.model, values), self.operation
         for part in self._vetters:
             part.vet(values)
+        if (usage := self.usage) and operation.counter in inputs:
+            usage.count(inputs.pop(operation.counter), time)
         operation.inputs.update(inputs)
         operation.readings += 1
         self.health.saw(values, time)
@@ -109,6 +118,8 @@ class Asset:
         operation.now = operation.time
         for part in self._readers:
             part.read(values)
+        if usage:
+            usage.saw_reading(values)
         self._conclude()
 
     def bad_values(self, values: Values) -> dict[str, Rejected]:
@@ -146,12 +157,15 @@ class Asset:
             self.operation.advance(time)
             self.outbox.append(("advice", self._what_if(supposer, event, doubts)))
         else:
+            event = self.usage.dated(event) if self.usage else event
             takers = [part for part in parts if kind in part.events and part.accepts(event)]
             if not takers:
                 raise _untaken(kind)
             self.operation.advance(time)
             for part in takers:
                 part.handle(event)
+            if self.usage:
+                self.usage.saw_event(event)
         self._conclude()
 
     def tick(self, now: float) -> bool:
@@ -220,6 +234,8 @@ class Asset:
             "inputs": dict(operation.inputs),
             "advice": self.advice,
             **self.health.state(),
+            "usage": self.usage.state() if self.usage else {},
+            "outdated": operation.outdated,
             "parts": {key: part.state() for key, part in self.chain.parts.items()},
         }
 
@@ -230,10 +246,19 @@ class Asset:
         operation.readings, operation.inputs = state["readings"], dict(state["inputs"])
         self.advice = state["advice"]
         self.health.restore(state)
+        operation.outdated = state.get("outdated", False)
+        if self.usage:
+            self.usage.restore(state.get("usage", {}))
         for key, part in self.chain.parts.items():
             if key in state["parts"]:
                 part.restore(state["parts"][key])
         self._assess()
+
+    def _ageing_parts(self) -> dict[str, Part]:
+        """Those that may add up usage: all but the posterior of the limit states and the advisers."""
+        chain = self.chain
+        others: list[Part | None] = [chain.belief, *chain.advisers.values()]
+        return {key: part for key, part in chain.parts.items() if part not in others}
 
     def _conclude(self) -> None:
         self._assess()
@@ -244,6 +269,8 @@ class Asset:
         chain, findings = self.chain, self._findings
         self._doubts = doubts = chain.belief.doubts() if chain.belief else []
         doubts += self.health.doubts(self.operation.now)
+        if self.usage and (doubt := self.usage.counter.doubt()):
+            doubts.append(doubt)
         # An inspection that gives the usage changes an input, and counts as hearing from the asset.
         if not doubts and not self.operation.readings and self.operation.inputs == self._unconfirmed:
             doubts.append(Doubt("stale", "no reading has come yet"))

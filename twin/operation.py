@@ -10,11 +10,15 @@ _HOUR = 3600.0
 
 
 class Operation:
-    __slots__ = ("counter", "inputs", "now", "readings", "started", "time")
+    __slots__ = ("carried", "counter", "inputs", "now", "outdated", "readings", "retired", "started", "time")
 
     def __init__(self, inputs: Inputs, counter: str | None) -> None:
         self.inputs = inputs
         self.counter = counter  # the input that counts usage
+        # What earlier meters had counted. `carried` is part of that input's value. `retired` is not, since
+        # the meter began again with a repair, and the input is then the new part's own age.
+        self.carried = self.retired = 0.0
+        self.outdated = False  # the newest reading was old when it came, as in a backlog
         self.readings = 0
         self.time: float | None = None  # of the newest reading or event, in epoch seconds
         self.now: float | None = None  # the same, or later while the sensors are silent
@@ -22,10 +26,20 @@ class Operation:
 
     @property
     def usage(self) -> float | None:
-        """The `age` input, or hours since the first timestamp. None while that input is unknown."""
+        """All that the `age` input has counted, or hours since the first timestamp. It does not fall.
+
+        None while that input is unknown.
+        """
         if self.counter:
-            return self.inputs.get(self.counter)
+            value: float | None = self.inputs.get(self.counter)
+            return value + self.retired if self.retired and value is not None else value
         return 0.0 if self.time is None or self.started is None else (self.time - self.started) / _HOUR
+
+    def usage_at(self, stated: float) -> float:
+        """The usage that an event states: as the meter shows it, or else as a total, if that is nearer."""
+        now = self.usage or 0.0
+        meanings = (stated + self.carried + self.retired, stated + self.retired, stated)
+        return min(meanings, key=lambda usage: abs(usage - now))
 
     def advance(self, time: float | None) -> None:
         if time is not None and (self.time is None or time > self.time):

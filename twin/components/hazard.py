@@ -95,7 +95,6 @@ class GivenHazard(Renewable):
         self._anchor(operation.inputs)
 
     def read(self, values: Values) -> None:
-        super().read(values)
         self._anchor(values)
         if self.lacking(self._law.inputs):
             return

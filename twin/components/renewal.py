@@ -49,7 +49,7 @@ def life_from(usage: Floats) -> Spread:
 
 
 def restarted(age: float, before: float) -> bool:
-    """Whether a counter that read `before` has begun again. A late reading steps back by much less."""
+    """Whether an age that was `before` has begun again. A late reading steps back by much less."""
     return age < before / 2
 
 
@@ -70,10 +70,6 @@ class Renewable(Ageing):
     def vet(self, values: Values) -> None:
         if self._clock and (usage := float(values.get(self._clock, 0))) < 0:
             raise Rejected("out_of_range", f"{self._clock} is {usage:g}, but an age cannot be negative.")
-
-    def read(self, values: Values) -> None:
-        if self._renewed and restarted(self.operation.usage or 0.0, self._renewed):
-            self._renewed = 0.0  # the input counts the part's own age, not the asset's
 
     def accepts(self, event: Event) -> bool:
         model, named = self.model, event.get("component")
@@ -96,7 +92,7 @@ class Renewable(Ageing):
         if type(usage) is bool or not isinstance(usage, int | float) or not 0 <= usage < math.inf:
             remedy = f"Give {self._clock!r} as a number in the event, or in a reading before it."
             raise Rejected("bad_event", f"the repair cannot be dated. {remedy}")
-        return float(usage)
+        return self.operation.usage_at(usage) if self._clock in event else float(usage)
 
     def lacking(self, names: Iterable[str]) -> Report | None:
         """The report to give while the age or any of these inputs has no value."""

@@ -57,20 +57,23 @@ class Engine:
             for name, built in fleet.models.items()
         }
 
-    def submit(self, item: Item, arrived: float, receipt: int | None = None) -> list[Rejected]:
+    def submit(
+        self, item: Item, arrived: float, receipt: int | None = None, waited: float = 0.0
+    ) -> list[Rejected]:
         """Apply and log a reading or an event. Returns the faults of the values that the asset left out.
 
         Raises `Rejected` if the item is refused whole. Then nothing has changed but its channels' health.
+        `waited` is how long it may have lain with the broker, where its times do not show that.
         """
         try:
-            self._submit(item, arrived, receipt)
+            self._submit(item, arrived, receipt, waited)
         except _BadValues as refusal:
             rest, errors = without_bad_values(refusal.asset, item)
             if not errors:
                 raise refusal.error from None
             if item.asset not in self.monitored:
                 rest = rest._replace(faults=item.faults + rest.faults)
-            return errors + self.submit(rest, arrived, receipt)
+            return errors + self.submit(rest, arrived, receipt, waited)
         return []
 
     def refuse(self, name: str, faults: Sequence[ChannelFault], arrived: float) -> None:
@@ -94,7 +97,7 @@ class Engine:
         self._log(name, "refusal", when, arrived, to_json(body))
         self._changed(monitored, arrived)
 
-    def _submit(self, item: Item, arrived: float, receipt: int | None) -> None:
+    def _submit(self, item: Item, arrived: float, receipt: int | None, waited: float) -> None:
         if item.faults and not item.body:
             known = self.monitored.get(item.asset)
             self.refuse(item.asset, faults_in(known.asset, item) if known else item.faults, arrived)
@@ -121,7 +124,9 @@ class Engine:
             raise
         inputs = to_json(asset.inputs) if self._outlives_retention(asset, item) else None
         try:
-            monitored.apply(item.kind, item.body, item.time, arrived, fingerprint, self.doubts(item.asset))
+            monitored.apply(
+                item.kind, item.body, item.time, arrived, fingerprint, self.doubts(item.asset), waited
+            )
         except Rejected as error:
             if item.kind == "reading":
                 raise _BadValues(asset, error) from None
@@ -257,9 +262,12 @@ class Engine:
         return self.monitored[item.asset]
 
     def _outlives_retention(self, asset: Asset, item: Item) -> bool:
-        """Without its first reading, events and inspections, a rebuilt asset could look too sound."""
+        """Without its first reading, events, inspections and meter resets, it could be rebuilt too sound."""
         if item.kind == "event":
             return item.body.get("event") != "approve"
+        counter = asset.usage.counter if asset.usage else None
+        if counter and type(value := item.body.get(counter.name)) is float and counter.turns(value):
+            return True
         return not asset.readings or not self._inspections[asset.built.name].isdisjoint(item.body)
 
     def _log(self, name: str, *columns: Any) -> None:

@@ -19,6 +19,8 @@ from twin.service.web.metrics import Metrics
 _MAX_RECEIPTS = RECEIVE_WINDOW + 1000
 _MAX_RETAINED_BYTES = 32 << 20
 _BACKLOG_SECONDS = 2
+_BURST_GAP = 0.05  # seconds between messages, under which a backlog is taken to go on
+_LONGEST_BACKLOG = 60  # seconds. Past this the burst is the plant's ordinary traffic
 
 
 class Receipts:
@@ -81,10 +83,16 @@ class Intake:
         self._retained_bytes = 0
         self._live: set[str] | None = None  # topics heard on while retained messages are held back
         self._hold_until = 0.0
+        self._heard_before: dict[str, float] = {}  # by asset, while a backlog may be arriving
+        self._resumed_at = self._backlog_until = 0.0
 
     def expect_retained(self, backlog: bool) -> None:
         """A retained message waits for the session's backlog: it would make all of that late."""
         self._live, self._hold_until = set(), time.monotonic() + _BACKLOG_SECONDS * backlog
+        if backlog:
+            self._resumed_at = time.time()
+            self._backlog_until = self._resumed_at + _BACKLOG_SECONDS
+            self._heard_before = {name: each.heard or 0.0 for name, each in self._engine.monitored.items()}
 
     def release_retained(self) -> list[Message]:
         """Once the wait is over, those that nothing newer has replaced. They are acknowledged already."""
@@ -123,7 +131,7 @@ class Intake:
                 if message.retained:
                     errors = self._take_retained(item, message.arrived)
                 else:
-                    errors = engine.submit(item, message.arrived, receipt)
+                    errors = engine.submit(item, message.arrived, receipt, self._waited(item, message))
                     if receipt is not None:
                         self._receipts.add(receipt)
             except Rejected as refusal:
@@ -132,6 +140,16 @@ class Intake:
                 self._refuse(Refusal(item.asset, error.reason, str(error)), topic)
         if topic.startswith("spBv1.0/") and "BIRTH" in topic:
             engine.store.note("decoder", self._decoder.state())
+
+    def _waited(self, item: Item, message: Message) -> float:
+        """A reading without a time, in a session's backlog, may date from when its asset was last heard."""
+        if not self._heard_before:
+            return 0.0
+        if message.arrived > min(self._backlog_until, self._resumed_at + _LONGEST_BACKLOG):
+            self._heard_before = {}
+            return 0.0
+        self._backlog_until = max(self._backlog_until, message.arrived + _BURST_GAP)
+        return 0.0 if item.stamped else self._resumed_at - self._heard_before.get(item.asset, 0.0)
 
     def _doubt_channels(self, refusal: Refusal, message: Message) -> None:
         if refusal.asset and refusal.channels:
@@ -159,7 +177,7 @@ class Intake:
                 return []
             if only_inputs and item.body and asset and asset.time and asset.time > item.time:
                 item = item._replace(time=asset.time)  # the newest word on these inputs, so they still hold
-            errors = engine.submit(item, min(arrived, item.time))
+            errors = engine.submit(item, min(arrived, item.time), waited=arrived - item.time)
             if item.asset in engine.monitored:
                 engine.tick(item.asset)
             return errors

@@ -10,11 +10,13 @@ import numpy as np
 from twin import stored
 from twin.asset import Asset
 from twin.channels.refusals import ChannelFault
+from twin.errors import Rejected
 from twin.record import Doubt, Level, Record, Status
 from twin.times import iso
 
 _FINGERPRINT = struct.Struct("<dI")
 _FINGERPRINT_BYTES_KEPT = 256 * _FINGERPRINT.size
+_RECORDING = 365 * 86400.0  # seconds. No backlog is as old as this
 
 
 def fingerprint_of(time: float, body: bytes) -> bytes:
@@ -43,8 +45,13 @@ class MonitoredAsset:
         arrived: float,
         fingerprint: bytes,
         doubts: Sequence[Doubt] = (),
+        waited: float = 0.0,
     ) -> None:
-        """The one way in which an asset changes, live and in recovery alike. A what-if heeds `doubts`."""
+        """The one way in which an asset changes, live and in recovery alike.
+
+        A what-if heeds `doubts`. `waited` is how long a reading may have lain with the broker, beyond what
+        its two times show.
+        """
         asset = self.asset
         if kind == "tick":
             asset.tick(time)
@@ -53,7 +60,7 @@ class MonitoredAsset:
             asset.refuse([ChannelFault(*fault) for fault in body["faults"]])
             return
         if kind == "reading":
-            asset.update(body, time)
+            self._update(body, time, arrived, waited)
             self.heard, self.lead = arrived, (asset.time or 0.0) - arrived
         else:
             asset.handle(body, time, doubts)
@@ -61,6 +68,20 @@ class MonitoredAsset:
             self.lead = lead if self.lead is None else max(self.lead, lead)
         self.fingerprints += fingerprint
         del self.fingerprints[:-_FINGERPRINT_BYTES_KEPT]
+
+    def _update(self, body: Any, time: float, arrived: float, waited: float) -> None:
+        """Tells the asset whether its data is too old to act on."""
+        operation, control = self.asset.operation, self.asset.model.control
+        before, delay = operation.outdated, arrived - max(time, operation.time or time)
+        # Someone who plays a recording wants to see the advice, and no command goes out unless they approve.
+        played = delay > _RECORDING and control is not None and control.mode != "automatic"
+        age = max(waited, 0.0 if played else delay)
+        operation.outdated = control is not None and age > self.asset.model.time.max_late
+        try:
+            self.asset.update(body, time)
+        except Rejected:
+            operation.outdated = before
+            raise
 
     def doubts(self) -> list[Doubt]:
         return [Doubt("unresolved", self.fault)] if self.fault else []

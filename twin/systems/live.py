@@ -7,7 +7,7 @@ import numpy as np
 
 from twin import reliability
 from twin.built import BuiltModel
-from twin.components.renewal import restarted, spread_of
+from twin.components.renewal import spread_of
 from twin.errors import Rejected, suggest
 from twin.fault_trees.tree import YEAR, FaultTree
 from twin.numeric import Floats
@@ -54,7 +54,6 @@ class LiveSystem(Assessor):
             return
         if before is None or usage > before:
             self.laws.advance(self.condition, max(usage - (before or 0.0), 0.0), watched=before is not None)
-        if before is None or usage > before or restarted(usage, before):
             self._usage = usage
 
     def index_of(self, name: object) -> int:

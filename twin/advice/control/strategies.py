@@ -88,6 +88,9 @@ class Strategy(Adviser):
             self._standing = None
         if _is_fail_safe(self._sent):
             self._sent = None
+        if self.operation.outdated:  # what was right then may be wrong now
+            self._lapse()
+            self._seen = self.operation.readings
         if self._seen != self.operation.readings:
             self._seen = self.operation.readings
             self._decide()
@@ -133,6 +136,8 @@ class Strategy(Adviser):
         if self._status != "ok" or not self.operation.readings:
             why = f"the status is {self._status}" if self.operation.readings else "no reading has come"
             raise Rejected("not_ok", f"nothing may move while {why}. Try again once readings are good.")
+        if self.operation.outdated:
+            raise Rejected("not_ok", "nothing may move on an old reading. Try again once they are current.")
 
     def _forecast(self, in_full: bool = False) -> InputForecast:
         """What is left out counts as failure. To decide, it need only be small beside the strictest floor."""
@@ -305,7 +310,12 @@ class Mover(Strategy):
                 self._standing = {**self._standing, "expires": self._expiry()}
 
     def _lapse(self) -> None:
-        self._stop("it was not carried out in time" if self._status == "ok" else "the status is not ok")
+        if self._status != "ok":
+            self._stop("the status is not ok")
+        else:
+            self._stop(
+                "the readings are old" if self.operation.outdated else "it was not carried out in time"
+            )
 
     def _stop(self, why: str) -> None:
         if self._standing and not _is_fail_safe(self._standing):

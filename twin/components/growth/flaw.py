@@ -106,10 +106,6 @@ class GrowingFlaw(Renewable):
                 )
 
     def read(self, values: Values) -> None:
-        renewed = self._renewed
-        super().read(values)
-        if self._renewed != renewed and not self._worn:  # the counter began again with the repair
-            self._counted = 0.0
         self._count()
         for key in self._shared.sensors:
             if key in values:
@@ -150,7 +146,7 @@ class GrowingFlaw(Renewable):
     def handle(self, event: Event) -> None:
         usage, late = self._date(event)
         if (counter := self.model.age) and not late:
-            self.operation.inputs[counter] = usage
+            self.operation.inputs[counter] = usage - self.operation.retired
         self._count()
         if event["event"] == "inspection":
             self._inspect(event, self.worn - late)
@@ -221,6 +217,8 @@ class GrowingFlaw(Renewable):
             raise Rejected("bad_event", f"the event cannot be dated. Add {counter!r} to it.")
         if isinstance(usage, bool) or not isinstance(usage, int | float) or not 0 <= usage < 1e100:
             raise Rejected("bad_event", f"{counter!r} must be a number, 0 or more.")
+        if counter in event or (counter and "age" in event):
+            usage = self.operation.usage_at(usage)
         late = max((now or 0.0) - usage, 0.0) * self.severity
         if late and (usage < self._renewed or self.worn - late < self._posterior.since):
             raise Rejected(
@@ -264,7 +262,7 @@ class GrowingFlaw(Renewable):
     def _doubt(self, figures: Figures) -> Doubt | None:
         if self._doubts:
             return max(self._doubts.values(), key=lambda doubt: STATUSES.index(doubt.status))
-        if restarted(self.operation.usage or 0.0, self._counted):
+        if restarted(self.operation.usage or 0.0, self._counted):  # only in a snapshot of release 0.1.0
             reason = f"its usage fell from {self._counted:g}. If the part is new, send a repair event."
         elif self.worn > self.growth.until:
             reason = f"its age {self.worn:g} is past 'until'. Raise that and build again."

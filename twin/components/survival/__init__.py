@@ -7,7 +7,7 @@ import numpy as np
 
 from twin import reliability
 from twin.built import BuiltModel
-from twin.components.renewal import Renewable, remaining_life, restarted
+from twin.components.renewal import Renewable, remaining_life
 from twin.components.survival import kernels
 from twin.components.survival.covariates import RANGE_MARGIN, label
 from twin.components.survival.models import Fit, Future
@@ -47,12 +47,9 @@ class FittedHazard(Renewable):
                 raise Rejected("malformed", f"{name} must be a number, not {values[name]!r:.80}.")
 
     def read(self, values: Values) -> None:
-        super().read(values)
         fit = self._fit
         if not (self._tracker and fit.smoothing):
             return
-        if restarted(self.age, self._tracker.last):
-            self._start_afresh()
         given = values.keys() & fit.inputs["condition"]
         self._read |= given
         self._awaited -= given
