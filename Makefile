@@ -6,7 +6,7 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/twin demo $(ARGS)
 
-test: .venv/installed-dev
+test: .venv/installed-dev tests/aedes/node_modules
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: .venv/installed-dev
@@ -17,6 +17,10 @@ lint: .venv/installed-dev
 
 constraints: $(BIN)/uv
 	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --no-header --no-annotate -q -o constraints.txt
+
+# Without npm the tests that need this broker are skipped.
+tests/aedes/node_modules: tests/aedes/package-lock.json
+	-cd tests/aedes && npm ci --ignore-scripts --no-audit --no-fund --silent
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -8,6 +8,7 @@ The load comes from a raw socket, so that it leaves the cores to the broker and 
 """
 
 import itertools
+import os
 import re
 import select
 import socket
@@ -141,7 +142,9 @@ def plates(folder, assets):
     config["models"]["plate"] |= {"stale_after": 3600, "drawing": None}
     with (
         Mosquitto(folder / str(assets)) as broker,
-        Daemon(config, folder / str(assets), broker.url, built=folder) as daemon,
+        Daemon(
+            config, folder / str(assets), broker.url, built=folder, env=os.environ
+        ) as daemon,  # not a fork
         closing(Load(broker.port, b"twin", assets)) as load,
     ):
         load.flood(readings=2 * assets)

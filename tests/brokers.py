@@ -19,8 +19,12 @@ from pathlib import Path
 
 from paho.mqtt.client import CallbackAPIVersion, Client
 
-from tests.support import TWIN, program
+from tests.forks import Fork
+from tests.support import ROOT, TWIN, absent, program
+from twin.built import build_all
+from twin.config.loader import load_config
 from twin.config.service import Address, parse_broker
+from twin.errors import TwinError
 from twin.service.bus.embedded import EmbeddedBroker
 from twin.service.children import end, spawn
 from twin.service.locks import vacant
@@ -70,7 +74,7 @@ class Mosquitto(Running):
         (self.folder / "conf").write_text(
             f"per_listener_settings {str(per_listener).lower()}\n"
             f"user root\npersistence true\npersistence_location {self.folder}/\nset_tcp_nodelay true\n"
-            f"max_queued_messages 0\nlistener {self.port} 127.0.0.1\n{settings}\n"
+            f"max_queued_messages 1000000\nlistener {self.port} 127.0.0.1\n{settings}\n"
         )
 
     def start(self):
@@ -78,6 +82,34 @@ class Mosquitto(Running):
             self.process = spawn([program("mosquitto"), "-c", self.folder / "conf"], stdout=log, stderr=log)
         wait_for(lambda: listening(self.port) or self.process.poll() is not None, "Mosquitto")
         assert self.process.poll() is None, (self.folder / "log").read_text()
+
+    def stop(self):
+        if self.process:
+            end(self.process)
+
+    def crash(self):
+        """Have it save, as `autosave_interval` would, and kill it. It forgets all that happens in between."""
+        saved = self.folder / "mosquitto.db"
+        saved.unlink(missing_ok=True)
+        self.process.send_signal(signal.SIGUSR1)
+        wait_for(saved.exists, "Mosquitto to save")
+        self.process.kill()
+        self.process.wait()
+
+
+class Aedes(Running):
+    """It speaks MQTT 3.1.1, keeps sessions in memory, and does not mark the messages that it repeats."""
+
+    def __init__(self, folder=None):
+        self.port, self.process = free_port(), None
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+
+    def start(self):
+        if not (ROOT / "tests/aedes/node_modules").exists():
+            absent("aedes is not installed; 'make test' installs it with npm")
+        self.process = spawn([program("node"), ROOT / "tests/aedes/broker.js", self.port])
+        wait_for(lambda: listening(self.port) or self.process.poll() is not None, "aedes")
+        assert self.process.poll() is None
 
     def stop(self):
         if self.process:
@@ -93,10 +125,14 @@ class Embedded(Running):
 
 
 class Daemon(Running):
-    """`twin run`. `config` is a dict, a path or an example; `built` is a state folder with models."""
+    """`twin run`. `config` is a dict, a path or an example; `built` is a state folder with models.
 
-    def __init__(self, config, state, broker=None, *flags, built=None, **options):
+    It is a fork, which starts quickly. With any `options` for `subprocess.Popen` it is a new interpreter.
+    """
+
+    def __init__(self, config, state, broker=None, *flags, built=None, constants=None, **options):
         self.state, self.process, self._options = Path(state), None, options
+        self._built, self._constants = built, constants or {}
         self.state.mkdir(parents=True, exist_ok=True)
         self.config = self.state / "config.json" if isinstance(config, dict) else config
         if isinstance(config, dict):
@@ -113,8 +149,14 @@ class Daemon(Running):
         self.config.write_text(json.dumps(config))
 
     def launch(self):
+        if self._built and not self.process:  # here, or it would start a new interpreter to build them
+            with suppress(TwinError):  # the daemon will say it
+                build_all(load_config(self.config), self._built)
         with (self.state / "stderr").open("ab") as log:
-            self.process = spawn(self.command, stdout=subprocess.DEVNULL, stderr=log, **self._options)
+            if self._options:
+                self.process = spawn(self.command, stdout=subprocess.DEVNULL, stderr=log, **self._options)
+            else:
+                self.process = Fork(self.command[len(TWIN) :], log.name, self._constants)
 
     def start(self):
         self.launch()
@@ -173,7 +215,10 @@ class Daemon(Running):
 
 
 class Listener(Running):
-    """A client that keeps all that it hears in `heard`, as (topic, payload), with JSON parsed."""
+    """A client that keeps all that it hears in `heard`, as (topic, payload), with JSON parsed.
+
+    A record is kept without its `valid_until`, so that it can be compared with that of a replay.
+    """
 
     def __init__(self, url, topic="twin/#"):
         self.heard, self._address, self._subscribed = [], parse_broker(url).address, threading.Event()
@@ -185,12 +230,16 @@ class Listener(Running):
 
     def _hear(self, _, __, message):
         try:
-            self.heard.append((message.topic, json.loads(message.payload)))
+            payload = json.loads(message.payload)
         except ValueError:
-            self.heard.append((message.topic, message.payload.decode(errors="replace")))
+            payload = message.payload.decode(errors="replace")
+        if message.topic.endswith("/risk") and isinstance(payload, dict):
+            payload.pop("valid_until", None)
+        self.heard.append((message.topic, payload))
 
     def start(self):
         self.client.connect(*self._address)
+        self.client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.client.loop_start()
         assert self._subscribed.wait(PATIENCE)
 

@@ -1,12 +1,12 @@
-import os
-import socket
+import shutil
 import subprocess
-import threading
 
 import pytest
 
 from tests.brokers import Daemon, Listener, Mosquitto, free_port, wait_for
+from tests.service.mock_broker import MockBroker
 from tests.service.plants import BRAKE, START, plant
+from tests.service.relay import Relay
 from tests.support import program
 from twin.config.loader import config_from
 from twin.config.service import parse_address, parse_broker
@@ -42,7 +42,7 @@ def secured(tmp_path_factory):
 
 
 @pytest.mark.parametrize("scheme", ["mqtts", "ws", "wss"])
-def test_each_transport_carries_a_burst(secured, scheme, tmp_path, state):
+def test_each_transport_carries_a_burst(secured, scheme, tmp_path, state, monkeypatch):
     files = secured.files
     mqtt = {
         "mqtts": {
@@ -55,9 +55,9 @@ def test_each_transport_carries_a_burst(secured, scheme, tmp_path, state):
             "tls": {"ca": files["broker.pem"]},
         },
     }[scheme] | {"prefix": f"site/{scheme}"}
-    env = {**os.environ, "TEST_PASSWORD": PASSWORD}
+    monkeypatch.setenv("TEST_PASSWORD", PASSWORD)
     with (
-        Daemon(plant(BRAKE, mqtt=mqtt), tmp_path, secured.urls[scheme], built=state, env=env) as daemon,
+        Daemon(plant(BRAKE, mqtt=mqtt), tmp_path, secured.urls[scheme], built=state) as daemon,
         Listener(secured.url, "site/#") as bus,
     ):
         for n in range(300):
@@ -66,6 +66,37 @@ def test_each_transport_carries_a_burst(secured, scheme, tmp_path, state):
             )
         bus.wait(f"site/{scheme}/a/risk", lambda record: record["readings"] == 300)
         assert PASSWORD not in daemon.log()
+
+
+def test_secrets_that_kubernetes_rotates_serve_a_reload_and_the_next_connection(secured, tmp_path, state):
+    """It writes a new folder, moves the link `..data` to it, and deletes the old one."""
+    mount = tmp_path / "mount"
+
+    def rotate(version, password):
+        (mount / version).mkdir(parents=True)
+        shutil.copy(secured.files["broker.pem"], mount / version / "ca.pem")
+        (mount / version / "password").write_text(password)
+        (mount / "..new").symlink_to(version)
+        (mount / "..new").replace(mount / "..data")
+
+    rotate("..1", PASSWORD)
+    for name in ("ca.pem", "password"):
+        (mount / name).symlink_to(f"..data/{name}")
+    mqtt = {"username": "twin", "password": {"file": f"{mount}/password"}, "tls": {"ca": f"{mount}/ca.pem"}}
+    config = plant(BRAKE, mqtt=mqtt | {"prefix": "rotated"})
+    with (
+        Relay(parse_broker(secured.urls["wss"]).address.port) as relay,
+        Daemon(config, tmp_path / "state", relay.url.replace("mqtt", "wss"), built=state) as daemon,
+    ):
+        rotate("..2", "wrong-horse")
+        shutil.rmtree(mount / "..1")
+        daemon.reload()
+        wait_for(lambda: "reloaded" in daemon.log() or "refused" in daemon.log())
+        assert daemon.metric("twin_config_ok") == 1
+        relay.cut()
+        wait_for(lambda: "refused the connection" in daemon.get("/readyz")[1], daemon.log)
+        rotate("..3", PASSWORD)
+        daemon.wait_ready()
 
 
 def test_refusals_name_the_cause_and_no_secret(secured, tmp_path, cli):
@@ -88,22 +119,9 @@ def test_refusals_name_the_cause_and_no_secret(secured, tmp_path, cli):
 
 
 def test_a_refused_subscription_ends_the_daemon_with_its_topic(tmp_path, state):
-    """Mosquitto grants every subscription, so here a few bytes play a stricter broker."""
-
-    def refuse(server):
-        with server.accept()[0] as peer, peer.makefile("rb") as packets:
-            while head := packets.read(1):
-                size = shift = 0
-                while (byte := packets.read(1)[0]) & 128:
-                    size, shift = size + ((byte & 127) << shift), shift + 7
-                body = packets.read(size + (byte << shift))
-                answers = {0x10: b"\x20\x02\x00\x00", 0x82: b"\x90\x04" + body[:2] + b"\x80\x80"}
-                peer.sendall(answers.get(head[0], b""))
-
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        threading.Thread(target=refuse, args=[server], daemon=True).start()
-        url = f"mqtt://127.0.0.1:{server.getsockname()[1]}"
-        daemon = Daemon(plant(BRAKE, mqtt={"version": "3.1.1"}), tmp_path, url, built=state)
+    """Mosquitto grants every subscription, so a mock plays a stricter broker."""
+    with MockBroker(granted=0x87) as broker:
+        daemon = Daemon(plant(BRAKE), tmp_path, broker.url, built=state)
         daemon.launch()
         assert daemon.process.wait(120) == 1
     assert "refused the subscription to 'twin/+/" in daemon.log() and "Traceback" not in daemon.log()

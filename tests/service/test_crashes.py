@@ -105,7 +105,7 @@ def test_a_full_disk_stops_acknowledging_and_says_so(tmp_path, state):
         assert bus.wait("twin/a/risk", lambda record: record["readings"] == 10)["level"] == "safe"
         fill(10)
         resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
-        assert bus.wait("twin/a/risk", lambda record: record["readings"] == 20)["level"] == "safe"
+        bus.wait("twin/a/risk", lambda record: (record["readings"], record["level"]) == (20, "safe"))
         bus.wait("twin/status", lambda status: status == "online")
         fill(20)
         daemon.kill()  # what it could not store, the broker must still have

@@ -11,9 +11,9 @@ from types import SimpleNamespace
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.brokers import Daemon, Listener, Mosquitto, wait_for
+from tests.brokers import PATIENCE, Daemon, Listener, Mosquitto, wait_for
 from tests.service.plants import BRAKE, HOIST, START, STEERED, plant, replayed
-from tests.support import program, run_twin, shared
+from tests.support import program, shared
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +76,9 @@ def test_bad_messages_are_answered_and_counted_and_harm_nothing(live):
         bus.publish(f"twin/{topic}", payload)
         assert bus.wait(f"twin/{asset}/rejected", lambda answer, r=reason: answer["reason"] == r)["detail"]
         assert live.daemon.metric(f'twin_rejected_total{{reason="{reason}"}}') >= 1
-    assert live.daemon.record("a-2") == before and live.daemon.record("stranger") is None
+    after = live.daemon.record("a-2")
+    assert (after["readings"], after["variables"]) == (before["readings"], before["variables"])
+    assert after["level"] == "unknown" and live.daemon.record("stranger") is None  # its sensor is refused
 
 
 def test_silence_makes_an_asset_stale_and_a_reading_revives_it(live):
@@ -124,8 +126,9 @@ def test_odd_requests_get_a_plain_answer(live, request_bytes, status):
 
 
 def test_two_daemons_cannot_share_a_state_folder(live):
-    second = run_twin(*live.daemon.command[3:])
-    assert second.returncode == 1 and "another daemon is using this state folder" in second.stderr
+    second = Daemon(live.daemon.config, live.daemon.state)
+    second.launch()
+    assert second.process.wait(PATIENCE) == 1 and "another daemon is using this state folder" in second.log()
 
 
 def test_listen_shows_how_fields_map(live, cli):

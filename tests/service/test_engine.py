@@ -30,7 +30,8 @@ class Bench:
     room = 1000
 
     def __init__(self, fleet, folder):
-        self.store, self.published = Store(folder), []
+        self.store, self.published, self.unanswered = Store(folder), [], []
+        self.refusal = lambda topic: None
         self.engine = Engine(fleet, self.store, Shard(), Metrics())
         asyncio.run(recover(self.engine, None))
         self.message_loop = MessageLoop(self.engine, Metrics(), embedded=False)
@@ -41,9 +42,13 @@ class Bench:
 
     def publish(self, topic, payload, **_):
         self.published.append((topic, json.loads(payload or "null")))
+        self.unanswered.append((len(self.published), self.refusal(topic)))
+        return len(self.published)
 
     def flush(self):
-        pass
+        while self.unanswered:
+            self.message_loop.outlet.answered(*self.unanswered.pop(0))
+        self.message_loop.outlet.note_sent()
 
     def on(self, leaf):
         return [payload for topic, payload in self.published if topic.endswith(leaf)]
@@ -56,16 +61,16 @@ class Bench:
         while self.message_loop.turn():
             pass
 
-    def view(self, unready=None, lag=0):
+    def view(self):
         """What the web layer reads of a daemon."""
         return SimpleNamespace(
             config=self.engine.fleet.config,
             metrics=Metrics(),
             engine=self.engine,
-            unready=unready,
+            unready=None,
             connected=True,
             store_writable=True,
-            backlog=Backlog(1 if lag else 0, lag),
+            backlog=Backlog(0, 0),
         )
 
     def save(self):
@@ -154,7 +159,7 @@ def test_a_what_if_shares_the_daemons_doubt_and_does_not_end_it(bench, cause, st
     if cause == "fault":
         daemon.engine.monitored["a"].fault = "the twin failed"
     else:
-        daemon.message_loop.set_outage("the daemon is in trouble")
+        daemon.message_loop.set_trouble("store", "the daemon is in trouble")
     daemon.take(question, topic="a/events")
     for answer in (daemon.on("advice")[-1], daemon.engine.record("a")):
         assert (answer["status"], answer["level"], answer["system"]["level"]) == (
@@ -175,20 +180,60 @@ def test_a_record_that_cannot_be_made_is_unknown(bench, monkeypatch):
 @pytest.mark.parametrize(
     ("trouble", "heat", "level", "if_cut_off"),
     [
-        ({}, 1, "safe", "unknown"),
-        ({"unready": "reloading"}, 1, "unknown", "unknown"),
-        ({"lag": 60}, 1, "unknown", "unknown"),
-        ({"lag": 60}, 1e6, "high", "high"),
+        (None, 1, "safe", "unknown"),
+        ("reload", 1, "unknown", "unknown"),
+        ("lag", 1, "unknown", "unknown"),
+        ("lag", 1e6, "high", "high"),
     ],
 )
 def test_the_pages_feeds_carry_every_level_that_it_shows(bench, trouble, heat, level, if_cut_off):
     daemon = bench()
     daemon.take({"heat": heat})
-    view, status = daemon.view(**trouble), "stale" if trouble else "ok"
+    if trouble:
+        daemon.message_loop.set_trouble(trouble, "the daemon is in trouble")
+    view, status = daemon.view(), "stale" if trouble else "ok"
     feed = feeds.asset(view, daemon.engine, "a")
-    [line] = json.loads(asyncio.run(joined(feeds.fleet(view, daemon.engine))))["assets"]
+    [line] = json.loads(asyncio.run(joined(feeds.fleet(daemon.engine))))["assets"]
     assert [feed["record"]["level"], feed["record"]["status"]] == line[2:4] == [level, status]
     assert feed["if_cut_off"]["level"] == feed["if_cut_off"]["components"]["pad"] == line[-1] == if_cut_off
+
+
+def test_while_readings_wait_in_the_inbox_no_published_record_is_safe(bench, monkeypatch):
+    daemon = bench().connect()
+    monkeypatch.setattr("twin.service.message_loop._BATCH_SECONDS", 0)  # a reading a batch
+    daemon.take(*({"heat": heat} for heat in (1, 2, 1e6, 3, 4)), ago=60)
+    *behind, caught_up = daemon.on("risk")[1:]
+    assert [record["level"] for record in behind if record["readings"] == 3] == ["high"]
+    assert {record["level"] for record in behind if record["readings"] < 5} == {"unknown", "high"}
+    assert (caught_up["readings"], caught_up["level"]) == (5, "safe")
+
+
+def test_a_refused_command_is_not_sent_after_a_later_one_nor_once_it_has_expired(bench, monkeypatch):
+    daemon, forbidden = bench().connect(), {"twin/a/command"}
+    monkeypatch.setattr("twin.service.undelivered._RETRY_SECONDS", 0)
+    daemon.refusal = lambda topic: "not authorized" if topic in forbidden else None
+
+    def command(name, expires=None):
+        daemon.engine.send("a", "command", {"id": name, "expires": expires})
+        daemon.take()
+
+    command("first")
+    assert daemon.message_loop.troubles.offline and len(daemon.store.unsent()) == 1
+    forbidden.clear()
+    daemon.published.clear()
+    command("second")
+    daemon.take()
+    assert [each["id"] for each in daemon.on("command")] == ["second"]
+    forbidden.add("twin/a/command")
+    command("third", expires="2020-01-01T00:00:00.000Z")
+    daemon.take()
+    assert [each["id"] for each in daemon.on("command")] == ["second", "third"]
+    assert not daemon.message_loop.troubles.offline and not daemon.store.unsent()
+
+
+def test_a_running_daemon_waits_only_a_moment_for_another_writer(bench):
+    [milliseconds] = bench().store._database.execute("PRAGMA busy_timeout").fetchone()
+    assert milliseconds <= 50
 
 
 def test_downtime_counts_as_silence(bench):

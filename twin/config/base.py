@@ -104,11 +104,11 @@ def _label(text: str) -> str:
     return text
 
 
-def _file(path: Path, info: ValidationInfo) -> Path:
+def _existing(path: Path, info: ValidationInfo) -> Path:
     found = Path((info.context or {}).get("folder", "."), path.expanduser())
     if not found.is_file():
         raise ValueError(f"there is no file {str(found)!r}. Paths are relative to the config file.")
-    return found.resolve()
+    return found.absolute()
 
 
 Number = Annotated[float, Field(strict=True)]
@@ -118,7 +118,9 @@ Probability = Annotated[float, Field(strict=True, ge=0, le=1)]
 Count = Annotated[int, Field(strict=True, ge=1)]
 Name = Annotated[str, AfterValidator(_name)]
 Label = Annotated[str, AfterValidator(_label)]  # a name that expressions need not use, so it may hold '-'
-File = Annotated[Path, AfterValidator(_file)]
+# Its links are followed each time that it is read: Kubernetes and certbot renew a file by moving a link.
+RenewedFile = Annotated[Path, AfterValidator(_existing)]
+File = Annotated[RenewedFile, AfterValidator(lambda path: path.resolve())]
 Expression = Annotated[
     Formula,
     PlainValidator(_formula),

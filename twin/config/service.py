@@ -6,7 +6,7 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema, model_validator
 
-from twin.config.base import Count, File, NonNegative, Positive, Section
+from twin.config.base import Count, NonNegative, Positive, RenewedFile, Section
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 
@@ -86,7 +86,7 @@ class Secret(Section):
 
     env: str | None = None
     """The name of an environment variable."""
-    file: File | None = None
+    file: RenewedFile | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -97,11 +97,11 @@ class Secret(Section):
 
 
 class Tls(Section):
-    ca: File | None = None
+    ca: RenewedFile | None = None
     """The certificates that vouch for the broker, as PEM. The default is the system's."""
-    cert: File | None = None
+    cert: RenewedFile | None = None
     """The twin's own certificate, for a broker that asks for one."""
-    key: File | None = None
+    key: RenewedFile | None = None
     """Its private key, unless that is in the same file."""
 
     @model_validator(mode="after")
@@ -125,6 +125,8 @@ class Mqtt(Section):
     username: str | None = None
     password: Secret | None = None
     tls: Tls | None = None
+    valid_for: Annotated[float, Field(strict=True, ge=4, le=86400)] = 60
+    """Seconds from a record's publication to its `valid_until`. It is published again after half of them."""
 
 
 class Http(Section):

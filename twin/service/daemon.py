@@ -69,12 +69,12 @@ class Daemon:
 
     @property
     def unready(self) -> str | None:
-        """Why readings are not being taken, if they are not."""
+        """Why readings are not being taken or answered, if they are not."""
         if not (self.message_loop and self.link):
             return "starting"
-        if self.message_loop.paused or self.message_loop.unwritable:
-            return self.message_loop.unwritable or "reloading"
-        return None if self.link.connected else self.link.trouble
+        message_loop = self.message_loop
+        stopping = "the daemon is stopping" if message_loop.paused else None
+        return message_loop.unwritable or message_loop.troubles.unready or stopping
 
     @property
     def connected(self) -> bool:
@@ -86,8 +86,8 @@ class Daemon:
 
     @property
     def backlog(self) -> Backlog:
-        inbox = self.message_loop.inbox if self.message_loop else None
-        return Backlog(len(inbox), time.time() - inbox[0].arrived) if inbox else Backlog(0, 0)
+        message_loop = self.message_loop
+        return Backlog(len(message_loop.inbox), message_loop.lag) if message_loop else Backlog(0, 0)
 
     def submit_event(self, asset: str, event: dict[str, Any]) -> None:
         """As if it had come by MQTT. It is durable when this returns. Raises `Rejected`."""
@@ -144,7 +144,7 @@ class Daemon:
         self.link = link = Link(message_loop, endpoint, embedded=not broker)
         stack.push_async_callback(link.close)
         gc.freeze()  # a full collection over all the assets would stall the loop for tens of milliseconds
-        jobs += [message_loop.run, message_loop.run_housekeeping, link.run]
+        jobs += [message_loop.run, message_loop.run_housekeeping, link.run, link.renew_status]
         if flags.shard.of > 1:
             jobs.append(link.run_shard_status)
         await race(
@@ -164,11 +164,11 @@ class Daemon:
             return
         message_loop.paused = True
         await self._save_all(message_loop)
-        message_loop.set_outage("the daemon has stopped")
+        message_loop.set_trouble("stopped", "the daemon has stopped")
         deadline = time.monotonic() + 5
         while self.connected and time.monotonic() < deadline:
             message_loop.turn()
-            if not (message_loop.engine.due or message_loop.outlet.queued):
+            if not message_loop.outlet.backed_up:
                 break
             await asyncio.sleep(0.001)
         log.info("stopped")
@@ -202,21 +202,23 @@ class Daemon:
         if message_loop.unwritable:
             raise TwinError(message_loop.unwritable)
         message_loop.paused = True
+        message_loop.set_trouble("reload", "reloading")
         try:
             await self._save_all(message_loop)
             hashes = [
                 {built.hash for built in each.models.values()} for each in (message_loop.engine.fleet, fleet)
             ]
             if hashes[0] - hashes[1]:
-                message_loop.set_outage("the daemon is replaying its history under a changed model")
+                message_loop.set_trouble(
+                    "replay", "the daemon is replaying its history under a changed model"
+                )
             engine = await self._recover(new, fleet, message_loop.engine.store)
-            engine.outage = message_loop.engine.outage
             message_loop.change_engine(engine)
             self._loaded = new
         finally:
             message_loop.paused = False
-            if not message_loop.unwritable:
-                message_loop.set_outage(None)
+            message_loop.set_trouble("replay", None)
+            message_loop.set_trouble("reload", None)
             await (old if self._loaded is new else new).refresher.close()
         gc.unfreeze()
         gc.collect()

@@ -2,17 +2,22 @@
 
 import asyncio
 import secrets
+import time
 from contextlib import suppress
 
 from twin.errors import TwinError
 from twin.service.bus.connection import Connection, Refused, Session, connect, visiting
 from twin.service.bus.embedded import STAY_AWAY
 from twin.service.bus.endpoint import Endpoint
+from twin.service.bus.limits import SESSION_SECONDS
 from twin.service.bus.topics import Topics
 from twin.service.bus.wire import Message
 from twin.service.logs import RateLimit, log
 from twin.service.message_loop import MessageLoop
+from twin.service.outlet import ONLINE_SECONDS, publish_status
 from twin.service.tasks import with_back_off
+
+_RENEWAL_SECONDS = ONLINE_SECONDS / 3  # so that one renewal can go missing
 
 
 class Link:
@@ -31,11 +36,14 @@ class Link:
         self._session = Session(name, persistent=True, will=self._topics.status)
         self._connection: Connection | None = None  # once it is subscribed
         self._status_connection: Connection | None = None
-        self._offline_shards: set[str] = set()  # their status topics
-        self._swept = self._has_worked = False
+        # The other shards' status topics, and until when each counts as online. At first all are given time.
+        others = (number for number in range(self._shard.of) if number != self._shard.number)
+        until = time.monotonic() + ONLINE_SECONDS
+        self._online_until = {f"{self._topics.status}/{number}": until for number in others}
+        self._swept = self._has_worked = self._tried_echo = False
         self._log_limit = RateLimit(60)
-        self.trouble = "starting"
-        message_loop.on_outage_change = self.publish_status
+        message_loop.set_trouble("broker", "the daemon is connecting to its broker")
+        message_loop.on_status_change = self.publish_status
 
     @property
     def connected(self) -> bool:
@@ -51,15 +59,22 @@ class Link:
         """A connection has one will, so a shard's own status takes a second connection."""
         await with_back_off(self._attempt_shard_status)
 
+    async def renew_status(self) -> None:
+        while True:
+            await asyncio.sleep(_RENEWAL_SECONDS)
+            self.publish_status()
+
     def publish_status(self, own: bool = True) -> None:
-        up = self.connected and not self._message_loop.engine.outage
-        for connection, topic, online in (
-            (self._status_connection if own else None, f"{self._topics.status}/{self._shard.number}", up),
-            (self._connection, self._topics.status, up and not self._offline_shards),
-        ):
-            if connection:
-                connection.publish(topic, b"online" if online else b"offline", retain=True)
-                connection.flush()
+        up = self.connected and not self._message_loop.troubles.offline
+        if own and (connection := self._status_connection):
+            publish_status(connection, f"{self._topics.status}/{self._shard.number}", up)
+            connection.flush()
+        if self.connected:
+            self._message_loop.outlet.announce(up and self._others_are_online)
+
+    @property
+    def _others_are_online(self) -> bool:
+        return all(time.monotonic() < until for until in self._online_until.values())
 
     async def subscribe(self, connection: Connection | None = None) -> None:
         if (connection := connection or self._connection) is None:
@@ -100,24 +115,40 @@ class Link:
             await visitor.subscribe(["#"], qos=0)
             await visitor.subscribe([self._topics.status], qos=0)  # answered after the retained messages
 
+    async def _start_echo(self, connection: Connection) -> None:
+        echo = self._message_loop.echo
+        if self._tried_echo and not echo.works:
+            return  # some brokers hang up on a topic that their access rules forbid
+        self._tried_echo = True
+        with suppress(Refused):
+            if not self._embedded:
+                await connection.subscribe([echo.topic])
+            echo.start(connection)
+
     async def close(self) -> None:
         for connection in (self._connection, self._status_connection):
             if connection:
                 await connection.close()
         if self._message_loop.connection:
             self._message_loop.connection.abort()
+        self._message_loop.outlet.note_sent()
 
     async def _attempt(self) -> None:
         message_loop = self._message_loop
         try:
             connection = await connect(self._endpoint, self._session, message_loop.adopt)
             message_loop.attach(connection)
-            if (self._returning or self._has_worked) and not connection.resumed:
-                log.warning("the broker has not kept the session; what was published meanwhile is lost")
+            self._warn_about_session(connection)
             await self.subscribe(connection)
+            await self._start_echo(connection)
+            await message_loop.catch_up()
+            if connection.closed.done():
+                raise connection.closed.result()
             self._connection, self._has_worked = connection, True
             message_loop.metrics.connections.inc()
-            self.publish_status()
+            message_loop.set_trouble("broker", None)
+            if message_loop.troubles.offline:  # otherwise the end of that trouble has announced it
+                self.publish_status()
             version = "5" if connection.version == 5 else "3.1.1"
             log.info(
                 "online", broker=str(connection.url), mqtt=version, assets=len(message_loop.engine.monitored)
@@ -130,27 +161,38 @@ class Link:
                 message_loop.connection.abort()
             if self._log_limit.due(str(error)) or self._connection:
                 log.error(f"{error} Trying again.")
-            self._connection, self.trouble = None, str(error)
-            self.publish_status()
+            self._connection = None
+            message_loop.echo.stop()
+            message_loop.set_trouble("broker", str(error))
+
+    def _warn_about_session(self, connection: Connection) -> None:
+        if (self._returning or self._has_worked) and not connection.resumed:
+            log.warning("the broker has not kept the session; what was published meanwhile is lost")
+        if (seconds := connection.limits.session_seconds) < SESSION_SECONDS and not self._has_worked:
+            log.warning(
+                f"the broker keeps the session for only {seconds:,} s; "
+                "if the daemon is away for longer, the readings of that time are lost"
+            )
 
     async def _attempt_shard_status(self) -> None:
         status, shard = self._topics.status, self._shard
-        others = [f"{status}/{number}" for number in range(shard.of) if number != shard.number]
 
         def hear(message: Message) -> None:
-            if message.payload == b"offline":
-                self._offline_shards.add(message.topic)
-            else:
-                self._offline_shards.discard(message.topic)
-            self.publish_status(own=False)  # or the shards would answer each other for ever
+            before = self._others_are_online
+            if message.topic in self._online_until:
+                lasts = ONLINE_SECONDS if message.payload == b"online" else 0
+                self._online_until[message.topic] = time.monotonic() + lasts
+            if self._others_are_online != before:
+                self.publish_status(own=False)
 
         with suppress(TwinError):  # the main connection reports it
             session = Session(f"{self._session.client_id}s", will=f"{status}/{shard.number}")
             self._status_connection = connection = await connect(self._endpoint, session)
             connection.on_message = hear
-            self._offline_shards.clear()
-            with suppress(Refused):
-                await connection.subscribe(others, qos=0)
+            try:
+                await connection.subscribe(list(self._online_until), qos=0)
+            except Refused:
+                self._online_until.clear()
             if self.connected:
                 self.publish_status()
             await asyncio.shield(connection.closed)

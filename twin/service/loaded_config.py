@@ -50,7 +50,7 @@ class LoadedConfig:
     async def _build(self) -> None:
         """In a child, so that the daemon never loads what only building needs."""
         nowhere = asyncio.subprocess.DEVNULL
-        command = [*PYTHON, "twin", "build", str(self.path.resolve()), "--state", str(self.state)]
+        command = [*PYTHON, "twin", "build", str(self.path.absolute()), "--state", str(self.state)]
         child = await asyncio.create_subprocess_exec(*command, stdin=nowhere, stdout=nowhere, **tethered())
         try:
             code = await child.wait()

@@ -21,14 +21,15 @@ from paho.mqtt.properties import Properties
 from twin.errors import TwinError
 from twin.service.bus import wire
 from twin.service.bus.endpoint import Endpoint
-from twin.service.logs import RateLimit, log
+from twin.service.bus.limits import SESSION_SECONDS, Limits
+from twin.service.bus.window import ANSWER_SECONDS, SendWindow
 
 KEEPALIVE = 15
 RECEIVE_WINDOW = 20_000  # unacknowledged messages that an MQTT 5 broker may send
-_SEND_WINDOW = 500
-_SESSION_SECONDS = 7 * 86400
 _PATIENCE = 30
 _CHUNK = 1 << 16
+_NO_RETAIN = "keeps no retained messages, and the twin's records and status need them. Turn retain on in it."
+_NO_QOS_1 = "does not take QoS 1, without which readings and commands are lost unnoticed. Allow QoS 1 in it."
 
 
 class Lost(TwinError):
@@ -43,6 +44,10 @@ class Unanswered(Lost):
     """The broker may not speak this version of MQTT."""
 
 
+class TooLarge(TwinError):
+    """The broker would hang up on a packet of this size."""
+
+
 class Session(NamedTuple):
     client_id: str
     persistent: bool = False
@@ -54,13 +59,13 @@ class Connection:
         self.url, self.version = endpoint.url, version
         self.resumed = False  # whether the broker had kept the session
         self.on_message: Callable[[wire.Message], None] = lambda message: None
-        self.on_delivered: Callable[[int], None] = lambda mid: None
-        self._endpoint, self._session, self._log_limit = endpoint, session, RateLimit()
+        self.on_answer: Callable[[int, str | None], None] = lambda mid, refusal: None
+        self.limits = Limits()
+        self.window = SendWindow(self.limits.in_flight)
+        self._endpoint, self._session = endpoint, session
         self._loop = asyncio.get_running_loop()
         self.closed: asyncio.Future[TwinError] = self._loop.create_future()
         self._answers: dict[int, asyncio.Future[Any]] = {0: self._loop.create_future()}  # 0 is for CONNACK
-        self._window, self._in_flight = _SEND_WINDOW, set[int]()
-        self._ids = (1 << 15 | n % (1 << 15) for n in count())  # paho's own, for subscriptions, count from 1
         self._descriptor, self._reading, self._writing, self._chunk = -1, False, False, b""
         self._unread, self._framed = bytearray(), endpoint.url.scheme.startswith("ws")
         client = self._client = wire.PipedClient(
@@ -82,11 +87,11 @@ class Connection:
     @property
     def room(self) -> int:
         """How many more messages the broker will take before it has acknowledged some."""
-        return 0 if self.closed.done() else self._window - len(self._in_flight)
+        return 0 if self.closed.done() else self.window.room
 
     @property
     def idle(self) -> bool:
-        return self.closed.done() or not (self._in_flight or self._chunk)
+        return self.closed.done() or not (self.window.unanswered or self._chunk)
 
     async def open(self) -> None:
         try:
@@ -108,14 +113,16 @@ class Connection:
         if code.is_failure:
             raise self._refusal(str(code))
         self.resumed = flags.session_present
-        self._window = min(_SEND_WINDOW, getattr(properties, "ReceiveMaximum", _SEND_WINDOW))
+        self.limits = Limits.of(properties)
+        self.window.size = self.limits.in_flight
+        if self._session.will and not (self.limits.retain and self.limits.qos_1):
+            raise Refused(f"{self.url} {_NO_QOS_1 if self.limits.retain else _NO_RETAIN}")
         self._keep_alive()
 
     async def subscribe(self, filters: list[str], qos: int = 1) -> dict[str, int]:
         """The QoS that the broker granted to each. Raises `Refused`."""
         granted = {}
-        for start in range(0, len(filters), 100):
-            some = filters[start : start + 100]
+        for some in self.limits.batches(filters):
             mid = self._client.subscribe([(each, qos) for each in some])[1] or -1
             self._answers[mid] = self._loop.create_future()
             for each, code in zip(some, await self._reply(mid), strict=False):
@@ -131,13 +138,16 @@ class Connection:
         for each in filters:
             self._client.unsubscribe(each)
 
-    def publish(self, topic: str, payload: bytes, *, retain: bool = False, qos: int = 1) -> int:
-        """Queues it for `flush`. At QoS 1, `on_delivered` gets the id that this returns."""
-        mid = 0
-        if qos:
-            self._in_flight.add(mid := next(self._ids))
+    def publish(
+        self, topic: str, payload: bytes, *, retain: bool = False, qos: int = 1, expiry: int = 0
+    ) -> int:
+        """Queues it for `flush`. At QoS 1, `on_answer` gets the id that this returns. Raises `TooLarge`."""
+        mid = self.window.next_id() if qos else 0
+        packet = wire.publish(topic, payload, mid, retain, self.version, expiry)
+        if len(packet) > (limit := self.limits.packet_bytes):
+            raise TooLarge(f"the broker takes packets of up to {limit:,} bytes, and this has {len(packet):,}")
         if self._descriptor >= 0:
-            self._client.unsent += wire.publish(topic, payload, mid, retain, self.version)
+            self._client.unsent += self.window.admit(mid, packet) if qos else packet
         return mid
 
     def acknowledge(self, mid: int) -> None:
@@ -205,7 +215,7 @@ class Connection:
         if self.version == 5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.ReceiveMaximum = RECEIVE_WINDOW
-            properties.SessionExpiryInterval = _SESSION_SECONDS if self._session.persistent else 0
+            properties.SessionExpiryInterval = SESSION_SECONDS if self._session.persistent else 0
             options = {"clean_start": not self._session.persistent, "properties": properties}
         self._client.connect(*self.url.address, KEEPALIVE, **options)
 
@@ -237,18 +247,21 @@ class Connection:
             self.abort(trouble)
 
     def _dispatch(self, now: float) -> None:
+        released = False
         for packet, start in wire.packets(self._unread):
             if packet[0] >> 4 == wire.PUBLISH:
                 self.on_message(wire.read_publish(packet, start, self.version, now))
             elif packet[0] >> 4 == wire.PUBACK:
-                mid, code = wire.read_puback(packet, start)
-                self._in_flight.discard(mid)
-                self.on_delivered(mid)
-                if code >= 128 and self._log_limit.due("denied"):
-                    log.error("the broker refuses what the twin publishes; check its access rules", code=code)
+                mid, refusal = wire.read_puback(packet, start)
+                if held := self.window.answer(mid):
+                    self._client.unsent += held
+                    released = True
+                self.on_answer(mid, refusal)
             else:
                 self._client.given = packet
                 self._client.loop_read()
+        if released:
+            self.flush()
 
     def _unregister_socket(self) -> None:
         if self._descriptor >= 0:
@@ -257,10 +270,17 @@ class Connection:
             self._descriptor = -1
 
     def _keep_alive(self) -> None:
-        if not self.closed.done():
-            self._client.loop_misc()
-            self.flush()
-            self._loop.call_later(1, self._keep_alive)
+        if self.closed.done():
+            return
+        if self._reading and self.window.overdue():
+            unanswered = self.window.unanswered
+            self.abort(Lost(f"{self.url} has not acknowledged a message for {ANSWER_SECONDS} s."))
+            for mid in unanswered:
+                self.on_answer(mid, "it sends no acknowledgement")
+            return
+        self._client.loop_misc()
+        self.flush()
+        self._loop.call_later(1, self._keep_alive)
 
     def _answer(self, mid: int, answer: Any) -> None:
         if mid in self._answers and not self._answers[mid].done():
@@ -279,6 +299,7 @@ class Connection:
         raise Unanswered(
             f"{self.url} did not answer as an MQTT broker. Check the URL's port and scheme, "
             "and whether the broker wants TLS or a client certificate."
+            + (" It must also allow retained messages and QoS 1." if self._session.will else "")
         )
 
     def _disconnected(self, _: Any, __: Any, flags: Any, code: Any, ___: Any) -> None:
@@ -299,6 +320,8 @@ class Connection:
         text = f"{self.url} refused the connection: {code}."
         if "version" in code:
             return Unanswered(f"{text} Leave out mqtt.version, or change it.")
+        if code.startswith(("Retain", "QoS")):  # it objects to the will
+            return Refused(f"{self.url} {_NO_RETAIN if code.startswith('Retain') else _NO_QOS_1}")
         if code.startswith(("Server", "Quota", "Connection rate")):
             return Lost(text)
         keys = "mqtt.client_id" if "identifier" in code else "mqtt.username and mqtt.password"

@@ -15,13 +15,15 @@ class Endpoint:
     url: BrokerUrl
     versions: tuple[int, ...] = (5, 4)  # protocol levels, in order of preference; 4 is MQTT 3.1.1
     username: str | None = None
-    password: str | None = field(default=None, repr=False)
+    password: str | Secret | None = field(default=None, repr=False)
     tls: Tls | None = None
 
     def prepare(self, client: Client) -> None:
-        """Certificates are read anew for each connection, so that renewing them needs no restart."""
+        """Certificates and secrets are read anew for each connection, so renewing them needs no restart."""
         if self.username is not None:
-            client.username_pw_set(self.username, self.password)
+            given = self.password
+            password = read_secret(given, "mqtt.password") if isinstance(given, Secret) else given
+            client.username_pw_set(self.username, password)
         if self.url.scheme.startswith("ws"):
             client.ws_set_options(self.url.path)
         if self.tls:
@@ -37,7 +39,9 @@ def endpoint_of(mqtt: Mqtt, broker: str) -> Endpoint:
     if mqtt.tls and not secure:
         raise InputError(f"mqtt.tls is set, but {url} is not encrypted. Use mqtts:// or wss://.")
     username = url.username or mqtt.username
-    password = url.password or (read_secret(mqtt.password, "mqtt.password") if mqtt.password else None)
+    password = url.password or mqtt.password
+    if isinstance(password, Secret):
+        read_secret(password, "mqtt.password")
     if password is not None and username is None:
         raise InputError("mqtt.password needs mqtt.username. Add it.")
     if mqtt.tls:

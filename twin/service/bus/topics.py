@@ -3,7 +3,7 @@
 from twin.config.schema import ASSET_ID
 
 NO_ASSET = "-"  # no id starts with it
-_OUTPUTS = ("risk", "advice", "command", "rejected")
+_OUTPUTS = ("risk", "advice", "command", "rejected", "echo")
 
 
 class Topics:
@@ -11,6 +11,7 @@ class Topics:
         self.prefix = f"{prefix}/"
         self.status = f"{prefix}/status"
         self.records = f"{prefix}/+/risk"
+        self.echo = f"{prefix}/{NO_ASSET}/echo"
 
     def of(self, asset: str, leaf: str) -> str:
         return f"{self.prefix}{asset}/{leaf}"

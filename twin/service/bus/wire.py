@@ -13,6 +13,15 @@ from paho.mqtt.client import Client
 
 PUBLISH, PUBACK = 3, 4
 _SHORT = struct.Struct("!H")
+_EXPIRY = b"\x05\x02"  # five bytes of properties follow, and they are the Message Expiry Interval
+_FIRST_REFUSAL = 0x80
+_REFUSALS = {
+    0x87: "not authorized",
+    0x90: "the topic is not allowed",
+    0x95: "the message is too large",
+    0x97: "a quota is exceeded",
+    0x99: "the payload's format is not allowed",
+}
 
 
 class Message(NamedTuple):
@@ -87,17 +96,18 @@ def read_publish(packet: bytes, start: int, version: int, arrived: float) -> Mes
     return Message(topic, packet[at:], arrived, mid, bool(flags & 8), bool(flags & 1))
 
 
-def read_puback(packet: bytes, start: int) -> tuple[int, int]:
-    """The id and the reason code, which from 128 up is a refusal."""
-    return packet[start] << 8 | packet[start + 1], packet[start + 2] if len(packet) > start + 2 else 0
+def read_puback(packet: bytes, start: int) -> tuple[int, str | None]:
+    """The id, and the reason if the broker refuses the message."""
+    mid, code = packet[start] << 8 | packet[start + 1], packet[start + 2] if len(packet) > start + 2 else 0
+    return mid, _REFUSALS.get(code, f"reason code {code}") if code >= _FIRST_REFUSAL else None
 
 
-def publish(topic: str, payload: bytes, mid: int, retain: bool, version: int) -> bytes:
-    """At QoS 1, or at QoS 0 if `mid` is 0."""
+def publish(topic: str, payload: bytes, mid: int, retain: bool, version: int, expiry: int = 0) -> bytes:
+    """At QoS 1, or at QoS 0 if `mid` is 0. An MQTT 5 broker drops it after `expiry` seconds, if given."""
     name = topic.encode()
-    head = (
-        _SHORT.pack(len(name)) + name + (_SHORT.pack(mid) if mid else b"") + (b"\0" if version == 5 else b"")
-    )
+    head = _SHORT.pack(len(name)) + name + (_SHORT.pack(mid) if mid else b"")
+    if version == 5:
+        head += _EXPIRY + expiry.to_bytes(4) if expiry else b"\0"
     size, fixed = len(head) + len(payload), [PUBLISH << 4 | bool(mid) << 1 | retain]
     while size > 127:
         fixed.append(size & 127 | 128)

@@ -18,6 +18,7 @@ from twin.errors import InputError, TwinError
 FILE = "twin.db"
 VERSION = 1
 _PAGE = 2000
+_LOCK_MILLISECONDS = 20  # how long a running daemon waits for another writer, with its whole loop held up
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE log (seq INTEGER PRIMARY KEY, asset TEXT, kind TEXT, time REAL, arrived REAL, body BLOB,
@@ -49,6 +50,10 @@ class Unwritable(TwinError):
     """As a rule, the disk is full."""
 
 
+class Locked(Unwritable):
+    """Another program is writing to the store."""
+
+
 def open_database(path: Path, *, writing: bool) -> sqlite3.Connection:
     if not writing and not path.is_file():
         raise InputError(f"{path.parent}: no daemon has kept its history here. Give its folder with --state.")
@@ -69,9 +74,19 @@ def open_database(path: Path, *, writing: bool) -> sqlite3.Connection:
 
 
 def unusable(path: Path, error: sqlite3.Error) -> TwinError:
+    if _is_locked(error):
+        return _locked(path)
     if isinstance(error, sqlite3.OperationalError):
         return TwinError(f"{path}: {error}. Check the folder's permissions and free space.")
     return TwinError(f"{path}: {error}. Restore a backup, or move the file away to start every asset anew.")
+
+
+def _is_locked(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_LOCKED"))
+
+
+def _locked(path: Path) -> Locked:
+    return Locked(f"{path} is locked by another program that writes to it. End that program's transaction.")
 
 
 class Store:
@@ -86,6 +101,10 @@ class Store:
 
     def close(self) -> None:
         self._database.close()
+
+    def stop_waiting_for_locks(self) -> None:
+        """From here on, the caller tries a commit again by itself."""
+        self._database.execute(f"PRAGMA busy_timeout = {_LOCK_MILLISECONDS}")
 
     def append(self, *columns: Any) -> Row:
         """The columns of a `Row` after `seq`."""
@@ -122,7 +141,7 @@ class Store:
             self._rows, self._statements = [], []
 
     def mark_sent(self, rows: list[Row]) -> None:
-        """Without waiting for the disk, so that next to no time passes between this and the sending."""
+        """Without waiting for the disk, since at worst a power cut has them sent once more."""
         forget = [("DELETE FROM unsent WHERE seq = ?", (row.seq,)) for row in rows]
         self._database.execute("PRAGMA synchronous = NORMAL")
         try:
@@ -209,4 +228,6 @@ class Store:
                 database.execute("BEGIN IMMEDIATE")
                 yield database
         except sqlite3.Error as error:
+            if _is_locked(error):
+                raise _locked(self.path) from None
             raise Unwritable(f"{self.path} cannot be written: {error}. Is the disk full?") from None

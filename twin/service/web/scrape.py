@@ -28,7 +28,7 @@ _MEANINGS = {
     "store_writable": "0 while the store cannot be written.",
     "store_bytes": "The part of the store that is in use.",
     "queue_messages": "Messages that wait to be applied.",
-    "lag_seconds": "How long the oldest of them has waited.",
+    "lag_seconds": "How long messages wait, in the daemon or at the broker.",
     "messages_total": "Messages received.",
     "readings_total": "Readings applied.",
     "events_total": "Events applied.",

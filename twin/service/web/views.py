@@ -13,7 +13,7 @@ from twin.verdict import Verdict
 
 
 class Backlog(NamedTuple):
-    """The messages that wait to be applied, and for how many seconds the oldest of them has waited."""
+    """The messages that wait to be applied, and how many seconds they wait, here or at the broker."""
 
     messages: int
     lag: float
@@ -41,6 +41,10 @@ class EngineView(Protocol):
     @property
     def monitored(self) -> Mapping[str, AssetView]: ...
 
+    @property
+    def outage(self) -> str | None:
+        """Why the daemon can vouch for no asset just now. It is among the doubts about each."""
+
     def doubts(self, name: str) -> Sequence[Doubt]:
         """The daemon's own doubts about an asset."""
 
@@ -64,7 +68,7 @@ class DaemonView(Protocol):
 
     @property
     def unready(self) -> str | None:
-        """Why readings are not being taken, if they are not."""
+        """Why readings are not being taken or answered, if they are not."""
 
     @property
     def connected(self) -> bool: ...

@@ -6,7 +6,7 @@ ask nothing, so each feed also carries the levels to show in that case, as the v
 
 import sqlite3
 import time
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple, TypedDict
@@ -20,7 +20,6 @@ from twin.service.web.views import DaemonView, EngineView
 from twin.verdict import Verdict
 
 _LINES_A_CHUNK = 250
-_LONGEST_LAG = 5  # seconds: a burst clears sooner, so a longer wait means that the daemon is behind
 # The log has no index by asset, since that would slow every reading. So only its end is searched.
 _ROWS_SEARCHED = 500_000
 _PAST_RECORDS = 720
@@ -63,33 +62,26 @@ class _Line(NamedTuple):
     level_if_cut_off: Level
 
 
-def _service(daemon: DaemonView, engine: EngineView) -> _Service:
-    trouble, lag = daemon.unready, daemon.backlog.lag
-    if not trouble and lag > _LONGEST_LAG:
-        trouble = f"readings wait {lag:.0f} s to be applied"
-    return _Service(now=time.time(), trouble=trouble, count=len(engine.monitored), shard=list(engine.shard))
+def _service(engine: EngineView) -> _Service:
+    count, shard = len(engine.monitored), list(engine.shard)
+    return _Service(now=time.time(), trouble=engine.outage, count=count, shard=shard)
 
 
-def _doubts_about(service: _Service) -> list[Doubt]:
-    return [Doubt("stale", service["trouble"])] if service["trouble"] else []
-
-
-async def fleet(daemon: DaemonView, engine: EngineView) -> AsyncGenerator[bytes, None]:
-    names, service = list(engine.monitored), _service(daemon, engine)
-    doubts = _doubts_about(service)
+async def fleet(engine: EngineView) -> AsyncGenerator[bytes, None]:
+    names, service = list(engine.monitored), _service(engine)
     yield to_json(service)[:-1] + b',"assets":['
     for start in range(0, len(names), _LINES_A_CHUNK):
-        lines = [list(_line(engine, name, doubts)) for name in names[start : start + _LINES_A_CHUNK]]
+        lines = [list(_line(engine, name)) for name in names[start : start + _LINES_A_CHUNK]]
         yield (b"," if start else b"") + to_json(lines)[1:-1]
     yield b"]}"
 
 
-def _line(engine: EngineView, name: str, doubts: Sequence[Doubt]) -> _Line:
+def _line(engine: EngineView, name: str) -> _Line:
     """Without making the record, which costs several times as much."""
-    monitored, verdict = engine.monitored[name], engine.verdict(name, doubts)
+    monitored, verdict = engine.monitored[name], engine.verdict(name)
     asset = monitored.asset
     part, beta = _weakest(asset, verdict)
-    advises = asset.advice and not (doubts or engine.doubts(name))
+    advises = asset.advice and not engine.doubts(name)
     return _Line(
         name=name,
         model=asset.built.name,
@@ -117,13 +109,13 @@ def _weakest(asset: Asset, verdict: Verdict) -> tuple[str | None, float | None]:
 
 
 def asset(daemon: DaemonView, engine: EngineView, name: str) -> AssetFeed:
-    monitored, service = engine.monitored[name], _service(daemon, engine)
+    monitored, service = engine.monitored[name], _service(engine)
     return {
         **service,
         "loaded_at": monitored.asset.built.shared("page loaded at", time.time),
         "needs_token": bool(daemon.config.http.token and monitored.asset.model.control),
         "heard": monitored.heard,
-        "record": engine.record(name, _doubts_about(service)),
+        "record": engine.record(name),
         "if_cut_off": _levels_in(engine.record(name, [_CUT_OFF])),
     }
 

@@ -67,7 +67,7 @@ def page_routes(daemon: DaemonView, bound: Address) -> list[web.RouteDef]:
     async def fleet(request: web.Request) -> web.StreamResponse:
         if daemon.engine is None:
             return problem(503, "the daemon is starting")
-        return await stream(request, feeds.fleet(daemon, daemon.engine), JSON)
+        return await stream(request, feeds.fleet(daemon.engine), JSON)
 
     async def now(_: web.Request, engine: EngineView, name: str) -> web.Response:
         return json_response(feeds.asset(daemon, engine, name))
