@@ -113,6 +113,8 @@ class Chain:
 
             self.advisers["maintenance"] = MaintenanceAdviser(built, operation, self.ageing, findings, outbox)
         if model.system and self.system:
+            from twin.advice.outages import OutageAdviser
             from twin.advice.repairs import RepairAdviser
 
             self.advisers["repairs"] = RepairAdviser(model.system, operation, self.system, findings, outbox)
+            self.advisers["outages"] = OutageAdviser(self.system.outages, outbox)

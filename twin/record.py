@@ -104,6 +104,7 @@ class EventImportance(TypedDict):
 
 class SystemReport(Estimate, total=False):
     down: bool  # the whole system was seen to fail
+    upper_bound: bool  # the effect of its edges could only be bounded, from the cautious side
     failed: list[str]
     importance: list[EventImportance]
 
@@ -205,6 +206,8 @@ class AdviceDetails(TypedDict, total=False):
     due_age: float
     due: str | None
     ranking: list[RankedRepair]
+    # revise_tree:
+    cut_set: list[str]
     # what_if:
     status: Status
     level: Level
@@ -217,7 +220,7 @@ class AdviceDetails(TypedDict, total=False):
     bow_ties: dict[str, BowTieReport]
 
 
-Action = Literal["set", "move", "stopped", "inspect", "repair", "replace", "what_if"]
+Action = Literal["set", "move", "stopped", "inspect", "repair", "replace", "revise_tree", "what_if"]
 
 
 class Advice(AdviceDetails):

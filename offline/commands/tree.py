@@ -14,6 +14,11 @@ from twin.errors import InputError
 
 SHOWN = 30  # events in the text; --json has all
 MAX_SETS = 100_000
+_METHODS = {
+    "exact": "exact",
+    "rare_event": "the rare-event approximation",
+    "upper_bound": "an upper bound, as its edges cannot be followed exactly",
+}
 
 
 def _hours(text: str) -> float:
@@ -80,7 +85,7 @@ def run(args: Namespace) -> None:
 def _lines(result: dict[str, Any]) -> Iterator[str]:
     from twin.reliability import beta_of
 
-    method = "the rare-event approximation" if result["method"] == "rare_event" else "exact"
+    method = _METHODS[result["method"]]
     pf, ranking = result["pf"], result["importance"]
     when = f"at mission time {result['mission_time']:g}"
     yield f"{result['top']}: pf {pf:.6g}, β {beta_of(pf):.2f}, {when} ({method})"
@@ -90,6 +95,11 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
     yield from columns(header, rows[:SHOWN])
     if len(rows) > SHOWN:
         yield f"… and {len(rows) - SHOWN:,} more events; --json has them all."
+    if result["learned"]:
+        yield (
+            f"Averaged over an uncertain rate, as 'learn' is on: {listed(result['learned'])}. "
+            "That gives a lower probability than the same rate would if it were known."
+        )
     if result["fussell_vesely_from"] == "criticality":
         why = "is too large for its cut-set form" if result["coherent"] else "has negations"
         yield f"Fussell-Vesely is (pf − pf without the event) / pf here, as the tree {why}."

@@ -26,6 +26,8 @@ class Subject(NamedTuple):
     chances: Chances
     components: dict[str, Component] = {}  # noqa: RUF012
     importance: Importance | None = None  # where the live system has it already
+    sampled: bool = False  # the rows of `chances` are samples of limit states that depend on each other
+    bounded: bool = False  # the effect of the edges is a cautious bound
 
 
 def subject_of(tree: FaultTree, mission_time: float) -> Subject:
@@ -73,8 +75,10 @@ def from_config(
     for unknown in (live.laws.names[i] for i in live.now.odds.unknown if i in live.stored["used"]):
         reason = asset.reports[unknown]["reason"].rstrip(".")
         raise InputError(f"{source}: {unknown} has no probability yet: {reason}. Give its inputs defaults.")
+    now, laws = live.now, live.laws
+    sampled = len(now.chances.varied) > 0 and not now.follows_edges
     return Subject(
-        live.laws.tree, live.laws.horizon, live.now.chances, asset.chain.components, live.importance
+        laws.tree, laws.horizon, now.chances, asset.chain.components, live.importance, sampled, now.bounded
     )
 
 
@@ -99,10 +103,10 @@ def analyse(subject: Subject, wanted_sets: int | None = None, rare_event: bool =
     ranked = used[np.lexsort((-found.in_cut_sets[used], -found.removed[used]))]
     measures = {"structural": structural, **found.measures()}
     rows = zip(*plain([each[ranked] for each in measures.values()]), strict=True)
-    result = {
+    result: dict[str, Any] = {
         "top": tree.top,
         "mission_time": subject.mission_time,
-        "method": "rare_event" if rare_event else "exact",
+        "method": "rare_event" if rare_event else "upper_bound" if subject.bounded else "exact",
         "pf": found.pf if rare_event else min(found.pf, 1.0),
         "coherent": compiled.coherent,
         "fussell_vesely_from": "cut_sets" if rare_event or len(diagram.parts) else "criticality",
@@ -111,20 +115,34 @@ def analyse(subject: Subject, wanted_sets: int | None = None, rare_event: bool =
         },
         "probabilities": {names[i]: float(p[i]) for i in ranked},
         "single_points": cut_sets.single_points(diagram, names),
+        "learned": [name for name, event in tree.events.items() if event.learn],
     }
     if sets and wanted_sets is not None:
         result["cut_set_count"] = cut_sets.count(sets, len(names))
         result["cut_sets"] = cut_sets.most_probable(sets, names, p, wanted_sets)
+        if len(chances.varied):
+            _join(result["cut_sets"], names, chances._replace(p=p))
     return result
 
 
+def _join(listed: list[dict[str, Any]], names: list[str], chances: Chances) -> None:
+    """Give cut sets of events that depend on each other their joint probability, and sort them again."""
+    at = {name: i for i, name in enumerate(names)}
+    for each in listed:
+        events = np.array([at[name] for name in each["events"]], np.int64)
+        together = chances.weights @ chances.rows[:, np.isin(chances.varied, events)].prod(axis=1)
+        each["probability"] = float(together * chances.p[np.setdiff1d(events, chances.varied)].prod())
+    listed.sort(key=lambda each: -each["probability"])
+
+
 def _expected_faults(subject: Subject) -> Floats:
-    """λt in place of 1 − exp(−λt), for each event that has a rate and fails on its own."""
+    """λt in place of 1 − exp(−λt), for each event that has a known rate and fails on its own."""
     tree, p = subject.tree, subject.chances.p.copy()
     bound = {name for group in tree.groups.values() for name in group.members}
     bound.update(name for gate in tree.gates.values() if gate.kind == "standby" for name in gate.inputs)
+    bound.update(name for edge in tree.edges for name in (edge.source, edge.target))
     for i, (name, event) in enumerate(tree.events.items()):
-        if event.rate is not None and event.probability is None and name not in bound:
+        if event.rate is not None and event.probability is None and not event.learn and name not in bound:
             p[i] = event.rate * subject.mission_time
     return p
 

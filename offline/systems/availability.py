@@ -156,12 +156,12 @@ def _table_for(component: Ageing, mission: float) -> Floats:
 
 def _plan(subject: Subject) -> EventLaws:
     tree, laws = subject.tree, Laws(subject.tree, subject.mission_time)
-    if len(subject.chances.varied):
+    if subject.sampled:
         raise InputError("limit states that depend on each other have no times to failure to simulate.")
     tables = [LOG_HAZARDS]  # a unit exponential, which a scale makes any other
     size = len(laws.names)
     life, repair, before = (np.full(size, -1, np.int64) for _ in range(3))
-    scale = subject.chances.p.copy()
+    scale, doubt = subject.chances.p.copy(), np.zeros(size)
 
     def add(table: Floats) -> int:
         tables.append(table)
@@ -170,7 +170,7 @@ def _plan(subject: Subject) -> EventLaws:
     for i, (name, event) in enumerate(tree.events.items()):
         component = subject.components.get(name)
         if event.rate is not None:
-            life[i], scale[i] = 0, event.rate
+            life[i], scale[i], doubt[i] = 0, event.rate, event.learn or 0.0
         elif event.life:
             life[i], scale[i] = add(_table_of(Distribution(**event.life))), 1.0
         elif isinstance(component, Ageing):
@@ -195,4 +195,4 @@ def _plan(subject: Subject) -> EventLaws:
     for units in laws.standbys:
         before[units[1:]] = units[:-1]
     edges = np.array([(laws.at[a], laws.at[b], factor) for a, b, factor in tree.edges], float).reshape(-1, 3)
-    return EventLaws(np.array(tables), life, repair, scale, before, edges)
+    return EventLaws(np.array(tables), life, repair, scale, doubt, before, edges)

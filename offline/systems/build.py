@@ -78,7 +78,11 @@ def _system(job: Job, tree: FaultTree, top: str) -> StoredTopEvent:
         name: replace(e, component=False, probability=0.5) if e.component else e
         for name, e in tree.events.items()
     }
-    p = Laws(replace(tree, events=events), job.model.horizon or YEAR).odds(Condition.new(len(events)), {}).p
+    p = (
+        Laws(replace(tree, events=events, edges=[]), job.model.horizon or YEAR)
+        .odds(Condition.new(len(events)), {})
+        .p
+    )
     stored["cut_set_count"] = cut_sets.count(sets, len(names))
     stored["cut_sets"] = [each["events"] for each in cut_sets.most_probable(sets, names, p, KEPT_CUT_SETS)]
     return stored

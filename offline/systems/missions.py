@@ -27,6 +27,7 @@ class EventLaws(NamedTuple):
     life: Array  # the row of `tables`; −1 for an event that has failed from the start, or never will
     repair: Array  # likewise; −1 for one that is never repaired
     scale: Floats  # on the hazard; or the probability, for an event without a life
+    doubt: Floats  # for a learned rate, the shape of the gamma distribution that each run draws it from; or 0
     before: Array  # the unit that a cold spare waits behind, or −1
     edges: Floats  # source, target, factor
 
@@ -81,15 +82,19 @@ def run_missions(
     nodes: Array, root: int, plan: EventLaws, mission: float, runs: int, extra: int
 ) -> tuple[Floats, Floats, Floats]:
     """By run: its tallies, and each period's downtime. By event: its downtime, that squared, its faults."""
-    tables, life, repair, scale, before, edges = plan
+    tables, life, repair, scale, doubt, before, edges = plan
     n, period = len(life), mission / POINTS
     tallies, periods, events = np.zeros((runs, 5)), np.zeros((runs, POINTS)), np.zeros((3, n))
     down, draws, path = np.zeros(n, np.int64), np.zeros(n, np.int64), np.zeros(n + 1, np.int64)
     # A working event has `left` of its cumulative hazard to go, was `age` old at `since`, and runs at `pace`.
     due, left, age, since = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
-    pace, lost, factor = np.zeros(n), np.zeros(n), np.zeros(n)
+    pace, lost, factor, drawn = np.zeros(n), np.zeros(n), np.zeros(n), np.ones(n)
+    # This seeds numba's own generator, so that every simulation draws the same learned rates.
+    np.random.seed(0)  # noqa: NPY002
     for run in range(runs):
         for i in range(n):
+            if doubt[i]:
+                drawn[i] = max(np.random.gamma(doubt[i], 1 / doubt[i]), 1e-100)  # noqa: NPY002
             draw = _uniform(run, i, 0)
             down[i], draws[i], left[i] = life[i] < 0 and draw < scale[i], 1, -math.log(draw)
             due[i], age[i], since[i], pace[i], lost[i] = math.inf, 0.0, 0.0, 0.0, mission * down[i]
@@ -97,7 +102,7 @@ def run_missions(
         tallies[run, FIRST_FAILURE] = math.inf
         while True:
             for i in range(n):
-                factor[i] = scale[i]
+                factor[i] = scale[i] * drawn[i]
             for e in range(len(edges)):
                 factor[int(edges[e, 1])] *= edges[e, 2] if down[int(edges[e, 0])] else 1.0
             soonest = 0

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import linalg, stats
+from scipy import integrate, linalg, stats
 
 from offline.systems.analysis import from_files, subject_of
 from offline.systems.availability import simulate
@@ -85,7 +85,10 @@ def test_solar_agrees_with_the_analytic_value_and_its_sensitivity(cli, fleet_of)
     odds = {name: float(e.rate.text) * e.repair.mean for name, e in events.items() if "breaker" not in name}
     up = math.prod(1 / (1 + each) for each in odds.values())
     assert agrees(result["unavailability"], 1 - up)
-    assert agrees(result["mttf"], 1 / 5.519e-4)
+    learned = np.array([float(e.rate.text) for e in events.values() if e.learn])
+    known = 5.519e-4 - learned.sum()
+    mttf = integrate.quad(lambda t: math.exp(-known * t) / np.prod(1 + learned * t), 0, 1e6, limit=200)[0]
+    assert agrees(result["mttf"], mttf)
     assert agrees(result["events"]["solder"]["if_doubled"], up * odds["solder"] / (1 + 2 * odds["solder"]))
 
 

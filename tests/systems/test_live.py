@@ -72,7 +72,7 @@ def test_an_observed_outage_overrules_the_tree(asset_of):
     asset = heard(asset_of(PLANT))
     assert tell(asset, "fault", "system")["level"] == "high"
     assert ask(asset, renewed=["a"])["system"]["pf"] == 1
-    assert tell(asset, "cleared", "top")["level"] == "safe"
+    assert tell(asset, "cleared", "top")["level"] == "unknown"
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from twin.numeric import Floats
 from twin.operation import Operation
 from twin.parts import Assessor
 from twin.record import Assessment, Barrier, BowTieReport, Outcome, Report
+from twin.systems.cascade import hazard_of
 from twin.systems.diagram import Diagram
 from twin.systems.live import LiveSystem
 from twin.systems.situation import Situation
@@ -57,11 +58,15 @@ class LiveBowTies(Assessor):
         """Of the threats; NaN where unknown."""
         laws, inputs, found = self._system.laws, self.operation.inputs, []
         rates, factors = laws.rates(situation.condition), laws.factors(situation.condition)
+        cascade, raised = situation.odds.cascade, {laws.at[edge.target] for edge in laws.tree.edges}
         for name, threat in bow_tie.threats.items():
             if threat.event is None:
                 program = self._programs[key, name]
                 given = all(isinstance(inputs.get(each), int | float) for each in program.names)
                 found.append(float(program(inputs)[0]) if given else math.nan)
+            elif cascade and (at := laws.at[threat.event]) in cascade.events and at in raised:
+                pf = math.nan if at in situation.odds.unknown else cascade.marginals[0, at]
+                found.append(float(hazard_of(np.array(pf))) / laws.horizon)
             elif known := situation.known.get(threat.event):
                 # The mean hazard over the horizon, as the barriers look that far ahead too.
                 pf = math.nan if known.report["pf"] is None else min(known.report["pf"], 1 - 1e-16)

@@ -13,6 +13,8 @@ from twin.numeric import Array, Floats
 from twin.parts import Ageing
 from twin.record import Report
 from twin.reliability import MAX_BETA
+from twin.systems import cascade
+from twin.systems.cascade import Cascade, Cluster, Hazards, Link
 
 _STANDBY_GRID = np.linspace(0, 1, 513)  # in horizons; the convolution's error is about 10⁻⁶ of the result
 
@@ -47,12 +49,17 @@ class Known(NamedTuple):
 
 
 class Odds(NamedTuple):
-    """By variable of the diagram. What is unknown has the probability 1, and the whole range."""
+    """By variable of the diagram. What is unknown has the probability 1, and the whole range.
+
+    They may be taken as independent. For events that edges join they are then bounds, and `cascade` has
+    the joint states.
+    """
 
     p: Floats
     low: Floats
     high: Floats
     unknown: list[int]
+    cascade: Cascade | None = None
 
 
 def cumulative_hazard(life: Distribution, age: Any) -> Floats:
@@ -64,7 +71,9 @@ def cumulative_hazard(life: Distribution, age: Any) -> Floats:
 class Laws:
     """The fixed side of a tree's basic events, shared by the assets of a model."""
 
-    def __init__(self, tree: FaultTree, horizon: float) -> None:
+    def __init__(self, tree: FaultTree, horizon: float, most_rows: int = cascade.MAX_ROWS) -> None:
+        """`most_rows` is how many joint states of the edges' events the diagram can afford."""
+        self._most_rows = most_rows
         self.tree, self.horizon, self.causes = tree, horizon, tree.causes()
         self.names = [*tree.events, *self.causes]
         self.at = at = {name: i for i, name in enumerate(self.names)}
@@ -83,6 +92,13 @@ class Laws:
             name: ([at[member] for member in group.members], 1 - group.shares()[0])
             for name, group in tree.groups.items()
         }
+        self._causes_of: dict[int, list[int]] = {}
+        self._origin = np.arange(len(self.names))  # the event whose hazard each variable's is shaped like
+        for name, cause in self.causes.items():
+            self._origin[at[name]] = at[cause.members[0]]
+            for member in cause.members:
+                self._causes_of.setdefault(at[member], []).append(at[name])
+        self.on_demand = np.array([event.probability is not None for event in events], bool)
 
     def factors(self, condition: Condition) -> Floats:
         """By how much the faults that stand multiply each event's hazard."""
@@ -141,12 +157,63 @@ class Laws:
                 bands[:, i] = _scaled(_band(report), factors[i] / factor)
         if unknown := [i for i in unknown if not condition.failed[i]]:
             bands[:, unknown] = [[1.0], [0.0], [1.0]]
-        for units in self.standbys:
-            self._stand_by(bands, [i for i in units if not condition.failed[i]], condition, known, unknown)
+        standbys = [[i for i in units if not condition.failed[i]] for units in self.standbys]
+        clusters = self._clusters(condition, known, standbys)
+        clustered = {i for cluster in clusters for i in cluster.events}
+        for units in filter(clustered.isdisjoint, standbys):
+            self._stand_by(bands, units, condition, known, unknown)
         if self.causes:
             bands = self._with_causes(bands, unknown)
         bands[:, condition.failed.nonzero()[0]] = 1.0
-        return Odds(bands[0], bands[1], bands[2], unknown)
+        if not clusters:
+            return Odds(bands[0], bands[1], bands[2], unknown)
+        curves = self._curves(self._origin[list(clustered)], self.horizon * cascade.GRID, condition, known)
+        hazards = [self._hazards(each.events, bands, curves, condition, unknown) for each in clusters]
+        bands, joint = cascade.follow(clusters, hazards, bands, self._most_rows)
+        # A learned rate is uncertain, and multiplying its averaged hazard errs on the high side.
+        if any(
+            self.tree.events[self.names[c.events[link.target]]].learn for c in clusters for link in c.links
+        ):
+            joint = joint._replace(exact=False)
+        return Odds(bands[0], bands[1], bands[2], unknown, joint)
+
+    def _clusters(
+        self, condition: Condition, known: Mapping[str, Known], standbys: list[list[int]]
+    ) -> list[Cluster]:
+        """The events that are joined by edges which do not act yet."""
+        links = [
+            Link([source, *self._causes_of.get(source, ())], target, factor)
+            for source, target, factor in self._edges
+            if not (condition.failed[source] or condition.failed[target] or source == target or factor == 1)
+        ]
+        if not links:
+            return []
+        timed = ~self.on_demand
+        timed[[i for name, i in self.components.items() if known[name].part is None]] = False
+        return cascade.clusters_of(links, [units for units in standbys if units], timed[self._origin])
+
+    def _curves(self, events: Any, times: Floats, condition: Condition, known: Mapping[str, Known]) -> Floats:
+        """By event and time: the chance of a new failure by then. Of components, only those in `events`."""
+        curves, factors = -np.expm1(-self._ahead(condition, times[:, None]).T), self.factors(condition)
+        for i in events:
+            if (component := known.get(self.names[i])) and component.part:
+                curves[i] = _scaled(component.part.pf_within(times), factors[i] / component.factor)
+        return np.asarray(curves)
+
+    def _hazards(
+        self, events: list[int], bands: Floats, curves: Floats, condition: Condition, unknown: list[int]
+    ) -> Hazards:
+        """Hazards that follow each event's curve, and add up to its probability in `bands`."""
+        origins = self._origin[events]
+        shapes = np.maximum.accumulate(cascade.hazard_of(np.nan_to_num(curves[origins].T)))
+        whole = condition.latent[origins] + shapes[-1]
+        timed = (whole > 0) & np.array([i not in unknown for i in origins])
+        scales = np.divide(
+            cascade.hazard_of(bands[:, events]), whole, np.zeros((3, len(events))), where=timed
+        )
+        shapes[0] = 0.0
+        latent = condition.latent[origins] * scales[0]
+        return Hazards(np.where(timed, 0.0, bands[:, events]), latent, scales[:, None] * shapes)
 
     def _stand_by(
         self,
@@ -160,12 +227,9 @@ class Laws:
         if len(units) < 2 or any(i in unknown for i in units):
             return  # as hot spares, which errs on the safe side
         times = self.horizon * _STANDBY_GRID
-        curves, factors = -np.expm1(-self._ahead(condition, times[:, None]).T), self.factors(condition)
-        chain = None
+        curves, chain = self._curves(units, times, condition, known), None
         for i in units:
             curve = curves[i]
-            if (component := known.get(self.names[i])) and component.part:
-                curve = _scaled(component.part.pf_within(times), factors[i] / component.factor)
             if chain is not None and chain[-1] > 0 and curve[-1] > 0:
                 both = chain[0] * curve
                 both[1:] += np.convolve(np.diff(chain), (curve[:-1] + curve[1:]) / 2)[: len(times) - 1]

@@ -15,9 +15,11 @@ from twin.operation import Operation
 from twin.parts import Ageing, Assessor, Event, Values
 from twin.record import Assessment, EventImportance, Report, SystemReport
 from twin.stored import StoredState
+from twin.systems.cascade import MAX_ROWS
 from twin.systems.condition import Condition, Known, Laws
-from twin.systems.diagram import Diagram
+from twin.systems.diagram import Chances, Diagram
 from twin.systems.importance import Importance, importance, plain
+from twin.systems.outages import Outages
 from twin.systems.situation import Joint, Situation
 
 if TYPE_CHECKING:
@@ -25,13 +27,14 @@ if TYPE_CHECKING:
 
 MAX_RANKED = 20  # events in a record
 MAX_LISTED = 100  # names of faults in a record
+_MAX_SWEEP = 5_000_000  # nodes times rows in one pass over the diagram: some tens of milliseconds
 OUTAGE = "system"  # as an event's `component`, like the top gate's name: the whole system
 
 
 class LiveSystem(Assessor):
     """It also keeps the basic events of a model that has bow-ties and no system."""
 
-    events = frozenset({"fault", "cleared", "repair", "inspection"})
+    events = frozenset({"fault", "cleared", "repair", "inspection", "dismiss"})
 
     def __init__(
         self, built: BuiltModel, operation: Operation, ageing: Mapping[str, Ageing], belief: "Belief | None"
@@ -39,8 +42,12 @@ class LiveSystem(Assessor):
         self.operation, self.ageing = operation, ageing
         horizon = built.model.horizon or YEAR
         self.stored = built.arrays["system"]
-        self.laws = built.shared("laws", lambda: Laws(FaultTree.from_stored(self.stored["tree"]), horizon))
         self.diagram = Diagram(**self.stored["diagram"]) if built.model.system else None
+        rows = min(MAX_ROWS, _MAX_SWEEP // len(self.diagram.nodes)) if self.diagram else MAX_ROWS
+        self.laws = built.shared(
+            "laws", lambda: Laws(FaultTree.from_stored(self.stored["tree"]), horizon, rows)
+        )
+        self.outages = Outages(self.laws, self.diagram)
         self.condition = Condition.new(len(self.laws.tree.events))
         self.down = False  # the system was seen to fail
         self._usage: float | None = None
@@ -76,6 +83,12 @@ class LiveSystem(Assessor):
 
     def accepts(self, event: Event) -> bool:
         kind, name = event["event"], self._subject(event)
+        if kind == "dismiss":
+            if not (name is None or self._is_outage(name)) or not self.outages.unexplained:
+                raise Rejected(
+                    "bad_event", "'dismiss' is for an unexplained outage of 'system'. There is none."
+                )
+            return True
         if kind == "inspection":
             if not (
                 isinstance(name, str) and name in (events := self.laws.tree.events) and events[name].hidden
@@ -92,7 +105,14 @@ class LiveSystem(Assessor):
     def handle(self, event: Event) -> None:
         kind, name, condition = event["event"], self._subject(event), self.condition
         self.read({})
+        if kind == "dismiss":
+            self.outages.dismiss()
+            return
         if self._is_outage(name):
+            if kind == "fault" and not self.down:
+                self.outages.begin(self._taken_for_failed(), self.operation.time)
+            elif kind != "fault":
+                self.outages.end()
             self.down = kind == "fault"
             return
         i = self.index_of(name)
@@ -105,6 +125,16 @@ class LiveSystem(Assessor):
             condition.latent[i] = 0
             condition.failed[i] &= kind == "inspection"
         self._pass_on_factors()
+        if kind != "inspection" or event["found"]:
+            self.outages.see_fault(i)
+
+    def _taken_for_failed(self) -> list[int]:
+        """The faults that stand, and the limit states and switches that have more likely failed than not."""
+        laws, now = self.laws, self.now
+        untimed = laws.on_demand.copy()
+        untimed[[i for name, i in laws.components.items() if name not in self.ageing]] = True
+        untimed[now.odds.unknown] = False
+        return np.flatnonzero(self.condition.failed | untimed & (now.odds.p[: len(untimed)] > 0.5)).tolist()
 
     def _pass_on_factors(self) -> None:
         factors, at = self.laws.factors(self.condition), self.laws.components
@@ -119,7 +149,15 @@ class LiveSystem(Assessor):
             if name in self.ageing:
                 part = self.ageing[name].as_new()
                 known[name] = Known(part, part.report(), 1.0)
-        return self._joint.situation(self.condition.supposing(failed, renewed), known)
+        return self._situation(self.condition.supposing(failed, renewed), known)
+
+    def _situation(self, condition: Condition, known: Mapping[str, Known]) -> Situation:
+        """The edges' joint states take the diagram's rows, unless dependent components need those."""
+        situation = self._joint.situation(condition, known)
+        cascade = situation.odds.cascade
+        if cascade is None or len(situation.chances.varied) or self.stored["entangled"]:
+            return situation
+        return situation._replace(chances=cascade.chances[0])
 
     def assess(self, reports: dict[str, Report]) -> Assessment:
         known = {}
@@ -127,7 +165,8 @@ class LiveSystem(Assessor):
             part = self.ageing.get(name)
             known[name] = Known(part, report, part.hazard_factor if part else 1.0)
         self._joint.refresh(reports)
-        self.now = self._joint.situation(self.condition, known)
+        self.now = self._situation(self.condition, known)
+        self._add_cascade(reports)
         for name, i in self.laws.components.items():
             if self.condition.failed[i]:  # whatever its own model says; `known` keeps that for what-ifs
                 reports[name] = seen = reports[name] | reliability.report(1.0)
@@ -139,6 +178,19 @@ class LiveSystem(Assessor):
         system, self.importance = self.evaluate(self.now, [], [])
         return {"system": system}
 
+    def _add_cascade(self, reports: dict[str, Report]) -> None:
+        """Let each component's own pf allow for the faults that may come and raise its hazard."""
+        if (cascade := self.now.odds.cascade) is None:
+            return
+        for name in {edge.target for edge in self.laws.tree.edges} & self.laws.components.keys():
+            i = self.laws.at[name]
+            if (
+                i in cascade.events
+                and (pf := reports[name]["pf"]) is not None
+                and cascade.marginals[0, i] > pf
+            ):
+                reports[name] = reports[name] | reliability.report(*cascade.marginals[:, i].tolist())
+
     def evaluate(
         self, situation: Situation, failed: list[int], renewed: list[int]
     ) -> tuple[SystemReport, Importance]:
@@ -149,13 +201,35 @@ class LiveSystem(Assessor):
             # When a unit fails the next starts at once, which its own probability cannot express.
             found.if_failed[unit] = self.diagram.probability(self.supposing([*failed, unit], renewed).chances)
             found.birnbaum[unit] = found.if_failed[unit] - found.if_perfect[unit]
-        report = self._joint.report(self.diagram, situation, found)
+        report = self._report(self.diagram, situation, found)
         # An outage that the tree does not explain is not ended by any repair in it.
         if self.down and (situation is self.now or self.importance.pf < 1):
             report = {**reliability.system_report(1.0), "down": True}
+        if (reason := self.outages.doubt()) and report.get("status") != "stale":
+            report["status"], report["reason"] = "unexplained", reason
         report["failed"] = [laws.names[i] for i in situation.condition.failed.nonzero()[0][:MAX_LISTED]]
         report["importance"] = self._ranking(situation, found)
         return report, found
+
+    def _report(self, diagram: Diagram, situation: Situation, found: Importance) -> SystemReport:
+        cascade = situation.odds.cascade
+        if cascade and situation.follows_edges:
+            odds = situation.odds
+            report = self._joint.report(diagram, situation._replace(chances=Chances(odds.p)), found)
+            if report["pf"] is not None:
+                low, high = (
+                    float(diagram.bounds(chances, odds.low, odds.high)[side] @ chances.weights)
+                    for side, chances in enumerate(cascade.chances[1:])
+                )
+                report.update(reliability.system_report(found.pf, min(low, high), max(low, high)))
+        else:
+            report = self._joint.report(diagram, situation, found)
+        if situation.bounded:
+            report["upper_bound"] = True
+            if not self.laws.tree.coherent and "status" not in report:
+                report["status"] = "unresolved"
+                report["reason"] = "its edges can only be bounded, and under a negation no bound is cautious"
+        return report
 
     def _ranking(self, situation: Situation, found: Importance) -> list[EventImportance]:
         laws, used = self.laws, self.stored["used"]
@@ -178,9 +252,12 @@ class LiveSystem(Assessor):
 
     def state(self) -> StoredState:
         arrays = {key: value.copy() for key, value in vars(self.condition).items()}
-        return {"condition": arrays, "down": self.down, "usage": self._usage}
+        return {"condition": arrays, "down": self.down, "usage": self._usage, "outages": self.outages.state()}
 
     def restore(self, state: StoredState) -> None:
         self.condition = Condition(**{key: np.array(value) for key, value in state["condition"].items()})
         self.down, self._usage = state["down"], state["usage"]
+        self.outages.restore(state.get("outages", {}))
+        if self.down and "outages" not in state:
+            self.outages.begin(self.condition.failed.nonzero()[0].tolist(), None)
         self._pass_on_factors()

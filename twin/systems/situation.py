@@ -33,6 +33,16 @@ class Situation(NamedTuple):
     odds: Odds
     chances: Chances
 
+    @property
+    def follows_edges(self) -> bool:
+        """Whether the rows of `chances` are the joint states of events that edges join."""
+        return self.odds.cascade is not None and self.chances is self.odds.cascade.chances[0]
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the edges' effect is a cautious bound, rather than exact."""
+        return self.odds.cascade is not None and not (self.follows_edges and self.odds.cascade.exact)
+
 
 class Joint:
     """Limit states depend on each other through their variables, and are independent given a sample."""

@@ -115,5 +115,5 @@ function headline({ action, component, set, to }) {
     Object.entries(values)
       .map(([name, value]) => `${name} ${link} ${number(value, 4)}`)
       .join(", ");
-  return `${capital(action)} ${to ? `to ${listed(to, "=")}` : set ? listed(set, "to") : (component ?? "")}`;
+  return `${capital(action.replace("_", " "))} ${to ? `to ${listed(to, "=")}` : set ? listed(set, "to") : (component ?? "")}`;
 }

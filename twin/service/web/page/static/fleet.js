@@ -136,7 +136,7 @@ function row({ name, model, level, status, part, beta, heard, advice }, now) {
     h("span", {}, h("strong", {}, name), " ", h("small", {}, model)),
     h("span", {}, part ?? "–"),
     h("span", {}, index(beta)),
-    h("span", {}, advice && capital(advice)),
+    h("span", {}, advice && capital(advice.replace("_", " "))),
     h(
       "span",
       {},
