@@ -87,12 +87,13 @@ class Mosquitto(Running):
         if self.process:
             end(self.process)
 
-    def crash(self):
-        """Have it save, as `autosave_interval` would, and kill it. It forgets all that happens in between."""
+    def crash(self, meanwhile=lambda: None):
+        """Have it save, as `autosave_interval` would, and kill it. It forgets what happens `meanwhile`."""
         saved = self.folder / "mosquitto.db"
         saved.unlink(missing_ok=True)
         self.process.send_signal(signal.SIGUSR1)
         wait_for(saved.exists, "Mosquitto to save")
+        meanwhile()
         self.process.kill()
         self.process.wait()
 

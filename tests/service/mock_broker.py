@@ -44,8 +44,9 @@ class MockBroker(Running):
         with suppress(OSError, AttributeError):
             self._peer.shutdown(socket.SHUT_RDWR)
 
-    def send(self, topic, payload, mid):
-        self._peer.sendall(wire.publish(topic, payload, mid, False, 5))
+    def send(self, topic, payload, mid, repeated=False):
+        whole = wire.publish(topic, payload, mid, False, 5)
+        self._peer.sendall(bytes([whole[0] | repeated << 3]) + whole[1:])
 
     def acknowledge(self, mid, code=0):
         self._peer.sendall(packet(0x40, struct.pack("!HB", mid, code)))

@@ -6,17 +6,18 @@ from contextlib import closing
 
 import pytest
 
-from tests.brokers import Daemon, Listener, Mosquitto, listening, wait_for
-from tests.service.crashes import survive
+from tests.brokers import Aedes, Daemon, Listener, Mosquitto, listening, wait_for
+from tests.service.crashes import BROKERS, survive
+from tests.service.mock_broker import MockBroker
 from tests.service.plants import BRAKE, START, plant, replayed
 from tests.service.relay import Relay
 from twin.config.service import parse_broker
 
 
-@pytest.mark.parametrize("embedded", [False, True], ids=["mosquitto", "embedded"])
-def test_kills_lose_no_reading_and_count_none_twice(tmp_path, state, embedded):
-    readings, _ = survive(tmp_path, state, kills=2, embedded=embedded)
-    assert readings
+@pytest.mark.parametrize("broker", BROKERS)
+def test_kills_lose_no_reading_and_count_none_twice(tmp_path, state, broker):
+    outcome = survive(tmp_path, state, kills=3, kind=broker)
+    assert outcome.readings and outcome.broker_kills == (broker != "aedes")
 
 
 def send(bus, numbers):
@@ -48,15 +49,16 @@ def test_a_broker_restart_and_a_truncated_snapshot(tmp_path, state):
         assert "a snapshot is damaged" in daemon.log()
 
 
-@pytest.mark.parametrize("version", ["3.1.1", 5])
-def test_a_cut_that_swallows_acknowledgements_counts_equal_readings_once(tmp_path, state, version):
+@pytest.mark.parametrize(("kind", "version"), [(Mosquitto, "3.1.1"), (Mosquitto, 5), (Aedes, None)])
+def test_a_cut_that_swallows_acknowledgements_counts_equal_readings_once(tmp_path, state, kind, version):
     config = plant(BRAKE, mqtt={"version": version})
     with (
-        Mosquitto(tmp_path) as broker,
+        kind(tmp_path) as broker,
         Relay(broker.port) as relay,
         Daemon(config, tmp_path / "state", relay.url, built=state) as daemon,
         Listener(broker.url) as bus,
     ):
+        bus.wait("twin/status")
         relay.upstream = False
         for _ in range(5):
             bus.publish("twin/a/readings", {"heat": 3})
@@ -69,6 +71,26 @@ def test_a_cut_that_swallows_acknowledgements_counts_equal_readings_once(tmp_pat
         bus.publish("twin/a/readings", {"heat": 4})
         record = bus.wait("twin/a/risk", lambda record: record["inputs"].get("heat") == 4)
         assert record["readings"] == 9 and daemon.metric("twin_redelivered_total") == 5
+
+
+def test_repeats_under_new_ids_count_once_and_a_value_that_returns_is_not_taken_for_one(tmp_path, state):
+    """As RabbitMQ does, the mock flags all that it has tried to send, and numbers each connection from 1."""
+    with MockBroker() as broker, Daemon(plant(BRAKE), tmp_path, broker.url, built=state) as daemon:
+
+        def send(heats, first_id, repeated=False):
+            for mid, heat in enumerate(heats, first_id):
+                broker.send("twin/a/readings", b'{"heat": %d}' % heat, mid, repeated)
+
+        send([9, 1], first_id=1)
+        broker.wait("twin/a/risk", b'"readings":2')
+        broker.answer = lambda message: None  # from here on, nothing reaches the broker
+        send([3] * 5, first_id=3)
+        daemon.wait("a", lambda record: record["readings"] == 7)
+        broker.cut()
+        broker.answer = lambda message: 0
+        wait_for(lambda: daemon.metric("twin_connections_total") == 2)
+        send([3] * 8 + [9], first_id=1, repeated=True)
+        assert daemon.wait("a", lambda record: record["inputs"]["heat"] == 9)["readings"] == 2 + 8 + 1
 
 
 def test_the_embedded_broker_is_restarted_and_dies_with_the_daemon(tmp_path, state):

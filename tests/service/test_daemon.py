@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.brokers import PATIENCE, Daemon, Listener, Mosquitto, wait_for
+from tests.brokers import PATIENCE, Aedes, Daemon, Listener, Mosquitto, wait_for
 from tests.service.plants import BRAKE, HOIST, START, STEERED, plant, replayed
 from tests.support import program, shared
 
@@ -139,9 +139,10 @@ def test_listen_shows_how_fields_map(live, cli):
     assert "model m: no value for speed." in out and "/risk" not in out
 
 
-def test_advice_and_commands_go_out_once_and_a_stop_withdraws_safe(tmp_path, state):
+@pytest.mark.parametrize("kind", [Mosquitto, Aedes])
+def test_advice_and_commands_go_out_once_and_a_stop_withdraws_safe(tmp_path, state, kind):
     with (
-        Mosquitto(tmp_path) as broker,
+        kind(tmp_path) as broker,
         Daemon(plant(STEERED), tmp_path / "state", broker.url, built=state) as daemon,
         Listener(broker.url) as bus,
     ):
@@ -162,9 +163,10 @@ def test_advice_and_commands_go_out_once_and_a_stop_withdraws_safe(tmp_path, sta
             assert late.wait("twin/status") == "offline" and late.wait("twin/a/risk")["level"] == "unknown"
 
 
-def test_reload_refuses_a_bad_config_and_replays_under_a_changed_model(tmp_path, state):
+@pytest.mark.parametrize("kind", [Mosquitto, Aedes])
+def test_reload_refuses_a_bad_config_and_replays_under_a_changed_model(tmp_path, state, kind):
     with (
-        Mosquitto(tmp_path) as broker,
+        kind(tmp_path) as broker,
         Daemon(plant(BRAKE), tmp_path / "state", broker.url, built=state) as daemon,
         Listener(broker.url, "#") as bus,
     ):
@@ -196,11 +198,12 @@ def test_reload_refuses_a_bad_config_and_replays_under_a_changed_model(tmp_path,
         assert bus.on("twin/status")[-1] == "online"
 
 
-def test_two_shards_give_the_records_of_one_daemon(tmp_path, state):
+@pytest.mark.parametrize("kind", [Mosquitto, Aedes])
+def test_two_shards_give_the_records_of_one_daemon(tmp_path, state, kind):
     config = plant(BRAKE)
     lines = [{"asset": f"a-{n % 12}", "time": START + n, "stops": n, "heat": 1 + n % 5} for n in range(60)]
     with (
-        Mosquitto(tmp_path) as broker,
+        kind(tmp_path) as broker,
         Daemon(config, tmp_path / "first", broker.url, "--shard", "0/2", built=state) as first,
         Daemon(config, tmp_path / "second", broker.url, "--shard", "1/2", built=state) as second,
         Listener(broker.url) as bus,

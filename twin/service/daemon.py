@@ -129,6 +129,7 @@ class Daemon:
         )
         log.info("serving", url=f"http://{address}/")
         jobs: list[Callable[[], Coroutine[Any, Any, None]]] = []
+        embedded = None
         if endpoint is None:
             embedded = EmbeddedBroker(state / "broker", flags.embedded or parse_address(config.mqtt.embedded))
             stack.callback(embedded.stop)
@@ -141,7 +142,7 @@ class Daemon:
         stack.push_async_callback(lambda: self._loaded.refresher.close())
         engine = await self._recover(self._loaded, await self._loaded.fleet(), store)
         self.message_loop = message_loop = MessageLoop(engine, self.metrics, embedded=not broker)
-        self.link = link = Link(message_loop, endpoint, embedded=not broker)
+        self.link = link = Link(message_loop, endpoint, embedded)
         stack.push_async_callback(link.close)
         gc.freeze()  # a full collection over all the assets would stall the loop for tens of milliseconds
         jobs += [message_loop.run, message_loop.run_housekeeping, link.run, link.renew_status]

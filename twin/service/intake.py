@@ -1,66 +1,21 @@
 """From MQTT messages to readings and events, each counted once."""
 
 import time
-import zlib
-from collections import OrderedDict, deque
 from collections.abc import Callable, Sequence
 
 from twin.channels.refusals import ChannelFault
 from twin.errors import Rejected
 from twin.ingest.payloads.decoder import Decoder, Item, Refusal
-from twin.service.bus.connection import KEEPALIVE, RECEIVE_WINDOW
-from twin.service.bus.embedded import ACK_WAIT
 from twin.service.bus.topics import Topics
 from twin.service.bus.wire import Message
 from twin.service.engine import Engine
-from twin.service.store.database import Store
+from twin.service.receipts import Receipts
 from twin.service.web.metrics import Metrics
 
-_MAX_RECEIPTS = RECEIVE_WINDOW + 1000
 _MAX_RETAINED_BYTES = 32 << 20
 _BACKLOG_SECONDS = 2
 _BURST_GAP = 0.05  # seconds between messages, under which a backlog is taken to go on
 _LONGEST_BACKLOG = 60  # seconds. Past this the burst is the plant's ordinary traffic
-
-
-class Receipts:
-    """The messages that are in the log, but that the broker may repeat for want of an acknowledgement."""
-
-    def __init__(self, store: Store, embedded: bool) -> None:
-        self._store, self._embedded = store, embedded
-        self._rows = OrderedDict(store.receipts(_MAX_RECEIPTS))
-        self._checkpoints: deque[tuple[float, int]] = deque()
-
-    def of(self, message: Message) -> int:
-        digest = zlib.crc32(message.payload, zlib.crc32(message.topic.encode()))
-        # The embedded broker may repeat a message under another id.
-        return digest << 16 if self._embedded else digest << 16 | message.mid
-
-    def __contains__(self, receipt: int) -> bool:
-        return receipt in self._rows
-
-    def add(self, receipt: int) -> None:
-        self._rows[receipt] = self._store.seq
-        self._rows.move_to_end(receipt)
-        if len(self._rows) > _MAX_RECEIPTS:
-            self._rows.popitem(last=False)
-
-    def settle(self) -> None:
-        """Call it while connected, with everything acknowledged.
-
-        If the connection then lasts, the broker has those acknowledgements. Forgetting their receipts keeps
-        a later message with the same bytes from being taken for one of them.
-        """
-        now = time.monotonic()
-        self._checkpoints.append((now, self._store.seq))
-        while self._checkpoints[0][0] < now - 3 * (ACK_WAIT if self._embedded else KEEPALIVE):
-            seq = self._checkpoints.popleft()[1]
-            while self._rows and next(iter(self._rows.values())) <= seq:
-                self._rows.popitem(last=False)
-            self._store.note("settled", seq)
-
-    def unsettle(self) -> None:
-        self._checkpoints.clear()
 
 
 class Intake:
@@ -117,7 +72,7 @@ class Intake:
                 return
         self._metrics.received += 1
         receipt = self._receipts.of(message) if message.mid and not message.retained else None
-        if receipt is not None and message.repeated and receipt in self._receipts:
+        if receipt is not None and self._receipts.is_repeat(message, receipt):
             self._metrics.redelivered.inc()
             return
         for item in self._decoder.decode(topic, message.payload, message.arrived):

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from twin.errors import TwinError
 from twin.service.bus.connection import Connection, Refused, Session, connect, visiting
-from twin.service.bus.embedded import STAY_AWAY
+from twin.service.bus.embedded import STAY_AWAY, EmbeddedBroker
 from twin.service.bus.endpoint import Endpoint
 from twin.service.bus.limits import SESSION_SECONDS
 from twin.service.bus.topics import Topics
@@ -21,7 +21,9 @@ _RENEWAL_SECONDS = ONLINE_SECONDS / 3  # so that one renewal can go missing
 
 
 class Link:
-    def __init__(self, message_loop: MessageLoop, endpoint: Endpoint, embedded: bool) -> None:
+    def __init__(
+        self, message_loop: MessageLoop, endpoint: Endpoint, embedded: EmbeddedBroker | None
+    ) -> None:
         self._message_loop, self._endpoint, self._embedded = message_loop, endpoint, embedded
         engine = message_loop.engine
         mqtt, store, self._shard = engine.fleet.config.mqtt, engine.store, engine.shard
@@ -137,6 +139,10 @@ class Link:
         message_loop = self._message_loop
         try:
             connection = await connect(self._endpoint, self._session, message_loop.adopt)
+            if not connection.resumed:
+                message_loop.receipts.begin_session()
+            elif self._embedded and self._embedded.crashed:
+                message_loop.receipts.expect_unflagged()
             message_loop.attach(connection)
             self._warn_about_session(connection)
             await self.subscribe(connection)

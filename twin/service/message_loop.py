@@ -14,9 +14,10 @@ from twin.service.bus.topics import Topics
 from twin.service.bus.wire import Message
 from twin.service.echo import Echo
 from twin.service.engine import Engine
-from twin.service.intake import Intake, Receipts
+from twin.service.intake import Intake
 from twin.service.logs import RateLimit, log
 from twin.service.outlet import MAX_QUEUE, Outlet
+from twin.service.receipts import Receipts
 from twin.service.store.database import Locked, Unwritable
 from twin.service.troubles import Cause, Troubles
 from twin.service.web.metrics import Metrics
@@ -65,7 +66,9 @@ class MessageLoop:
         self.inbox = deque(message for message in self.inbox if not message.mid)
         self._inbox_bytes = sum(len(message.payload) for message in self.inbox)
         self._unacknowledged.clear()
-        self.receipts.unsettle()
+        if self.connection:
+            self.receipts.confirm(self.connection.window)
+        self.receipts.begin_connection()
         self._connecting = True
         self.connection = connection
         connection.on_message, connection.on_answer = self.put, self._answered
@@ -140,10 +143,7 @@ class MessageLoop:
                 self._unacknowledged.append(message.mid)
             if time.perf_counter() > end:
                 break
-        if self.commit() and self.connection:
-            for mid in self._unacknowledged:
-                self.connection.acknowledge(mid)
-            self._unacknowledged.clear()
+        self._commit_and_acknowledge()
         self._judge_lag()
         self.outlet.send()
         self.set_trouble("delivery", self.outlet.undelivered.reason)
@@ -151,6 +151,15 @@ class MessageLoop:
             self.connection.flush()
             self.connection.listen(not self._full)
         return bool(inbox and self._open) or self.outlet.busy
+
+    def _commit_and_acknowledge(self) -> None:
+        if connection := self.connection:
+            self.receipts.confirm(connection.window)
+        if self.commit() and connection and self._unacknowledged:
+            for mid in self._unacknowledged:
+                connection.acknowledge(mid)
+            self._unacknowledged.clear()
+            self.receipts.acknowledged(connection.window)
 
     def _judge_lag(self) -> None:
         was_behind, lag = "lag" in self.troubles, self.lag
@@ -230,6 +239,8 @@ class MessageLoop:
     def put(self, message: Message) -> None:
         self.inbox.append(message)
         self._arrivals += 1
+        if message.mid and self.receipts.first_id is None:
+            self.receipts.first_id = message.mid
         self._inbox_bytes += len(message.payload)
         self._wake.set()
         if self._full and self.connection:
