@@ -1,9 +1,10 @@
 """The subcommands of the offline half; see `twin.commands`."""
 
-from offline.commands import build, extract, plan, points, rank, report, tree, validate
+from offline.commands import build, calibrate, extract, plan, points, rank, report, tree, validate
 
 COMMANDS = {
     "build": (build, "run the offline phase: banks, tables, fits and trees"),
+    "calibrate": (calibrate, "fit a model's figures to past readings"),
     "extract": (extract, "derive a fault tree and its rates from a log or a truth table"),
     "plan": (plan, "plan inspections and maintenance"),
     "points": (points, "write the sample points for an outside solver to run"),

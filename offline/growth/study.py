@@ -51,14 +51,19 @@ def study(
             scenarios[key] = _scenario(population, each, ages, threshold)
             if fleet:
                 scenarios[key]["fleet"] = _fleet(population, each, np.array(fleet), within)
+    sizes, lives = _sizes(population.banks[0], ages[:: len(ages) // 40]), _lives(population.banks[0])
+    if (ceiling := built.model.ceilings.get(name)) is not None:  # the curves follow what lies above the size
+        lives = [each | {"size": ceiling - each["size"]} for each in lives]
+        mirrored = zip(_POINTS, reversed(_POINTS), strict=True)
+        sizes |= {key: [ceiling - size for size in sizes[other]] for key, other in mirrored}
     return {
         "formulation": growth.sfpof,
         "threshold": threshold,
         "until": growth.until,
         "runs": sum(len(bank["weights"]) for bank in banks),
         "life": life_from(forecast.further(0, LIFE_HAZARDS)),
-        "size": _sizes(population.banks[0], ages[:: len(ages) // 40]),
-        "life_from_size": _lives(population.banks[0]),
+        "size": sizes,
+        "life_from_size": lives,
         "fleet": {"ages": list(fleet), "within": within} if fleet else None,
         "scenarios": scenarios,
     }

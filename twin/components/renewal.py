@@ -35,6 +35,15 @@ def spread_of(value: float | None) -> Spread:
     return {"mean": value, "p05": value, "p50": value, "p95": value}
 
 
+def below(ceiling: float, spread: Spread) -> Spread:
+    """The spread of `ceiling` less the amount."""
+    mean, p05, p50, p95 = (
+        None if each is None else ceiling - each
+        for each in (spread["mean"], spread["p95"], spread["p50"], spread["p05"])
+    )
+    return {"mean": mean, "p05": p05, "p50": p50, "p95": p95}
+
+
 def remaining_life(mean: float, p05: float, p50: float, p95: float) -> Spread:
     """None stands for a life without end."""
     if mean < math.inf:

@@ -24,7 +24,7 @@ class Document:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._lines: dict[Location, int] = {}
-        text = _read(path)
+        text = read_text(path)
         try:
             self._check_nesting(text)
             root = YAML(typ="safe", pure=True).compose(text)
@@ -118,7 +118,7 @@ class Document:
         return text
 
 
-def _read(path: Path) -> str:
+def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)

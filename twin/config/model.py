@@ -8,7 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from twin.config import expressions
+from twin.config import expressions, falling
 from twin.config.base import (
     Count,
     Expression,
@@ -186,8 +186,30 @@ class Model(Section):
         return meanings
 
     def expand(self, formula: Formula) -> expressions.Node:
-        """The expression in terms of variables, inputs and solver outputs alone."""
-        return expressions.substitute(formula.node, self._meanings)
+        """The expression in terms of variables, inputs, solver outputs and sizes that rise alone."""
+        node = expressions.substitute(formula.node, self._meanings)
+        sizes = {
+            f"{name}.size": falling.mirrored(expressions.name(f"{name}.size"), ceiling)
+            for name, ceiling in self.ceilings.items()
+        }
+        return expressions.substitute(node, sizes) if sizes else node
+
+    @cached_property
+    def ceilings(self) -> dict[str, float]:
+        """For each growth component whose size falls; see `twin.config.falling`."""
+        found = {
+            name: falling.ceiling_of(
+                each.growth, self.variables, lambda f: expressions.substitute(f.node, self._meanings)
+            )
+            for name, each in self.components.items()
+            if each.growth
+        }
+        return {name: ceiling for name, ceiling in found.items() if ceiling is not None}
+
+    def rising(self, component: str, key: str, formula: Formula) -> expressions.Node:
+        """One of a growth component's `formulas`, expanded for a size that rises."""
+        node, ceiling = self.expand(formula), self.ceilings.get(component)
+        return node if ceiling is None else falling.rising(key, node, ceiling)
 
     def of_kind(self, kind: str) -> list[str]:
         return [name for name, component in self.components.items() if component.kind == kind]

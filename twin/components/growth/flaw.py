@@ -13,7 +13,7 @@ from twin.built import BuiltModel
 from twin.components.growth.curves import ENDLESS, CurveBank
 from twin.components.growth.forecast import UNSEEN, Z95, Figures, FlawForecast, missed
 from twin.components.growth.posterior import FlawPosterior
-from twin.components.renewal import LIFE_HAZARDS, Renewable, life_from, restarted, spread_of
+from twin.components.renewal import LIFE_HAZARDS, Renewable, below, life_from, restarted, spread_of
 from twin.config.expressions import Program
 from twin.errors import Rejected, suggest
 from twin.numeric import Array, Floats
@@ -132,6 +132,8 @@ class GrowingFlaw(Renewable):
             raise Rejected("bad_event", "an inspection needs 'found': true or false.")
         if size is not None and not (found and type(size) in (int, float) and 0 < size < 1e100):
             raise Rejected("bad_event", "'size' must be a number above 0, and goes with 'found': true.")
+        if size is not None and self.name in model.ceilings:
+            raise Rejected("bad_event", f"{self.name} falls. Send its size as a sensor's reading instead.")
         if method is None and len(methods) > 1:
             raise Rejected("bad_event", f"add 'method' to say how it was inspected: {', '.join(methods)}.")
         if methods and method is not None and not (isinstance(method, str) and method in methods):
@@ -175,6 +177,8 @@ class GrowingFlaw(Renewable):
         further = self.forecast.further(self.worn, LIFE_HAZARDS / max(factor, 1e-300))
         report["remaining_life"] = life_from(further / self.severity)
         report["size"], report["sfpof"], report["age"] = figures.size.copy(), figures.sfpof.copy(), self.age
+        if (ceiling := self.model.ceilings.get(self.name)) is not None:
+            report["size"] = below(ceiling, report["size"])
         if doubt := self._doubt(figures):
             report["status"], report["reason"] = doubt
         return report

@@ -33,7 +33,9 @@ class GrowthLaw:
         assert growth
         self.name, self.growth, self.until = name, growth, growth.until
         self._model, functions = model, dict(tables)
-        nodes = {key: fracture.inline(model.expand(formula)) for key, formula in growth.formulas().items()}
+        nodes = {
+            key: fracture.inline(model.rising(name, key, each)) for key, each in growth.formulas().items()
+        }
         rate = nodes.get("rate") or expressions.call("curve", expressions.name("size"))
         moving = [rate, *([nodes["strength"]] if growth.strength else [])]
         fixed = [nodes[start], nodes["critical"]]

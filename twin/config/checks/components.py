@@ -36,6 +36,12 @@ def growth_faults(growth: Growth, scope: Scope) -> Iterator[Fault]:
                 )
             elif name in model.variables and model.variables[name].fresh:
                 yield Fault((key,), f"a flaw keeps its variables for life. Take 'fresh' off {name!r}.")
+    if growth.inspections and any(model.components[name].growth is growth for name in model.ceilings):
+        yield Fault(
+            ("inspections",),
+            "a detection curve is for a flaw that grows, and this size falls. Measure it with a sensor, or "
+            "model what is lost instead.",
+        )
     if growth.severity:
         yield from scope.check(growth.severity, ("severity",), ("input",))
     for name, sensor in model.sensors.items():
