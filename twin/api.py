@@ -16,7 +16,7 @@ from twin.config.schema import Config
 from twin.errors import InputError, Rejected, suggest
 from twin.fleet import Fleet, refresh_in_line
 from twin.folders import default_state
-from twin.ingest import timing
+from twin.ingest import timing, waveforms
 from twin.ingest.items import Item
 from twin.record import Record, copied
 
@@ -56,7 +56,8 @@ class Twin:
         if "event" in body:
             target.handle(body, time)
         else:
-            body = {key: _plain(key, value) for key, value in body.items()}
+            body, sampled = waveforms.in_reading(target.model, body)
+            body = {key: _plain(key, value) for key, value in body.items()} | sampled
             timing.admit(target, Item(target.name, "reading", body, time or 0.0, time is not None))
             target.update(body, time)
         refresh_in_line(target)

@@ -56,6 +56,10 @@ class Chain:
             from twin.components.survival import FittedHazard
 
             return FittedHazard(*given)
+        if kind == "fatigue":
+            from twin.components.fatigue import HotSpot
+
+            return HotSpot(*given)
         if kind == "hazard":
             from twin.components.hazard import GivenHazard
 

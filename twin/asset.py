@@ -5,8 +5,8 @@ calls in the same order always leave it in the same state.
 """
 
 import zlib
-from collections.abc import Sequence
-from typing import Self, cast
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, cast
 
 from twin.assembly import Chain
 from twin.built import BuiltModel
@@ -14,6 +14,7 @@ from twin.channels.health import Health
 from twin.channels.refusals import ChannelFault
 from twin.channels.usage import Usage
 from twin.channels.values import bad_values, inputs_in
+from twin.channels.waveforms import separated
 from twin.errors import Rejected, suggest
 from twin.operation import Operation
 from twin.parts import Event, Findings, Outbox, Part, Supposer, Values
@@ -31,6 +32,7 @@ class Asset:
         defaults = {key: each.default for key, each in self.model.inputs.items() if each.default is not None}
         self.operation = Operation({**defaults, **(inputs or {})}, self.model.age)
         self.health = Health(self.model)
+        self._takes_waveforms = bool(self.model.waveform_inputs)
         self.outbox: Outbox = []  # for the caller to publish and clear
         self.advice: list[Advice] = []
         self._findings = Findings()
@@ -104,8 +106,10 @@ class Asset:
             notes.append("the newest reading was old when it came, so control gives no advice from it")
         return notes
 
-    def update(self, values: Values, time: float | None = None) -> None:
+    def update(self, values: Mapping[str, Any], time: float | None = None) -> None:
         """Apply one reading: sensors and inputs, by name. Raises `Rejected`, and then nothing has changed."""
+        if self._takes_waveforms:
+            values, self.operation.block = separated(self.model, values, time, self.heard)
         inputs, operation = inputs_in(self.model, values), self.operation
         for part in self._vetters:
             part.vet(values)
@@ -124,6 +128,7 @@ class Asset:
 
     def bad_values(self, values: Values) -> dict[str, Rejected]:
         """The values for which `update` refuses this reading, each with its fault. It takes the others."""
+        values = separated(self.model, values, None, {})[0]
         return bad_values(self.model, values, [part.vet for part in self._vetters])
 
     def refuse(self, faults: Sequence[ChannelFault]) -> None:
@@ -259,6 +264,13 @@ class Asset:
         chain = self.chain
         others: list[Part | None] = [chain.belief, *chain.advisers.values()]
         return {key: part for key, part in chain.parts.items() if part not in others}
+
+    def inherit(self, state: StoredState) -> None:
+        """Take over, from `state()` under another model, whatever does not depend on the model."""
+        for key, part in self.chain.parts.items():
+            if key in state["parts"]:
+                part.inherit(state["parts"][key])
+        self._assess()
 
     def _conclude(self) -> None:
         self._assess()

@@ -5,12 +5,24 @@ from contextlib import contextmanager
 from typing import Any
 
 from twin.record import Inputs
+from twin.waveform import Block
 
 _HOUR = 3600.0
 
 
 class Operation:
-    __slots__ = ("carried", "counter", "inputs", "now", "outdated", "readings", "retired", "started", "time")
+    __slots__ = (
+        "block",
+        "carried",
+        "counter",
+        "inputs",
+        "now",
+        "outdated",
+        "readings",
+        "retired",
+        "started",
+        "time",
+    )
 
     def __init__(self, inputs: Inputs, counter: str | None) -> None:
         self.inputs = inputs
@@ -20,6 +32,7 @@ class Operation:
         self.carried = self.retired = 0.0
         self.outdated = False  # the newest reading was old when it came, as in a backlog
         self.readings = 0
+        self.block: Block | None = None  # the waveforms of the latest reading
         self.time: float | None = None  # of the newest reading or event, in epoch seconds
         self.now: float | None = None  # the same, or later while the sensors are silent
         self.started: float | None = None

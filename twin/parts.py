@@ -54,6 +54,9 @@ class Part:
     def restore(self, state: StoredState) -> None:
         pass
 
+    def inherit(self, state: StoredState) -> None:
+        """Keep what still holds of the `state` of the part that had this name in an earlier model."""
+
 
 class Component(Part):
     def __init__(self, built: BuiltModel, name: str, operation: Operation) -> None:

@@ -82,6 +82,12 @@ class Report(Estimate, total=False):
     # growth:
     size: Spread
     sfpof: SingleFlightRisk
+    # fatigue:
+    cycles: float
+    damage: Spread
+    monitored: float  # usage
+    unmonitored: float  # usage that was filled in at the usual load
+    discarded: int  # samples
     # survival:
     layer: str
     plain: PlainCox

@@ -20,6 +20,8 @@ def build(job: Job, built: BuiltModel) -> StoredPolicies:
             if upkeep.policy:
                 given = StoredPolicy(interval=upkeep.policy.interval, threshold=upkeep.policy.threshold)
                 policies[name] = dict.fromkeys(LAYERS, given)
+            elif job.model.components[name].fatigue:
+                job.note(f"{name}: its policy will follow from the load that its gauge measures.")
             elif isinstance(found := sources(built, name), str):
                 job.note(f"{name}: there will be no maintenance advice, because {found} {NO_LIVES}")
             else:

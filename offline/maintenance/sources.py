@@ -66,6 +66,10 @@ def sources(built: BuiltModel, name: str) -> list[UnitGroup] | str:
     assert model.maintenance
     if model.components[name].survival:
         return list(fitted(built.survival(name)))
+    if model.components[name].fatigue:
+        return (
+            "its life follows from the load that its gauge measures, so the running twin chooses its policy."
+        )
     found = [new_unit(built, name, scenario) for scenario in model.maintenance.scenarios.values() or [{}]]
     if reason := next((each for each in found if isinstance(each, str)), None):
         return reason

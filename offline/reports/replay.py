@@ -150,6 +150,10 @@ def _asset(page: Page, timeline: Timeline, worst: str) -> None:
         ],
     )
     state.remaining_lives(page, asset.model, record)
+    if asset.model.of_kind("fatigue"):
+        from offline.reports import fatigue
+
+        fatigue.write(page, asset)
     page.table(["advice", "reason"], [[_action(each), each["reason"]] for each in asset.advice])
     if "system" in record:
         from offline.reports.system import importance

@@ -29,6 +29,8 @@ def write(page: Page, built: BuiltModel) -> None:
         if built.model.components[name].survival:
             _fleet(page, built, name)
             _validation(page, built, name)
+        elif built.model.components[name].fatigue:
+            page.say(f"The life of {name} follows from its measured load. A report of a replay shows it.")
         else:
             _new_unit(page, built, name)
 

@@ -15,6 +15,7 @@ from twin.errors import Rejected
 from twin.operation import Operation
 from twin.parts import Event, Part, Values
 from twin.stored import StoredState
+from twin.waveform import Block
 
 _LONGEST_WAIT = 100  # readings and events; a leap that has outlasted these stands
 
@@ -77,23 +78,25 @@ class Usage:
         clock = [operation.time, operation.now, operation.readings]
         self._since.append(
             {"kind": kind, "body": dict(body), "inputs": dict(operation.inputs), "clock": clock}
+            | ({"block": operation.block} if operation.block else {})
         )
 
     def _take_back(self, before: StoredState) -> None:
         operation, name = self._operation, self.counter.name
         self.counter.take_back()
         inputs, clock = operation.inputs, (operation.time, operation.now, operation.readings)
-        held = inputs[name]
+        held, block = inputs[name], operation.block
         for key, part in self._parts.items():
             part.restore(deepcopy(before[key]))
         try:
             for step in self._since:
                 operation.inputs = {**step["inputs"], name: held}
                 operation.time, operation.now, operation.readings = step["clock"]
+                operation.block = Block(*step["block"]) if "block" in step else None
                 self._repeat(step["kind"], step["body"])
                 held = operation.inputs[name]  # an inspection may have given the usage
         finally:
-            operation.inputs = inputs
+            operation.inputs, operation.block = inputs, block
             operation.time, operation.now, operation.readings = clock
         inputs[name] = held
         self._before, self._since = None, []

@@ -25,6 +25,7 @@ from twin.config.base import (
 )
 from twin.config.control import Control, InputControl
 from twin.config.distributions import Variable
+from twin.config.fatigue import Fatigue
 from twin.config.growth import Growth
 from twin.config.maintenance import Maintenance
 from twin.config.solvers import Solver
@@ -34,7 +35,7 @@ from twin.config.system import BowTie, System
 from twin.numeric import Floats
 from twin.record import Level
 
-KINDS = ("limit_state", "growth", "survival", "hazard")
+KINDS = ("limit_state", "growth", "survival", "hazard", "fatigue")
 
 
 class Input(Source):
@@ -97,13 +98,14 @@ class Window(Section):
 
 
 class ComponentSection(Section):
-    """One way to fail. Give exactly one of the four kinds."""
+    """One way to fail. Give exactly one of the kinds."""
 
     limit_state: Expression | None = None
     """Fails at or below zero."""
     growth: Growth | None = None
     survival: Survival | None = None
     hazard: Hazard | None = None
+    fatigue: Fatigue | None = None
     levels: Levels | None = None
 
     runtime_keys = frozenset({"levels"})
@@ -218,6 +220,12 @@ class Model(Section):
     def text_inputs(self) -> frozenset[str]:
         """Inputs that may hold a category's name instead of a number."""
         return frozenset(n for c in self.components.values() if c.survival for n in c.survival.text_inputs())
+
+    @cached_property
+    def waveform_inputs(self) -> frozenset[str]:
+        """Inputs that may come as a run of samples, because their cycles are counted."""
+        stresses = [self.expand(each.fatigue.stress) for each in self.components.values() if each.fatigue]
+        return frozenset(expressions.names(*stresses))
 
     def correlation_matrix(self, names: list[str]) -> Floats:
         at, matrix = {name: i for i, name in enumerate(names)}, np.eye(len(names))

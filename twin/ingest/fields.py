@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 from twin.config.model import Model
 from twin.config.sources import Source
 from twin.errors import Rejected
-from twin.ingest import timing
+from twin.ingest import timing, waveforms
 from twin.ingest.cells import FLAGS, MISSING, is_number, to_number
 from twin.ingest.items import BARE, Flagged, Frame, shown
 from twin.ingest.shapes import TIME_KEYS
+from twin.waveform import Waveform
 
 MAX_TEXT = 200
 
@@ -99,6 +100,8 @@ class FieldMap:
             self.targets[BARE] = only
             if not only[0].source.source:
                 self.targets["value"] = only
+        sampled = model.waveform_inputs
+        self.waveform_keys = {key for key, to in self.targets.items() if any(t.name in sampled for t in to)}
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -111,10 +114,12 @@ class FieldMap:
                 for target in self.targets.get(prefix + key, ()):
                     yield key, target
 
-    def read(self, frame: Frame, key: str, target: Target, strict: bool) -> float | str | None:
+    def read(self, frame: Frame, key: str, target: Target, strict: bool) -> float | str | Waveform | None:
         raw, quality = frame.fields[key], target.source.quality
         if quality and raw is not None and not target.vouched(flag := frame.get(quality.source)):
             raw = Flagged(flag)
+        if isinstance(raw, list | tuple | dict) and target.name in self.model.waveform_inputs:
+            return waveforms.in_frame(frame, key, target.name, target.source)
         return target.convert(raw, strict)
 
     def asset_in(self, frame: Frame) -> str | None:

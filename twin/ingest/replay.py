@@ -11,6 +11,7 @@ from twin.errors import InputError, Rejected
 from twin.fleet import Fleet, refresh_in_line
 from twin.ingest import timing
 from twin.ingest.items import Item
+from twin.ingest.sample_rows import in_blocks
 from twin.ingest.tables.file_items import FileItems
 from twin.ingest.tables.table import open_table
 
@@ -69,7 +70,7 @@ def replay(
         items = FileItems(
             table, fleet.config, asset, refuse, lambda text: counts.notes.append(f"{table.name}: {text}")
         )
-        for line, item in items:
+        for line, item in in_blocks(items, fleet.config):
             try:
                 twin = _apply(fleet, item, today)
             except Rejected as error:

@@ -73,6 +73,8 @@ def admit(asset: "Asset", item: Item) -> None:
     """Raise `Rejected` for a reading that newer ones have overtaken. An event is a fact whenever it comes."""
     if not item.stamped or asset.time is None or item.time >= asset.time or item.kind == "event":
         return
+    if any(type(value) is dict for value in item.body.values()):
+        return  # a waveform's cycles count whenever they come
     # Each sensor keeps its own order. Between sensors, clocks and delays differ.
     for name, heard in asset.heard.items():
         if heard - item.time > (0 if name in item.body else asset.model.time.max_late):

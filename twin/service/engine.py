@@ -353,6 +353,7 @@ def replay(monitored: MonitoredAsset, row: Row) -> None:
     fingerprint = fingerprint_of(row.time, row.body)
     if row.kind == "reading":  # a changed model may have dropped a sensor
         body = {k: v for k, v in body.items() if k in asset.model.sensors or k in asset.model.inputs}
+        body = {k: v for k, v in body.items() if type(v) is not dict or k in asset.model.waveform_inputs}
     if body or row.kind == "tick":
         monitored.apply(row.kind, body, row.time, row.arrived, fingerprint)
     asset.outbox.clear()

@@ -74,7 +74,10 @@ def _warm_up(built: BuiltModel) -> None:
     sensors = {name: each.range[0] if each.range else 0.0 for name, each in model.sensors.items()}
     with suppress(Exception):  # a real asset will report a real fault
         asset = Asset("warm-up", built)
-        for step, values in enumerate((inputs, sensors, sensors)):
+        waveforms = {name: {"rate": 1, "samples": [0, 0.5, 0.1, 1] * 4} for name in model.waveform_inputs}
+        usage = {model.age: 2.0} if waveforms and model.age else {}
+        readings: list[dict[str, object]] = [{**inputs, **waveforms}, {**sensors, **usage}, {**sensors}]
+        for step, values in enumerate(readings):
             with suppress(Rejected):  # the values are made up
                 asset.update(values, float(step))
             asset.record()

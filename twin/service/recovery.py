@@ -29,6 +29,8 @@ class _Plan:
     replayed: int = 0
     refused: int = 0
     partial: bool = False
+    # The last row and state of the newest snapshot under another model. It has cycles that the log may lack.
+    earlier: tuple[int, stored.StoredState] | None = None
 
 
 async def recover(engine: Engine, refresh: Refresh) -> None:
@@ -80,6 +82,7 @@ def _plan(engine: Engine, asset: Asset, dormant: bool) -> _Plan:
             snapshot = stored.loads(data)
             if snapshot["asset"]["model"] != asset.built.hash:
                 plan.cause = plan.cause or "the model changed"
+                plan.earlier = plan.earlier or (seq, snapshot["asset"])
                 plan.advised.update(advice["id"] for advice in snapshot["asset"]["advice"])
                 continue
             plan.monitored.restore(snapshot)
@@ -96,6 +99,8 @@ def _plan(engine: Engine, asset: Asset, dormant: bool) -> _Plan:
 
 async def _replay(plan: _Plan, row: Row, horizon: int, refresh: Refresh) -> None:
     monitored, asset = plan.monitored, plan.monitored.asset
+    if plan.earlier and row.seq > plan.earlier[0]:
+        _inherit(plan, horizon)
     if row.seq <= horizon and row.inputs:  # the readings that set them are gone
         plan.partial = True
         asset.inputs.update({k: v for k, v in orjson.loads(row.inputs).items() if k in asset.model.inputs})
@@ -108,8 +113,20 @@ async def _replay(plan: _Plan, row: Row, horizon: int, refresh: Refresh) -> None
         asset.adopt(await refresh(asset))
 
 
+def _inherit(plan: _Plan, horizon: int) -> None:
+    """A whole history has just been counted again, which is better."""
+    earlier, plan.earlier = plan.earlier, None
+    if earlier and (plan.partial or plan.after < horizon):
+        try:
+            plan.monitored.asset.inherit(earlier[1])
+        except Exception:
+            plan.monitored.fault = "the twin failed to keep its counted cycles; see the daemon's log"
+            log.exception("the twin failed on an earlier model's snapshot", asset=plan.monitored.asset.name)
+
+
 def _finish(engine: Engine, plan: _Plan, horizon: int) -> None:
     monitored, asset = plan.monitored, plan.monitored.asset
+    _inherit(plan, horizon)
     asset.outbox.clear()
     engine.register(monitored)
     if not plan.cause:

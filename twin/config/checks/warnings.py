@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
+from twin.config.checks.fatigue import fatigue_warnings
 from twin.config.model import Model
 
 
 def warnings_of(model: Model) -> Iterator[str]:
     """Each is a full sentence that names the key and the remedy."""
     yield from _keys_without_effect(model)
+    yield from fatigue_warnings(model)
 
 
 def _keys_without_effect(model: Model) -> Iterator[str]:

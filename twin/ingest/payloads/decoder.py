@@ -15,7 +15,7 @@ from twin.config.schema import ASSET_ID
 from twin.config.sources import SPARKPLUG
 from twin.errors import Rejected, suggest
 from twin.fleet import Fleet
-from twin.ingest import json_lines, shapes, timing
+from twin.ingest import json_lines, shapes, timing, waveforms
 from twin.ingest.events import event_body
 from twin.ingest.fields import FieldMap
 from twin.ingest.items import BARE, REASONS, Frame, Item, Refusal, merged
@@ -85,6 +85,8 @@ class Decoder:
                 return self._from_device(routes, self.frames(topic, payload), arrived)
             if kind == "events":
                 return [_event(asset, fields, payload, arrived)]
+            if fields.waveform_keys and b"[" in payload:
+                return self._readings(routes[0], waveforms.frames(payload, fields.waveform_keys), arrived)
             if item := self._plain(asset, fields, payload, arrived):
                 return [item]
             return self._readings(routes[0], shapes.of_payload(payload), arrived)
@@ -99,6 +101,8 @@ class Decoder:
     def frames(self, topic: str, payload: bytes) -> list[Frame]:
         if topic.startswith(SPARKPLUG + "/"):
             return self._sparkplug.frames(topic, payload)
+        if keys := {key for route in self._routes.get(topic, ()) for key in route.fields.waveform_keys}:
+            return waveforms.frames(payload, keys)
         return shapes.of_payload(payload)
 
     def routes(self, topic: str) -> list[TopicMatch]:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from twin.config.schema import Config
 from twin.errors import InputError, Rejected, suggest
-from twin.ingest import shapes
+from twin.ingest import shapes, waveforms
 from twin.ingest.cells import fold
 from twin.ingest.events import event_body
 from twin.ingest.fields import FieldMap, label
@@ -138,6 +138,7 @@ class FileItems:
         )
         folded = {fold(key): key for key in sorted(known)}
         spelled = {key: key for key in (*known, *shapes.TIME_KEYS)}
+        sampled = {key for fields in self._maps.values() for key in fields.waveform_keys}
         last: float | None = None
         for line, message in objects:
             try:
@@ -151,6 +152,7 @@ class FileItems:
                     renamed = {
                         k if spelled.get(k, k) in message else spelled[k]: v for k, v in message.items()
                     }
+                    renamed = waveforms.packed(renamed, sampled) if sampled else renamed
                     found = self._readings(shapes.of_json(renamed), last)
                 for item in filter(None, found):
                     last = item.time if item.stamped else last

@@ -48,6 +48,10 @@ _MEANINGS = {
     "level": f"{_LEVEL_CODES}.",
     "hazard": "Failures per unit of age.",
     "remaining_life": "In the unit of age.",
+    "cycles": "Stress cycles counted since the last repair.",
+    "damage": "Miner's sum.",
+    "unmonitored": "Usage that no samples cover, which is filled in at the usual load.",
+    "discarded": "Samples that were missing, impossible or spikes.",
     "system_beta": "The reliability index of the whole system.",
     "system_beta_low": "The lower end of its error band.",
     "system_beta_high": "The upper end of its error band.",
@@ -56,6 +60,7 @@ _MEANINGS = {
     "variable_std": "The posterior standard deviation.",
     "input": "An input's present value.",
 }
+_COUNTED = ("cycles", "unmonitored", "discarded")
 _REPORTED = ("beta", "beta_low", "beta_high", "pf")
 
 Series = tuple[str, str, Any]  # name, labels and value
@@ -133,10 +138,12 @@ def _asset(engine: EngineView, name: str, now: float) -> list[Series]:
     ]
     for key, report in record["components"].items():
         labels = f'{asset},component="{key}"'
-        series += [(field, labels, report.get(field)) for field in (*_REPORTED, "hazard")]
+        series += [(field, labels, report.get(field)) for field in (*_REPORTED, "hazard", *_COUNTED)]
         series.append(("level", labels, _LEVEL[report["level"]]))
         for estimate, value in (report.get("remaining_life") or {}).items():
             series.append(("remaining_life", f'{labels},estimate="{estimate}"', value))
+        for estimate, value in (report.get("damage") or {}).items():
+            series.append(("damage", f'{labels},estimate="{estimate}"', value))
     if system := record.get("system"):
         series += [(f"system_{field}", asset, system.get(field)) for field in _REPORTED]
     for key, moments in record["variables"].items():
