@@ -7,10 +7,12 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from twin.built import BuiltModel
+from twin.config.sharing import Sharing
 from twin.operation import Operation
 from twin.parts import Adviser, Ageing, Assessor, Component, Findings, Outbox, Part, Supposer
 
 if TYPE_CHECKING:
+    from twin.components.shared.part import SharedVariables
     from twin.inference.belief import Belief
     from twin.systems.live import LiveSystem
 
@@ -29,6 +31,7 @@ class Chain:
         self.assessors: dict[str, Assessor] = {}
         self.advisers: dict[str, Adviser] = {}
         self.supposers: dict[str, Supposer] = {}  # by what they vary: "inputs" or "faults"
+        self.shared = self._add_shared()
         self.system = self._add_system()
         self._add_control(asset)
         self._add_upkeep()
@@ -69,6 +72,17 @@ class Chain:
         assert self.belief
         return LimitState(*given, self.belief)
 
+    def _add_shared(self) -> "SharedVariables | None":
+        sharing = self._built.shared("sharing", lambda: Sharing(self._model))
+        if not sharing.ageing:
+            return None
+        from twin.components.shared.part import SharedVariables
+
+        self.assessors["shared"] = shared = SharedVariables(
+            self._built, sharing, self.components, self.belief
+        )
+        return shared
+
     def _add_system(self) -> "LiveSystem | None":
         if not (self._model.system or self._model.bow_ties):
             return None
@@ -76,7 +90,7 @@ class Chain:
         from twin.systems.live import LiveSystem
         from twin.systems.what_if import FaultWhatIf
 
-        system = LiveSystem(self._built, self._operation, self.ageing, self.belief)
+        system = LiveSystem(self._built, self._operation, self.ageing, self.belief, self.shared)
         bow_ties = LiveBowTies(self._built, self._operation, system) if self._model.bow_ties else None
         self.assessors["system"] = system
         if bow_ties:

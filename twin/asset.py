@@ -286,6 +286,8 @@ class Asset:
         # An inspection that gives the usage changes an input, and counts as hearing from the asset.
         if not doubts and not self.operation.readings and self.operation.inputs == self._unconfirmed:
             doubts.append(Doubt("stale", "no reading has come yet"))
+        if chain.shared:
+            chain.shared.update()
         findings.reports = reports = {name: part.report() for name, part in chain.components.items()}
         findings.assessment = assessment = Assessment()
         for assessor in chain.assessors.values():

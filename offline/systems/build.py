@@ -1,6 +1,5 @@
 """The offline phase of a model's fault tree and bow-ties."""
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -10,9 +9,9 @@ from offline.job import Job
 from offline.systems import cut_sets
 from offline.systems.bdd import TooLarge
 from offline.systems.compiler import Compiled
-from twin.config import expressions
 from twin.config.fault_tree import barriers_of, tree_of
 from twin.config.model import Model
+from twin.config.sharing import Sharing
 from twin.config.system import BowTie
 from twin.contracts.system import StoredBowTie, StoredSystem, StoredTopEvent
 from twin.fault_trees.tree import YEAR, FaultTree, Gate
@@ -36,8 +35,9 @@ def build(job: Job) -> StoredSystem:
     }
     if stored["entangled"]:
         job.note(
-            f"{', '.join(stored['entangled'])} share variables, but a flaw has samples of its own. The "
-            "system's pf takes them for independent; its beta_low allows for their failing together."
+            f"{', '.join(stored['entangled'])} share variables, but limit states have samples of their own. "
+            "The system's pf takes them for independent of the components that age; its beta_low allows "
+            "for their failing together."
         )
     try:
         stored["bow_ties"] = {name: _bow_tie(tree, bow_tie) for name, bow_tie in model.bow_ties.items()}
@@ -105,17 +105,9 @@ def _bow_tie(tree: FaultTree, bow_tie: BowTie) -> StoredBowTie:
 
 
 def _entangled(model: Model, in_use: set[str]) -> list[str]:
-    """Growing flaws and those that they share variables with: no common samples express their dependence."""
-    variables = {}
-    for name, component in model.components.items():
-        formulas = list(component.growth.formulas().values()) if component.growth else [component.limit_state]
-        if name in in_use and formulas[0]:
-            used = (
-                expressions.names(*(model.expand(each) for each in formulas if each)) & model.variables.keys()
-            )
-            variables[name] = used | {
-                other for a, b, _ in model.correlations if {a, b} & used for other in (a, b)
-            }
-    uses = Counter(variable for each in variables.values() for variable in each)
-    sharing = [name for name, used in variables.items() if any(uses[variable] > 1 for variable in used)]
-    return sharing if any(model.components[name].growth for name in sharing) else []
+    """Limit states and components that age, where the two kinds share variables."""
+    sharing = Sharing(model)
+    ageing = {name: sharing.group_of(used) for name, used in sharing.ageing.items() if name in in_use}
+    margins = {name: set(used) for name, used in sharing.limit_states.items() if name in in_use}
+    common = set().union(*ageing.values()) & set().union(*margins.values())
+    return [name for name, used in (ageing | margins).items() if used & common]

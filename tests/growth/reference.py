@@ -1,7 +1,12 @@
 """Answers that share no code with the product: quadrature and brute force on a crack with a closed form."""
 
+import json
+
 import numpy as np
 from scipy import optimize, stats
+
+from twin import stored
+from twin.asset import Asset
 
 CRITICAL, LOG_C, LOG_C_STD = 1.5, -7.1, 0.08
 GUMBEL_SCALE = 2 * 6**0.5 / np.pi
@@ -178,3 +183,13 @@ def wear(**keys):
         "components": {"hole": {"growth": growth}},
         **keys,
     }
+
+
+def assert_restores_exactly(asset, steps):
+    """Before each reading or event, a copy is made from a snapshot. It must give the same record."""
+    for time, step in enumerate(steps):
+        twin = Asset(asset.name, asset.built)
+        twin.restore(stored.loads(stored.dumps(asset.state())))
+        for each in (asset, twin):
+            (each.handle if "event" in step else each.update)(step, time)
+        assert json.dumps(twin.record(), allow_nan=False) == json.dumps(asset.record())

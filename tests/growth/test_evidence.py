@@ -1,4 +1,3 @@
-import json
 from functools import partial
 
 import numpy as np
@@ -212,12 +211,7 @@ def test_a_restored_asset_carries_on_exactly(asset_of):
         {"event": "repair"},
         {"gauge": 0.012},
     ]
-    for time, step in enumerate(steps):
-        twin = Asset(asset.name, asset.built)
-        twin.restore(stored.loads(stored.dumps(asset.state())))
-        for each in (asset, twin):
-            (each.handle if "event" in step else each.update)(step, time)
-        assert json.dumps(twin.record(), allow_nan=False) == json.dumps(asset.record())
+    reference.assert_restores_exactly(asset, steps)
 
 
 def test_the_virkler_panels(asset_of):

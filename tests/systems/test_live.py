@@ -250,8 +250,11 @@ def test_flaws_that_share_a_variable_get_no_credit_for_independence(asset_of):
     asset = asset_of({**model, "components": {"a": flaw, "b": flaw}})
     asset.update({"hours": 400})
     # They are the same flaw twice, so the pair is as likely to fail as either.
-    a, b = (asset.reports[name]["beta_low"] for name in "ab")  # each from its own samples
-    assert asset.record()["system"]["beta_low"] == pytest.approx(max(a, b)) == pytest.approx(a, abs=0.02)
+    lasts = stats.lognorm(np.log(1.09) ** 0.5, scale=1e3 * 1.09**0.5).sf
+    beta = stats.norm.ppf(lasts(400 + asset.model.horizon) / lasts(400))
+    assert [asset.reports[name]["beta"] for name in "ab"] == pytest.approx([beta, beta], abs=0.02)
+    pair = asset.record()["system"]
+    assert pair["beta_low"] < beta == pytest.approx(pair["beta"], abs=0.1)
     assert ask(asset, renewed=["a"])["system"]["beta_low"] > 5
 
 

@@ -91,6 +91,6 @@ class StoredSystem(StoredTopEvent):
     limit_states: list[str]
     """The limit states that the top event or a barrier depends on."""
     entangled: list[str]
-    """Components that share variables, if one is a flaw: no common samples express their dependence."""
+    """Limit states and components that age, where the two kinds share variables but no samples."""
     bow_ties: dict[str, StoredBowTie]
     """By name."""

@@ -17,12 +17,14 @@ from twin.record import Assessment, EventImportance, Report, SystemReport
 from twin.stored import StoredState
 from twin.systems.cascade import MAX_ROWS
 from twin.systems.condition import Condition, Known, Laws
+from twin.systems.dependence import Dependence
 from twin.systems.diagram import Chances, Diagram
 from twin.systems.importance import Importance, importance, plain
 from twin.systems.outages import Outages
 from twin.systems.situation import Joint, Situation
 
 if TYPE_CHECKING:
+    from twin.components.shared.part import SharedVariables
     from twin.inference.belief import Belief
 
 MAX_RANKED = 20  # events in a record
@@ -37,7 +39,12 @@ class LiveSystem(Assessor):
     events = frozenset({"fault", "cleared", "repair", "inspection", "dismiss"})
 
     def __init__(
-        self, built: BuiltModel, operation: Operation, ageing: Mapping[str, Ageing], belief: "Belief | None"
+        self,
+        built: BuiltModel,
+        operation: Operation,
+        ageing: Mapping[str, Ageing],
+        belief: "Belief | None",
+        shared: "SharedVariables | None",
     ) -> None:
         self.operation, self.ageing = operation, ageing
         horizon = built.model.horizon or YEAR
@@ -51,7 +58,9 @@ class LiveSystem(Assessor):
         self.condition = Condition.new(len(self.laws.tree.events))
         self.down = False  # the system was seen to fail
         self._usage: float | None = None
-        self._joint = Joint(built.model, operation, belief, self.laws, self.stored)
+        self._joint = Joint(
+            built.model, operation, belief, self.laws, self.stored, Dependence(self.laws, self.stored, shared)
+        )
         self.now: Situation
         self.importance: Importance
 

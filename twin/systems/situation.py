@@ -14,6 +14,7 @@ from twin.operation import Operation
 from twin.record import Report, SystemReport
 from twin.reliability import beta_of
 from twin.systems.condition import Condition, Known, Laws, Odds
+from twin.systems.dependence import Dependence
 from twin.systems.diagram import Chances, Diagram
 from twin.systems.importance import Importance
 from twin.verdict import worst_status
@@ -48,12 +49,18 @@ class Joint:
     """Limit states depend on each other through their variables, and are independent given a sample."""
 
     def __init__(
-        self, model: Model, operation: Operation, belief: "Belief | None", laws: Laws, stored: StoredSystem
+        self,
+        model: Model,
+        operation: Operation,
+        belief: "Belief | None",
+        laws: Laws,
+        stored: StoredSystem,
+        dependence: Dependence,
     ) -> None:
         self._operation, self._belief, self._laws = operation, belief, laws
         self._safe = model.levels.safe
         self._limit_states: list[str] = stored["limit_states"]
-        self._entangled = np.array([laws.at[name] for name in stored["entangled"]], np.int64)
+        self._dependence = dependence
         self._used: Array = stored.get("used", np.zeros(0))
         self._cloud: Cloud | None = None
         self._given: dict[str, Floats] = {}
@@ -75,7 +82,7 @@ class Joint:
         odds = laws.odds(condition, known, dated=self._operation.usage is not None)
         names = [name for name in self._given if not condition.failed[laws.at[name]]]
         if len(names) < 2 or self._cloud is None:
-            return Situation(condition, known, odds, Chances(odds.p))
+            return Situation(condition, known, odds, self._dependence.chances(odds))
         rows = np.nan_to_num(np.column_stack([self._given[name] for name in names]), nan=1.0)
         varied = np.array([laws.at[name] for name in names], np.int64)
         return Situation(condition, known, odds, Chances(odds.p, varied, rows, self._cloud.weights))
@@ -83,7 +90,9 @@ class Joint:
     def report(self, diagram: Diagram, situation: Situation, found: Importance) -> SystemReport:
         belief, laws, (_, known, odds, chances) = self._belief, self._laws, situation
         pf = low = high = found.pf
-        if len(chances.varied) and belief and self._cloud:
+        if self._dependence.varies(chances):
+            low, high = self._dependence.band(diagram, chances, odds)
+        elif len(chances.varied) and belief and self._cloud:
             names = [laws.names[i] for i in chances.varied]
             rows = np.vstack([found.by_row, diagram.bounds(chances, odds.low, odds.high)])
             # Under a negation, taking an undefined limit state for failed would not be the safe side.
@@ -93,9 +102,7 @@ class Joint:
             pf, low, high = float(means[0]), float(lows[1]), float(highs[2])
         elif (odds.low != odds.high).any():
             low, high = diagram.bounds(chances, odds.low, odds.high)[:, 0].tolist()
-        if len(self._entangled):
-            together = self._in_lockstep(diagram, odds)
-            low, high = min(low, together[0]), max(high, together[1])
+        low, high = self._dependence.widened(low, high, diagram, chances, odds)
         report = reliability.system_report(pf, low, high)
         if unknown := [laws.names[i] for i in odds.unknown if i in self._used]:
             report["status"] = worst_status(
@@ -107,12 +114,3 @@ class Joint:
             else:
                 report["reason"] += ", and counts as failed"
         return report
-
-    def _in_lockstep(self, diagram: Diagram, odds: Odds) -> list[float]:
-        """The bounds if the entangled components all failed by one draw: the worst case for redundancy."""
-        bounds = []
-        for side, p in enumerate((odds.low[self._entangled], odds.high[self._entangled])):
-            draws = np.concatenate([[0.0], np.sort(p), [1.0]])
-            chances = Chances(odds.p, self._entangled, (p > draws[:-1, None]).astype(float), np.diff(draws))
-            bounds.append(float(diagram.bounds(chances, odds.low, odds.high)[side] @ chances.weights))
-        return bounds

@@ -5,11 +5,13 @@ and the hazard of a peak load are powers of the size, so the size and the cumula
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from twin.config.model import Model
 from twin.contracts.growth import StoredCurves
 from twin.numeric import Array, Floats, compiled, inlined
 
@@ -18,7 +20,10 @@ CLOCK, LOG_SIZE, BEND, LOG_HAZARD, SPENT = range(5)
 NO_HAZARD = -70.0
 ENDLESS = 1000.0  # a curve is followed for this many times `until`
 
+Window = tuple[float, float]  # from one age to another
+
 _ROOT_HALF = math.sqrt(0.5)
+_FARTHEST = 12.0  # the score of a value that has been rounded onto its distribution's bound
 
 
 @inlined
@@ -130,6 +135,11 @@ class Risks(NamedTuple):
     failed: Floats  # by this age
     alive: Floats
 
+    def lost(self) -> Floats:
+        """Between the first age and the last, from whichever of `failed` and `alive` is the more precise."""
+        failed, alive = self.failed, self.alive
+        return np.asarray(np.where(failed[0] < 0.5, failed[-1] - failed[0], alive[0] - alive[-1]).clip(0))
+
 
 class CurveBank:
     """Weighted samples of the variables, each with its growth curve."""
@@ -147,6 +157,35 @@ class CurveBank:
         self.largest: Floats = np.exp(self.knots[self.first[1:] - 1, LOG_SIZE].astype(float))
         self.rows = np.arange(len(self.weights), dtype=np.int32)
         self._paths = np.stack([np.zeros_like(self.end), np.ones_like(self.end), self.end, self.blur])
+        self._scores: dict[tuple[str, ...], Floats] = {}
+        self._lost: tuple[Window, Floats] | None = None
+
+    @cached_property
+    def by_life(self) -> Array:
+        """The rows, shortest life first."""
+        return np.argsort(self.life).astype(np.int32)
+
+    def lost(self, window: Window) -> Floats:
+        """Each curve's chance of failing within the window. The latest answer is kept."""
+        if self._lost is None or self._lost[0] != window:
+            self._lost = window, self.flaws().lost(window)
+        return self._lost[1]
+
+    def scores(self, model: Model, names: list[str]) -> Floats:
+        """The standard normal scores of these variables, a row for each curve.
+
+        One that the curves do not use, as a repaired flaw does not use the initial size, is drawn from its
+        prior.
+        """
+        if tuple(names) not in self._scores:
+            order = [*self.values, *(name for name in names if name not in self.values)]
+            root, used = np.linalg.cholesky(model.correlation_matrix(order)), len(self.values)
+            white = np.random.default_rng(0).standard_normal((len(order), len(self.rows)))
+            if used:
+                known = [model.variables[name].to_normal(values) for name, values in self.values.items()]
+                white[:used] = np.linalg.inv(root[:used, :used]) @ np.clip(known, -_FARTHEST, _FARTHEST)
+            self._scores[tuple(names)] = (root[[order.index(name) for name in names]] @ white).T
+        return self._scores[tuple(names)]
 
     def sizes(self, rows: Array, clocks: Floats) -> tuple[Floats, Floats]:
         """The size, which stops at the critical one, and its rate of growth."""
@@ -157,7 +196,8 @@ class CurveBank:
 
     def flaws(self, weights: Floats | None = None) -> "Flaws":
         """Every sample, following its law from age 0."""
-        return Flaws(self, self.rows, self.weights if weights is None else weights, self._paths)
+        weights = self.weights if weights is None else weights
+        return Flaws(self, self.rows, weights, self._paths, self.blur)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +208,7 @@ class Flaws:
     rows: Array
     weights: Floats
     paths: Floats  # start, speed, end, blur
+    smoothing: Floats  # the part of the blur that is there only to lower the sampling noise
     since: float = 0.0
     kin: int = 1  # this many in a row share a sample, and so count as one in the error band
 
@@ -175,6 +216,23 @@ class Flaws:
         """`flight` is the age that one unit of usage adds."""
         ahead = np.asarray(ages, dtype=float) - self.since
         return Risks(*_risks(self.bank.knots, self.bank.first, self.rows, self.paths, ahead, float(flight)))
+
+    def lost(self, window: Window) -> Floats:
+        """The chance of surviving to the start of the window and failing within it."""
+        return self.risks(window).lost()
+
+    def sharpened(self, share: float) -> "Flaws":
+        """With only this share of the smoothing."""
+        start, speed, end, blur = self.paths
+        length = self.bank.length[self.rows]
+        # The shift of the end offsets the smoothing's variance. A flaw that never gets there has none.
+        end = np.where(end < 2 * length, length + (end - length) * share**2, end)
+        blur = np.sqrt(blur**2 - (1 - share**2) * self.smoothing**2)
+        return replace(self, paths=np.stack([start, speed, end, blur]), smoothing=share * self.smoothing)
+
+    def only(self, chosen: Array, weights: Floats) -> "Flaws":
+        paths, smoothing = self.paths.take(chosen, axis=1), self.smoothing[chosen]
+        return replace(self, rows=self.rows[chosen], weights=weights, paths=paths, smoothing=smoothing)
 
     def sizes(self, age: float) -> Floats:
         return self.bank.sizes(self.rows, self.paths[0] + self.paths[1] * (age - self.since))[0]

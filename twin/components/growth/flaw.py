@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, stdtr
 
 from twin import reliability
 from twin.built import BuiltModel
-from twin.components.growth.curves import ENDLESS, CurveBank
-from twin.components.growth.forecast import UNSEEN, Z95, Figures, FlawForecast, missed
-from twin.components.growth.posterior import FlawPosterior
-from twin.components.renewal import LIFE_HAZARDS, Renewable, below, life_from, restarted, spread_of
+from twin.components.growth.curves import ENDLESS, Window
+from twin.components.growth.forecast import UNSEEN, Figures, FlawForecast
+from twin.components.growth.knowledge import Knowledge, Start
+from twin.components.growth.observations import Observation, Observer
+from twin.components.growth.sharing import Witness
+from twin.components.renewal import LIFE_HAZARDS, below, life_from, restarted, spread_of
+from twin.components.shared.member import Member, Testimony
+from twin.components.shared.posterior import Outside
 from twin.config.expressions import Program
 from twin.errors import Rejected, suggest
-from twin.numeric import Array, Floats
 from twin.operation import Operation
 from twin.parts import Event, Values
 from twin.record import STATUSES, Doubt, Moments, Report
@@ -25,51 +28,49 @@ from twin.stored import StoredState
 FEW_SAMPLES = 10
 _RARE = 1e-6  # so few flaws survive to an age that the samples cannot say what follows
 _MAX_HASTE = 4.0
-_SIZING = 0.1  # the error of a reported size, as a share of it, where its method states none
+# As for a limit state, a band of β wider than this says little, unless all of it is far above `safe`.
+_WIDEST_BAND, _FAR_ABOVE = 0.6, 1.0
 
 
-class Shared:
+class Common:
     """What all the assets of a model have in common."""
 
     def __init__(self, built: BuiltModel, name: str) -> None:
-        model, arrays = built.model, built.growth(name)
+        model = built.model
         growth = model.components[name].growth
-        assert growth and model.horizon
-        self.growth = growth
-        self.sensors = {
-            key: Program([model.expand(sensor.predict)], built.tables)
-            for key, sensor in model.sensors.items()
-            if sensor.component == name
-        }
+        assert growth
+        self.growth, self.observer = growth, Observer(built, name)
         self.severity = Program([model.expand(growth.severity)], built.tables) if growth.severity else None
         # Of a new flaw, then of a repaired one where that differs.
-        self.priors = [FlawPosterior.prior(CurveBank(tree), growth.wander) for tree in arrays["banks"]]
-        self.forecasts = [
-            FlawForecast(prior.flaws(), growth.sfpof, model.horizon, 4096) for prior in self.priors
-        ]
+        count = len(built.growth(name)["banks"])
+        self.starts = [Start(built, name, bool(repaired), self.observer) for repaired in range(count)]
 
 
-class GrowingFlaw(Renewable):
+class GrowingFlaw(Member):
     events = frozenset({"inspection", "repair"})
 
     def __init__(self, built: BuiltModel, name: str, operation: Operation) -> None:
         super().__init__(built, name, operation)
-        self._shared = built.shared(("growth", name), lambda: Shared(built, name))
-        self.growth = self._shared.growth
+        self._common = built.shared(("growth", name), lambda: Common(built, name))
+        self.growth = self._common.growth
         self.found = False  # by an inspection, and not yet repaired
         self.visits = 0  # inspections and repairs
         self._repaired = False
         self._counted = 0.0  # the usage up to which `_worn` has been added
         self._worn = 0.0  # the age at nominal severity that would have done as much
         self._doubts: dict[str, Doubt] = {}  # by the sensor or event in doubt
-        self._forecast: FlawForecast | None
-        self._believe({})
+        self._clear = (self.model.components[name].levels or self.model.levels).safe + _FAR_ABOVE
+        self._outside: Outside | None = None
+        self._knowledge: Knowledge
+        self._witness: Witness | None = None
+        self._testified: tuple[object, Testimony] | None = None
+        self._start_anew()
         self._count()
 
     @property
     def severity(self) -> float:
         """What lies ahead is taken to be as hard as now or as the life so far, whichever is harder."""
-        if not self._shared.severity:
+        if not self._common.severity:
             return 1.0
         used = self._counted - self._renewed
         return max(self._severity_at(self.operation.inputs), self._worn / used if used > 0 else 0.0, 1e-9)
@@ -78,7 +79,7 @@ class GrowingFlaw(Renewable):
     def worn(self) -> float:
         """The age on the growth curves."""
         usage = max((self.operation.usage or 0.0) - self._counted, 0.0)
-        if not usage or not self._shared.severity:
+        if not usage or not self._common.severity:
             return self._worn + usage
         # The first reading's severity says nothing about the usage before it.
         return self._worn + usage * max(
@@ -87,17 +88,15 @@ class GrowingFlaw(Renewable):
 
     @property
     def measured(self) -> bool:
-        return self._posterior.lead is not None
+        return self._knowledge.own.lead is not None
 
     @property
     def forecast(self) -> FlawForecast:
-        if self._forecast is None:
-            self._forecast = FlawForecast(self._posterior.flaws(), self.growth.sfpof, self.horizon)
-        return self._forecast
+        return self._knowledge.forecast(self._window())
 
     def vet(self, values: Values) -> None:
         super().vet(values)
-        program = self._shared.severity
+        program = self._common.severity
         if program and not program.names.isdisjoint(values):
             severity = self._severity_at({**self.operation.inputs, **values})
             if not 0 <= severity < math.inf:
@@ -107,7 +106,7 @@ class GrowingFlaw(Renewable):
 
     def read(self, values: Values) -> None:
         self._count()
-        for key in self._shared.sensors:
+        for key in self._common.observer.programs:
             if key in values:
                 self._read_gauge(key, float(values[key]))
 
@@ -153,9 +152,11 @@ class GrowingFlaw(Renewable):
         if event["event"] == "inspection":
             self._inspect(event, self.worn - late)
         else:
+            if self.link:
+                self.link.retire(self._testimony_at(self.worn - late))
             self._repaired, self.found, self._doubts = True, False, {}
             self._renewed, self._counted, self._worn = usage, usage, 0.0
-            self._believe({})
+            self._start_anew()
         self.visits += 1
 
     def report(self) -> Report:
@@ -166,11 +167,10 @@ class GrowingFlaw(Renewable):
                 "sfpof": {"lincoln": None, "freudenthal": None},
             }
         figures, factor = self._figures(), self.hazard_factor
-        ahead, error = factor * figures.ahead, math.exp(Z95 * figures.error)
         band = (
-            ahead,
-            max(ahead / error - UNSEEN, 0),
-            ahead * error + UNSEEN if figures.alive > _RARE else math.inf,
+            factor * figures.ahead,
+            max(factor * figures.least - UNSEEN, 0),
+            factor * figures.most + UNSEEN if figures.alive > _RARE else math.inf,
         )
         report = reliability.report(*(-math.expm1(-each) for each in band))
         report["hazard"] = factor * figures.hazard
@@ -179,7 +179,7 @@ class GrowingFlaw(Renewable):
         report["size"], report["sfpof"], report["age"] = figures.size.copy(), figures.sfpof.copy(), self.age
         if (ceiling := self.model.ceilings.get(self.name)) is not None:
             report["size"] = below(ceiling, report["size"])
-        if doubt := self._doubt(figures):
+        if doubt := self._doubt(figures, report):
             report["status"], report["reason"] = doubt
         return report
 
@@ -204,14 +204,30 @@ class GrowingFlaw(Renewable):
             **super().state(),
             "flaw": flaw,
             "doubts": dict(self._doubts),
-            "posterior": self._posterior.state(),
+            **self._knowledge.state(),
         }
 
     def restore(self, state: StoredState) -> None:
         super().restore(state)
         self.found, self.visits, self._repaired, self._counted, self._worn = state["flaw"]
         self._doubts = {key: Doubt(*doubt) for key, doubt in state["doubts"].items()}
-        self._believe(state["posterior"])
+        before = self._knowledge
+        self._start_anew()
+        self._knowledge.restore(state, before)
+
+    def report_at(self, inputs: Values) -> Report:
+        held, self._knowledge = self._knowledge, copy(self._knowledge)
+        try:
+            return super().report_at(inputs)
+        finally:
+            self._knowledge = held  # the same as the restored one, with its forecast still worked out
+
+    def testimony(self) -> Testimony:
+        return self._testimony_at(self.worn)
+
+    def inform(self, outside: Outside | None) -> None:
+        self._outside = outside
+        self._knowledge.inform(self.link.names if self.link else [], outside)
 
     def _date(self, event: Event) -> tuple[float, float]:
         """The usage at which an event took place, and by how much the flaw has aged since."""
@@ -224,24 +240,42 @@ class GrowingFlaw(Renewable):
         if counter in event or (counter and "age" in event):
             usage = self.operation.usage_at(usage)
         late = max((now or 0.0) - usage, 0.0) * self.severity
-        if late and (usage < self._renewed or self.worn - late < self._posterior.since):
+        if late and (usage < self._renewed or self.worn - late < self._knowledge.own.since):
             raise Rejected(
                 "bad_event", f"{self.name} has been measured or repaired since {counter} was {usage:g}."
             )
         return float(usage), late
 
-    def _believe(self, state: StoredState) -> None:
-        which = -1 if self._repaired else 0
-        self._adopt(self._shared.priors[which].restored(state))
-        if not state:
-            self._forecast = self._shared.forecasts[which]
+    def _start_anew(self) -> None:
+        self._knowledge = Knowledge(self._common.starts[-1 if self._repaired else 0])
+        self.inform(self._outside)
 
-    def _adopt(self, posterior: FlawPosterior) -> None:
-        self._posterior, self._effective, self._haste = posterior, posterior.effective, posterior.haste()
-        self._forecast = None
+    def _window(self, age: float | None = None) -> Window:
+        """The ages that the horizon covers, widened to a lattice so that it seldom changes."""
+        age = min(self.worn if age is None else age, ENDLESS * self.growth.until)
+        # Other components count on its survival up to the window's start, so for them it follows closely.
+        span = max(self.horizon / 64, age / 1024) if self.link else max(self.horizon / 4, age / 256)
+        step = 2.0 ** math.floor(math.log2(span))
+        start = max(step * math.floor(age / step), self._knowledge.own.since)
+        return start, start + step + self.horizon * 2 ** (math.ceil(8 * math.log2(self.severity)) / 8)
+
+    def _testimony_at(self, age: float) -> Testimony:
+        assert self.link
+        knowledge = self._knowledge
+        if self._witness is None or self._witness.posterior is not knowledge.built:
+            make = partial(Witness, self.model, self.link.names, knowledge.built, knowledge.seen_at)
+            unseen = knowledge.built is knowledge.start.prior
+            self._witness = self.built.shared(("witness", knowledge.start), make) if unseen else make()
+        doubt = self._left_out()
+        if not doubt and (knowledge.behind or knowledge.built.effective < self._few()):
+            doubt = Doubt("unresolved", "too few of its built samples are like this flaw.")
+        occasion = self._witness, self._window(age), doubt
+        if self._testified is None or self._testified[0] != occasion:
+            self._testified = occasion, self._witness.testimony(*occasion[1:])
+        return self._testified[1]
 
     def _severity_at(self, inputs: Mapping[str, Any]) -> float:
-        program = self._shared.severity
+        program = self._common.severity
         assert program
         return float(program(inputs)[0]) if program.names <= inputs.keys() else 1.0
 
@@ -253,7 +287,7 @@ class GrowingFlaw(Renewable):
             self._worn, self._counted = worn, usage
 
     def _lacking(self) -> Report | None:
-        program = self._shared.severity
+        program = self._common.severity
         if (report := self.lacking(sorted(program.names) if program else ())) or not program:
             return report
         if not 0 <= self._severity_at(self.operation.inputs) < math.inf:
@@ -261,77 +295,75 @@ class GrowingFlaw(Renewable):
         return None
 
     def _figures(self) -> Figures:
-        return self.forecast.at(min(self.worn, ENDLESS * self.growth.until), self.severity)
+        return self._knowledge.figures(
+            min(self.worn, ENDLESS * self.growth.until), self.severity, self._window()
+        )
 
-    def _doubt(self, figures: Figures) -> Doubt | None:
-        if self._doubts:
-            return max(self._doubts.values(), key=lambda doubt: STATUSES.index(doubt.status))
+    def _doubt(self, figures: Figures, report: Report) -> Doubt | None:
+        posterior = self._knowledge.posterior
+        if doubt := self._left_out():
+            return doubt
         if restarted(self.operation.usage or 0.0, self._counted):  # only in a snapshot of release 0.1.0
             reason = f"its usage fell from {self._counted:g}. If the part is new, send a repair event."
         elif self.worn > self.growth.until:
             reason = f"its age {self.worn:g} is past 'until'. Raise that and build again."
         elif figures.alive <= _RARE:
             reason = "by its growth law it should have failed already."
-        elif self._haste > _MAX_HASTE:
+        elif posterior.haste > _MAX_HASTE:
             reason = "it grows faster than its law allows. Widen the rate's prior."
-        elif min(self._effective, figures.effective) < min(FEW_SAMPLES, len(self._posterior.bank.rows) / 2):
+        elif min(posterior.effective, figures.effective) < self._few():
             reason = "too few samples are like this flaw. Widen the prior, or raise 'runs' or 'wander'."
+        elif self._knowledge.still_thin and self._says_little(report):
+            reason = "too few samples fail within the horizon, so only a wide band is known. Raise 'runs'."
         else:
             return None
         return Doubt("unresolved", reason)
 
+    def _left_out(self) -> Doubt | None:
+        """About evidence that could not be used."""
+        return max(self._doubts.values(), key=lambda doubt: STATUSES.index(doubt.status), default=None)
+
+    def _few(self) -> float:
+        return min(FEW_SAMPLES, len(self._knowledge.built.bank.rows) / 2)
+
+    def _says_little(self, report: Report) -> bool:
+        return report["beta_low"] < self._clear and report["beta_high"] - report["beta_low"] > _WIDEST_BAND
+
     def _read_gauge(self, key: str, value: float) -> None:
-        program, posterior = self._shared.sensors[key], self._posterior
-        sensor, variables = self.model.sensors[key], posterior.bank.values
+        sensor = self.model.sensors[key]
+        inputs = sorted(self._common.observer.programs[key].names & self.model.inputs.keys())
         if (span := sensor.range) and not span[0] <= value <= span[1]:
             self._doubts[key] = Doubt(
                 "unexplained", f"{key} read {value:.6g}, outside its range {span[0]:g} to {span[1]:g}."
             )
             return
-        if lacking := self.lacking(sorted(program.names & self.model.inputs.keys())):
+        if lacking := self.lacking(inputs):
             self._doubts[key] = Doubt("unresolved", f"a reading of {key} was left out: {lacking['reason']}")
             return
-
-        def predict(rows: Array, sizes: Floats) -> Floats:
-            values = {name: variables[name][rows] for name in program.names & variables.keys()}
-            return np.broadcast_to(
-                program({**self.operation.inputs, **values, f"{self.name}.size": sizes})[0], sizes.shape
-            )
-
-        if span and value in span:  # saturated: the truth is there or beyond
-            tail = partial(stdtr, sensor.student_t) if sensor.student_t else ndtr
-            scale = sensor.noise if value == span[1] else -sensor.noise
-            updated = posterior.found(
-                self.worn, lambda *flaws: np.nan_to_num(tail((predict(*flaws) - value) / scale))
-            )
-        else:
-            updated = posterior.measured(self.worn, value, predict, sensor.noise, sensor.student_t)
-        self._learn(key, updated, f"{key} = {value:g}")
+        seen = Observation(self.worn, key, value, {name: self.operation.inputs[name] for name in inputs})
+        self._learn(key, seen, f"{key} = {value:g}")
 
     def _inspect(self, event: Event, age: float) -> None:
         methods, found, size = self.growth.inspections, event["found"], event.get("size")
-        method = methods.get(event.get("method") or next(iter(methods))) if methods else None
-        updated: FlawPosterior | None = self._posterior
-        if method:
-            updated = self._posterior.found(age, lambda _, sizes: np.abs(found - missed(method, sizes)))
-        if updated and size:
-            noise = method.noise if method and method.noise else _SIZING * size
-            updated = updated.measured(age, size, lambda _, sizes: sizes, noise, None)
+        method = event.get("method") or next(iter(methods)) if methods else None
         # Finding nothing does not clear up an earlier find.
         key = "a find" if found else "a miss"
-        self._learn(key, updated, f"{key} of size {size:g}" if size else key)
+        self._learn(
+            key, Observation(age, method, size, {}, found), f"{key} of size {size:g}" if size else key
+        )
         self.found |= found
+        if self.link:
+            self.link.visit()
         if not method and not size:
             self._doubts[key] = Doubt(
                 "unresolved", "a flaw of unknown size was found. Send its size, or a repair."
             )
 
-    def _learn(self, source: str, updated: FlawPosterior | None, evidence: str) -> None:
-        if updated is None:
+    def _learn(self, source: str, seen: Observation, evidence: str) -> None:
+        if self._knowledge.learn(seen):
+            self._doubts.pop(source, None)
+            self._worn, self._counted = self.worn, max(self.operation.usage or 0.0, self._counted)
+        else:
             self._doubts[source] = Doubt(
                 "unexplained", f"its growth law cannot explain {evidence} at age {self.age:g}."
             )
-        else:
-            self._doubts.pop(source, None)
-            self._worn, self._counted = self.worn, max(self.operation.usage or 0.0, self._counted)
-            self._adopt(updated)

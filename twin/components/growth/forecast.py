@@ -9,7 +9,7 @@ from typing import Any, Final, NamedTuple, TypeVar, cast
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from twin.components.growth.curves import Flaws, Risks, effective_size, quantiles
+from twin.components.growth.curves import Flaws, Risks, Window, effective_size, quantiles
 from twin.config.growth import Method
 from twin.numeric import Floats
 from twin.record import Moments, SingleFlightRisk, Spread
@@ -18,12 +18,16 @@ UNSEEN = 1e-13  # the sampling does not look for chances below this, so it is pa
 Z95 = 1.96
 
 _CURVE_ERROR = 0.005  # relative, from interpolating between knots
+_RESOLVED = 0.35  # the relative error of about 8 effective samples. A larger one is not to be trusted itself.
+_SHARPER, _SHARPEST = 1 / 3, 1 / 200  # a step in the share of the smoothing that is kept, and the least share
+_SLIGHT_BIAS = 0.03  # relative
 _OUTLIVED = 30.0  # the normal score of an age that no flaw reaches
 _SCORES = np.arange(-8, 6.1, 0.4)
 # Shares of the median life. Those near 1 are for lives that scatter by their peak loads alone.
 _AROUND = np.array(
     [1e-4, 3e-3, 0.03, 0.1, 0.25, 0.45, 0.65, 0.85, 1.06, 1.13, 1.22, 1.35, 1.6, 2.5, 5, 12, 32]
 )
+_ALMOST_SURE = 1 - 1e-16
 _AT_ONCE = 2**18  # ages × flaws
 _T = TypeVar("_T")
 _FORMULATIONS: Final = ("lincoln", "freudenthal")
@@ -31,7 +35,8 @@ _FORMULATIONS: Final = ("lincoln", "freudenthal")
 
 class Figures(NamedTuple):
     ahead: float  # the cumulative hazard over the horizon
-    error: float  # of that, relative
+    least: float  # its 95% band, but for `UNSEEN`
+    most: float
     hazard: float
     sfpof: SingleFlightRisk
     size: Spread
@@ -69,13 +74,12 @@ def milestones(flaws: Flaws) -> Floats:
 
 
 class FlawForecast:
-    def __init__(self, flaws: Flaws, formulation: str, horizon: float, remembered: int = 4) -> None:
-        self.flaws, self._formulation, self._horizon, self._remembered = (
-            flaws,
-            formulation,
-            horizon,
-            remembered,
-        )
+    def __init__(
+        self, flaws: Flaws, formulation: str, horizon: float, remembered: int = 4, aimed: bool = False
+    ) -> None:
+        """`aimed` flaws were sampled for these very weights, so no failures above `UNSEEN` went unseen."""
+        self.flaws, self._formulation, self._horizon = flaws, formulation, horizon
+        self._remembered, self._aimed = remembered, aimed
         self._known: dict[Hashable, Any] = {}
 
     def at(self, age: float, severity: float) -> Figures:
@@ -90,6 +94,7 @@ class FlawForecast:
         high = self._exactly(since + (nodes + 1) * step, severity)
         pairs = [
             (low.ahead, high.ahead),
+            (low.most, high.most),
             *((low.sfpof[key] or 0.0, high.sfpof[key] or 0.0) for key in _FORMULATIONS),
         ]
         if any(abs(a - b) > 0.25 * min(a, b) + 1e-20 for a, b in pairs):
@@ -148,15 +153,15 @@ class FlawForecast:
         return self._remember((age, severity), lambda: self._figures(age, severity))
 
     def _figures(self, age: float, severity: float) -> Figures:
-        flaws, (ages, scores, _) = self.flaws, self._outlook
+        ages, scores, _ = self._outlook
+        window = age, age + severity * self._horizon
+        flaws, ahead = _unbiased(self.flaws, window)
         # Few samples fail in any one flight. The geometric mean with two flights nearby, a small part of the
         # spread of life away, has less noise, and no bias while the risk grows exponentially.
         span = np.ptp(np.interp(np.interp(age, ages, scores) + np.array([-0.08, 0.08]), scores, ages)) / 2
         nearby = age + min(span, 0.03 * (age - flaws.since)) * np.array([0, -1, 1])
-        risks = flaws.risks([*nearby, age + severity * self._horizon], severity)
-        now, near, then = (
-            Risks(*(each[part] for each in risks)) for part in (slice(1), slice(3), slice(3, 4))
-        )
+        near = flaws.risks(nearby, severity)
+        now = Risks(*(each[:1] for each in near))
         lincoln = min(float(sfpof(flaws, now, "lincoln")[0][0]), 1.0)
         freudenthal = failing = float(np.cbrt(sfpof(flaws, near, "freudenthal")[0]).prod())
         if (instant := min(1.0, self._horizon / 100)) < 1:  # one unit of age is too coarse for a rate
@@ -173,11 +178,13 @@ class FlawForecast:
         for name, values in flaws.bank.values.items():
             mean = float(weights @ (values := values[flaws.rows]))
             variables[name] = {"mean": mean, "std": math.sqrt(weights @ (values - mean) ** 2)}
-        ahead, error = _ahead(flaws, now, then)
+        if ahead.error > _RESOLVED and ahead.hazard < 1 and not self._aimed:
+            ahead = self._bounded(ahead, window, alive)
         return Figures(
-            float(ahead[0]),
-            float(error[0]),
-            -math.log1p(-min(failing, 1 - 1e-16)) / instant,
+            ahead.hazard,
+            ahead.least,
+            ahead.most,
+            -math.log1p(-min(failing, _ALMOST_SURE)) / instant,
             {"lincoln": max(lincoln, freudenthal), "freudenthal": freudenthal},
             {"mean": float(weights @ sizes), "p05": p05, "p50": p50, "p95": p95},
             variables,
@@ -185,29 +192,100 @@ class FlawForecast:
             effective,
         )
 
+    def _bounded(self, ahead: "_Ahead", window: Window, alive: float) -> "_Ahead":
+        """Too few samples fail within the window. But no more flaws can than have failed by any later age."""
+        first = self._first_resolved
+        failed, error = self._failed_by(max(first, window[1])) if first < math.inf else (1.0, 0.0)
+        top = failed * math.exp(Z95 * min(error, 3)) / max(alive, 1e-300)
+        most = max(-math.log1p(-min(top, _ALMOST_SURE)), ahead.hazard)
+        hazard = ahead.hazard
+        if self.flaws.since < window[1] < first < math.inf:
+            # For want of samples, life is taken to be lognormal below that age.
+            ages, scores, _ = self._outlook
+            score, since = float(ndtri(failed)), self.flaws.since
+            later = float(np.interp(score + 1, scores, ages))
+            slope = 1 / max(math.log(max(later - since, first - since) / (first - since)), 1e-6)
+            spans = np.maximum(np.array(window) - since, 1e-300) / (first - since)
+            hazard = max(hazard, min(float(np.diff(ndtr(score + slope * np.log(spans)))[0]), most))
+        return _Ahead(hazard, ahead.error, 0.0, most)
+
+    def _failed_by(self, age: float) -> tuple[float, float]:
+        """The probability, and its relative error."""
+        failed, error = map(float, self.flaws.ratio(self.flaws.risks([age]).failed[0]))
+        return failed, error / failed if failed > 1e-150 else math.inf
+
+    @cached_property
+    def _first_resolved(self) -> float:
+        """About the first age by which enough samples have failed to say how likely that is."""
+        ages, errors = self._outlook[0], self._survey[2]
+        # Earlier on, a few samples may agree by chance, so it is the last unresolved age that counts.
+        first = int(np.flatnonzero(np.append(True, errors > _RESOLVED))[-1])
+        if first == len(ages):
+            return math.inf
+        early, late = float(ages[first - 1]) if first else self.flaws.since, float(ages[first])
+        for _ in range(6 if ndtr(self._outlook[1][first]) > UNSEEN else 0):
+            middle = (early + late) / 2
+            early, late = (middle, late) if self._failed_by(middle)[1] > _RESOLVED else (early, middle)
+        return late
+
     @cached_property
     def _outlook(self) -> tuple[Floats, Floats, Floats]:
         """Ages, the normal score of having failed by each, and the top of the SFPOF's band there."""
-        flaws, scores, tops = self.flaws, [], []
+        ages, scores, _, tops = self._survey
+        return ages, np.maximum.accumulate(np.clip(scores, -38, 38)), tops
+
+    @cached_property
+    def _survey(self) -> Floats:
+        """The same rows, with the relative error of having failed before the last."""
+        flaws, parts = self.flaws, []
         ages, weights = milestones(flaws), flaws.weights / flaws.weights.sum()
         for part in np.array_split(ages, 1 + len(ages) * len(weights) // _AT_ONCE):
             risks = flaws.risks(part)
             failed, alive = risks.failed @ weights, risks.alive @ weights
-            scores.append(np.where(failed < 0.5, ndtri(failed), -ndtri(alive)))
+            scores = np.where(failed < 0.5, ndtri(failed), -ndtri(alive))
+            errors = np.zeros(len(part)) if self._aimed else flaws.ratio(risks.failed)[1]
+            errors = np.where(failed > 1e-150, errors / np.maximum(failed, 1e-150), np.inf)
             value, error = sfpof(flaws, risks, self._formulation)
-            tops.append(value + Z95 * error)
-        return ages, np.maximum.accumulate(np.clip(np.concatenate(scores), -38, 38)), np.concatenate(tops)
+            parts.append([part, scores, errors, value + Z95 * error])
+        return np.concatenate(parts, axis=1)
 
 
-def _ahead(flaws: Flaws, now: Risks, then: Risks) -> tuple[Floats, Floats]:
-    """The cumulative hazard from `now` to each `then`, and its relative error."""
-    lost = np.maximum(
-        np.where(now.failed[0] < 0.5, then.failed - now.failed[0], now.alive[0] - then.alive), 0
-    )
-    pf, error = flaws.ratio(lost, now.alive[0])
-    pf = np.minimum(pf if now.alive[0] @ flaws.weights > 1e-290 else np.ones_like(pf), 1 - 1e-16)
-    hazard = -np.log1p(-pf)
-    return hazard, np.minimum(np.hypot(error / np.maximum((1 - pf) * hazard, 1e-300), _CURVE_ERROR), 3)
+class _Ahead(NamedTuple):
+    hazard: float  # cumulative, over a window
+    error: float  # of the sampling, relative
+    least: float
+    most: float
+
+
+def _ahead(flaws: Flaws, window: Window) -> _Ahead:
+    risks = flaws.risks(window)
+    pf, error = map(float, flaws.ratio(risks.lost(), risks.alive[0]))
+    pf = min(pf if risks.alive[0] @ flaws.weights > 1e-290 else 1.0, _ALMOST_SURE)
+    hazard = -math.log1p(-pf)
+    # Smaller probabilities have squares that round to 0, and would pass for exact.
+    error = min(math.hypot(error / ((1 - pf) * hazard), _CURVE_ERROR), 3.0) if pf > 1e-150 else 3.0
+    return _Ahead(hazard, error, hazard * math.exp(-Z95 * error), hazard * math.exp(Z95 * error))
+
+
+def _unbiased(flaws: Flaws, window: Window) -> tuple[Flaws, _Ahead]:
+    """The flaws with no more smoothing than the risk within the window can bear, and that risk.
+
+    Smoothing spills failures into the window from just beyond it, where evidence may have left far more. So
+    it is lessened for as long as that changes the answer by more than noise, and the band takes in the last
+    change.
+    """
+    ahead, share = _ahead(flaws, window), 1.0
+    while ahead.most > UNSEEN / 10 and share > _SHARPEST and flaws.smoothing.any():
+        sharper = flaws.sharpened(_SHARPER)
+        other = _ahead(sharper, window)
+        change = math.log(max(other.hazard, 1e-300) / max(ahead.hazard, 1e-300))
+        if other.error > _RESOLVED or abs(change) <= max(Z95 * other.error, _SLIGHT_BIAS):
+            spread = Z95 * ahead.error
+            least = ahead.hazard * math.exp(-math.hypot(spread, min(change, 0)))
+            most = ahead.hazard * math.exp(math.hypot(spread, max(change, 0)))
+            return flaws, ahead._replace(least=least, most=most)
+        flaws, ahead, share = sharper, other, share * _SHARPER
+    return flaws, ahead
 
 
 def _between(low: Any, high: Any, share: float) -> Any:

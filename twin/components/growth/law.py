@@ -61,6 +61,14 @@ class GrowthLaw:
             for key, score in zip(self.variables, scores, strict=True)
         }
 
+    def points(self, values: Mapping[str, Floats], count: int, random: np.random.Generator) -> Floats:
+        """The reverse of `values`. Which of the user's curves a sample follows is drawn anew."""
+        points = random.standard_normal((count, self.dimension))
+        if self.variables:
+            scores = [self._model.variables[key].to_normal(values[key]) for key in self.variables]
+            points[:, : len(scores)] = np.linalg.solve(self._root, np.clip(scores, -12, 12)).T
+        return points
+
     def prepare(self, points: Floats) -> tuple[Floats, Floats, list[Any]]:
         """Each point's first and critical size, and all that `at` needs which does not change with size."""
         hidden = {_PICK: points[:, -1]} if self.dimension > len(self.variables) else {}

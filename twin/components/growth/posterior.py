@@ -11,13 +11,13 @@ already holds their wander.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
 from scipy.special import ndtr
 
-from twin.components.growth.curves import CurveBank, Flaws, effective_size, quantiles
+from twin.components.growth.curves import CurveBank, Flaws, Window, effective_size, quantiles
 from twin.numeric import Array, Floats
 from twin.stored import StoredState
 
@@ -29,6 +29,8 @@ OfSize = Callable[[Array, Floats], Floats]
 _FORGOTTEN = 1e-17  # of the largest weight
 _KEPT, _FLAWS = 512, 6144  # the samples that a forecast keeps, and the flaws that it spreads them into
 _LOWEST, _HIGHEST, _BLUR = -4.5, 7.5, 0.2  # the wander that they span, and how much of it is smoothing
+_SMOOTHING, _MOST_SMOOTHING = 0.06, 0.04  # without wander: of the scatter of the lives left, and of a life
+_RAREST = 1e-13  # the earliest failures that a forecast keeps samples for
 _HERMITE = np.polynomial.hermite_e.hermegauss(9)
 
 
@@ -38,15 +40,12 @@ class FlawPosterior:
 
     bank: CurveBank
     wander: float
+    first_wander: float  # the same, up to the first measurement
     rows: Array
     weights: Array
     since: float = 0.0  # the age at which `lead` and `variance` hold
     lead: Array | None = None  # the clock less the age. None until a size is measured.
     variance: Array | None = None
-
-    @classmethod
-    def prior(cls, bank: CurveBank, wander: float) -> Self:
-        return cls(bank, wander, bank.rows, bank.weights)
 
     def found(self, age: float, likelihood: OfSize) -> Self | None:
         """A hit, a miss or a saturated gauge: anything with a probability for each size."""
@@ -134,7 +133,8 @@ class FlawPosterior:
         lead = np.zeros(len(self.rows)) if self.lead is None else self.lead.astype(float)
         left = np.maximum(self.bank.length[self.rows] - self.since - lead, 0)
         used = np.minimum(age - self.since, left)
-        gained = self.wander**2 * used * (2 * left - used)
+        wander = self.first_wander if self.lead is None else self.wander
+        gained = wander**2 * used * (2 * left - used)
         if self.variance is None:
             return age + lead, gained
         # All samples wander alike in size. Otherwise those that wander least would win on readings that
@@ -146,13 +146,16 @@ class FlawPosterior:
 
     def _updated(self, age: float, weights: Floats, clocks: Floats, variance: Floats) -> Self:
         live = weights > _FORGOTTEN * weights.max()
-        kept = (each[live].astype(np.float32) for each in (weights / weights.sum(), clocks - age, variance))
-        return type(self)(self.bank, self.wander, self.rows[live], next(kept), age, *kept)
+        shares, lead, spread = (
+            each[live].astype(np.float32) for each in (weights / weights.sum(), clocks - age, variance)
+        )
+        return replace(self, rows=self.rows[live], weights=shares, since=age, lead=lead, variance=spread)
 
-    @property
+    @cached_property
     def effective(self) -> float:
         return effective_size(self.weights.astype(float))
 
+    @cached_property
     def haste(self) -> float:
         """How far the flaw has outrun its law, in standard deviations of the wander so far."""
         if self.lead is None:
@@ -162,54 +165,71 @@ class FlawPosterior:
         allowed = self.wander * np.sqrt(used * (2 * length - used))
         return float(weights @ self.lead / max(weights @ allowed, 1e-300))
 
-    def flaws(self) -> Flaws:
-        """The samples that matter, each spread over how its growth may wander from here."""
+    def flaws(self, window: Window | None = None, kept: int | None = None) -> Flaws:
+        """The samples that matter, above all within the window, each spread over how its growth may wander.
+
+        Of a flaw that has not been measured all are taken, unless `kept` is a smaller number.
+        """
         if self.lead is None:
-            return self.bank.flaws(self.weights)
-        chosen, weights = self._thinned()
-        kin = min(_FLAWS // len(chosen), 240)
+            flaws = self.bank.flaws(self.weights)
+            if kept is None or kept >= len(self.rows):
+                return flaws
+            needs = [self.lost(window)] if window else []
+            return flaws.only(*_thinned(self.weights, self.bank.by_life, needs, kept))
+        chosen, weights = self._measured_few(window)
+        kin = min(_FLAWS // len(chosen), 240) if self.wander else 2
         offsets = (np.arange(len(chosen)) * 0.6180339887498949 + 0.5) % 1  # so that the samples interleave
         scores = _LOWEST + (_HIGHEST - _LOWEST) * (np.arange(kin) + offsets[:, None]) / kin
         shares = np.exp(-(scores**2) / 2)
         shares *= (weights / shares.sum(axis=1))[:, None]
         return replace(self._wandering(np.repeat(chosen, kin), shares.ravel(), scores.ravel()), kin=kin)
 
-    def _wandering(self, chosen: Array, weights: Floats, scores: Floats | float) -> Flaws:
+    def lost(self, window: Window) -> Floats:
+        """Roughly, each sample's chance of failing within the window."""
+        return self.bank.lost(window) if self.lead is None else self.blurred().lost(window)
+
+    def blurred(self) -> Flaws:
+        """Every sample once, with all its wander as a Gaussian blur. That overstates early failures."""
+        if self.lead is None:
+            return self.bank.flaws(self.weights)
+        return self._wandering(np.arange(len(self.rows)), self.weights.astype(float), 0.0, blur=1.0)
+
+    def _wandering(
+        self, chosen: Array, weights: Floats, scores: Floats | float, blur: float = _BLUR
+    ) -> Flaws:
         """Flaws that are `scores` standard deviations ahead, both now and at the end of life."""
         assert self.lead is not None and self.variance is not None
         rows, clocks = self.rows[chosen], self.since + self.lead[chosen].astype(float)
         end, std = self.bank.length[rows], np.sqrt(self.variance[chosen].astype(float))
         left = np.maximum(end - clocks, 0)
         spread = np.hypot(std, self.wander * left) + 1e-6 * end
-        scores = scores * np.sqrt(1 - _BLUR**2)
+        scores = scores * np.sqrt(1 - blur**2)
         speed = np.exp(scores * self.wander**2 * left / (spread + std))
-        return Flaws(
-            self.bank,
-            rows,
-            weights,
-            np.stack([clocks + scores * std, speed, end, _BLUR * spread]),
-            self.since,
-        )
+        smoothed = np.maximum(blur * spread, self._smoothing * left)
+        paths = np.stack([clocks + scores * std, speed, end, smoothed])
+        return Flaws(self.bank, rows, weights, paths, np.sqrt(smoothed**2 - (blur * spread) ** 2), self.since)
 
-    def _thinned(self) -> tuple[Array, Floats]:
-        """An unbiased few: half chosen for their weight, and half for what they add to early failure."""
+    @cached_property
+    def _smoothing(self) -> float:
+        """As a share of the life left. Little wander leaves each end of life a step, which has no density."""
+        if _BLUR * self.wander >= _MOST_SMOOTHING / 2:
+            return 0.0
+        left = np.maximum(self.bank.length[self.rows] - self.since, 1e-300)
+        low, high = np.log(quantiles(left, self.weights.astype(float), ndtr(np.array([0.0, 1.0]))))
+        return float(min(_SMOOTHING * (high - low), _MOST_SMOOTHING))
+
+    def _measured_few(self, window: Window | None) -> tuple[Array, Floats]:
         everyone, weights = np.arange(len(self.rows)), self.weights.astype(float)
-        if len(everyone) <= _KEPT:
+        kept = _KEPT if self.wander else _FLAWS // 2
+        if len(everyone) <= kept:
             return everyone, weights
         pilot = self._wandering(everyone, weights, 2.5)
         lives = pilot.lives() - self.since
         order = np.argsort(lives)
         median = max(float(quantiles(lives[order], weights[order], 0.5)), 0.0)
-        failed = weights * pilot.risks(self.since + median * np.array([0.02, 0.3, 0.55, 0.8])).failed
-        priority = weights / weights.sum() + (failed / (failed.sum(axis=1, keepdims=True) + 1e-30)).mean(
-            axis=0
-        )
-        edges = np.cumsum(priority[order])
-        picks, counts = np.unique(
-            np.searchsorted(edges, (np.arange(_KEPT) + 0.5) / _KEPT * edges[-1]), return_counts=True
-        )
-        chosen = order[picks]
-        return chosen, counts * weights[chosen] / priority[chosen]
+        early = pilot.risks(self.since + median * np.array([0.02, 0.3, 0.55, 0.8])).failed
+        needs = [(early / (early @ weights + 1e-30)[:, None]).sum(axis=0)]
+        return _thinned(weights, order, needs + ([self.lost(window)] if window else []), kept)
 
     def state(self) -> StoredState:
         if self.lead is None:
@@ -222,6 +242,26 @@ class FlawPosterior:
             key: np.array(value) if np.ndim(value) else value for key, value in state.items()
         }
         return replace(self, **copied)
+
+
+def _thinned(weights: Floats, order: Array, needs: list[Floats], kept: int) -> tuple[Array, Floats]:
+    """An unbiased few of the samples, and their new weights. `order` runs from the shortest life up.
+
+    Equal parts are chosen for their weight, for their share in each of the probabilities `needs`, and evenly
+    over the logarithm of the chance of a shorter life.
+    """
+    weights = weights[order]
+    priority = weights / weights.sum()
+    tail = priority / (np.cumsum(priority) + _RAREST)
+    priority += tail / tail.sum()
+    for need in needs:
+        part = weights * need[order]
+        priority += part / (part.sum() + 1e-30)
+    edges = np.cumsum(priority)
+    picks = np.unique(np.searchsorted(edges, (np.arange(kept) + 0.5) / kept * edges[-1]))
+    # A sample that was sure to be picked keeps its own weight, rather than one rounded to whole picks.
+    expected = priority[picks] * kept / edges[-1]
+    return order[picks], weights[picks] / np.minimum(expected, 1)
 
 
 @cache

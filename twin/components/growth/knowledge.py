@@ -1,0 +1,212 @@
+"""All that is known of one flaw since it was new or repaired, and the forecast that follows from it.
+
+Evidence reweights the built curves. When too few of them are left to resolve the risk, others are drawn about
+the posterior (`redraw`), and the logged evidence is applied to those. The built ones are still kept up to
+date: they cover the whole prior, which is what other components need to hear about (`sharing`).
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from twin.built import BuiltModel
+from twin.components.growth.curves import CurveBank, Window
+from twin.components.growth.forecast import UNSEEN, Figures, FlawForecast
+from twin.components.growth.law import GrowthLaw
+from twin.components.growth.observations import Log, Observation, Observer
+from twin.components.growth.posterior import FlawPosterior
+from twin.components.growth.redraw import Draw, redraw
+from twin.components.shared.posterior import Outside
+from twin.config.sharing import Sharing
+from twin.stored import StoredState
+
+# A bank is thin if the top of pf's band is this many times its bottom (β ± 0.05 at β = 3), or if it has so
+# few effective samples. The band does not matter while even its top is negligible (β = 6).
+_WIDEST_BAND, _FEWEST_SAMPLES, _NEGLIGIBLE = 1.4, 100, 1e-9
+# A forecast that keeps so few samples has a wider band whatever the bank.
+_SMALL_FORECAST, _WIDEST_SMALL_BAND = 2048, 1.8
+_ALL_FORECASTS = 2**16  # samples, which the flaws that inform one another divide between them
+_FEWEST_KEPT = 640
+# Unmeasured neighbours follow their curves exactly, so a first measurement must be read in the same way, or a
+# fast crack would be put down to wander that they are spared. This much only keeps a sharp reading from
+# singling out a few samples.
+_SHARED_WANDER = 0.02
+_MORE_EVIDENCE = (
+    1.25  # after a draw that did not help, the next waits for this much more, or for half a horizon
+)
+
+
+class Start:
+    """What the assets of a model have in common about a flaw that is new, or else one that is repaired."""
+
+    def __init__(self, built: BuiltModel, name: str, repaired: bool, observer: Observer) -> None:
+        growth, horizon = built.model.components[name].growth, built.model.horizon
+        assert growth and horizon
+        self._built, self._name, self._key = built, name, "repaired" if repaired else "initial"
+        self.model, self.growth, self.horizon, self.observer = built.model, growth, horizon, observer
+        shares = name in built.shared("sharing", lambda: Sharing(built.model)).ageing
+        self._first_wander = min(growth.wander, _SHARED_WANDER) if shares else growth.wander
+        self.prior = self.prior_on(CurveBank(built.growth(name)["banks"][repaired]))
+        self.forecast = FlawForecast(self.prior.flaws(), growth.sfpof, horizon, remembered=4096, aimed=True)
+        self.kept = max(_ALL_FORECASTS // len(built.model.of_kind("growth")), _FEWEST_KEPT)
+
+    def prior_on(self, bank: CurveBank) -> FlawPosterior:
+        return FlawPosterior(bank, self.growth.wander, self._first_wander, bank.rows, bank.weights)
+
+    @cached_property
+    def law(self) -> GrowthLaw:
+        built = self._built
+        return GrowthLaw(built.model, self._name, built.tables, self._key, built.growth(self._name)["curves"])
+
+
+class Knowledge:
+    def __init__(self, start: Start) -> None:
+        self.start = start
+        self.built = start.prior  # the flaw's own evidence, on the built curves
+        self.behind = False  # whether that lacks evidence which only the redrawn curves could explain
+        self._redrawn: tuple[Draw, FlawPosterior] | None = None  # the same evidence, on those
+        self.still_thin = False  # by the latest figures
+        self._log: Log | None = ()
+        self._tried: list[float] | None = (
+            None  # the age and the count of readings at a draw that did not help
+        )
+        self._outside: tuple[list[str], Outside] | None = None
+        self._informed: FlawPosterior | None = None
+        self._forecast: tuple[Window | None, FlawForecast] | None = None
+
+    @property
+    def own(self) -> FlawPosterior:
+        """By the flaw's own evidence alone."""
+        return self._redrawn[1] if self._redrawn else self.built
+
+    @property
+    def posterior(self) -> FlawPosterior:
+        if self._informed is None:
+            self._informed = self._inform(self.own)
+        return self._informed
+
+    @property
+    def is_prior(self) -> bool:
+        return self.posterior is self.start.prior
+
+    @property
+    def seen_at(self) -> float:
+        """The age of the latest evidence; a guess where there is no log."""
+        return self._log[-1].age if self._log else self.built.since or self.start.growth.until / 2
+
+    def learn(self, seen: Observation) -> bool:
+        """False if the evidence cannot be explained. Then nothing changes."""
+        observer = self.start.observer
+        built = observer.apply(self.built, seen)
+        redrawn = observer.apply(self._redrawn[1], seen) if self._redrawn else None
+        if redrawn is None and (built is None or self.behind):
+            return False
+        self.built, self.behind = built or self.built, self.behind or built is None
+        self._redrawn = (self._redrawn[0], redrawn) if self._redrawn and redrawn else None
+        self._log = None if self._log is None else observer.logged(self._log, seen)
+        self._informed = self._forecast = None
+        return True
+
+    def inform(self, names: list[str], outside: Outside | None) -> None:
+        """Take what other components say of these variables."""
+        if outside or self._outside:
+            self._outside = (names, outside) if outside else None
+            self._informed = self._forecast = None
+
+    def forecast(self, window: Window) -> FlawForecast:
+        """Where it keeps only some samples, it favours those that fail within the window."""
+        if self.is_prior:
+            return self.start.forecast
+        posterior, start = self.posterior, self.start
+        kept = start.kept if self._outside else None
+        focus = window if posterior.lead is not None or kept else None
+        if self._forecast is None or self._forecast[0] != focus:
+            self._forecast = (
+                focus,
+                FlawForecast(posterior.flaws(focus, kept), start.growth.sfpof, start.horizon),
+            )
+        return self._forecast[1]
+
+    def figures(self, age: float, severity: float, window: Window) -> Figures:
+        """They come from new curves, if those in hand have thinned out."""
+        figures = self._figures(age, severity, window)
+        if self._thin(figures) and self._may_redraw(age):
+            start = max(map(self._inform, (self.built, self.own)), key=lambda each: each.effective)
+            if redrawn := redraw(self.start.law, start, window, self._relearn, self._inform):
+                self._redrawn, self._informed, self._forecast = redrawn, None, None
+                figures = self._figures(age, severity, window)
+            self._tried = [age, self._count()] if self._thin(figures) else None
+        self.still_thin = self._thin(figures)
+        if self._outside:
+            error = self._outside[1].error
+            return figures._replace(least=figures.least / error, most=figures.most * error)
+        return figures
+
+    def state(self) -> StoredState:
+        state: StoredState = {"posterior": self.built.state(), "log": self._log, "tried": self._tried}
+        if self._redrawn:
+            draw, posterior = self._redrawn
+            state["redrawn"] = {"draw": list(draw), "posterior": posterior.state(), "behind": self.behind}
+        return state
+
+    def restore(self, state: StoredState, before: "Knowledge") -> None:
+        """`before` lends its redrawn curves, if they are the ones that are needed."""
+        if state["posterior"]:
+            self.built = self.start.prior.restored(state["posterior"])
+        # A snapshot from before logs were kept holds its evidence only as weights of the built curves.
+        log = state.get("log", None if state["posterior"] else ())
+        self._log = None if log is None else tuple(Observation(*each) for each in log)
+        self._tried = state.get("tried")
+        if redrawn := state.get("redrawn"):
+            draw = Draw(*map(np.array, redrawn["draw"]))
+            held = before._redrawn if before.start is self.start else None
+            same = held and np.array_equal(held[0].points, draw.points)
+            bank = held[1].bank if held and same else draw.grown(self.start.law)
+            prior = self.start.prior_on(bank)
+            self._redrawn, self.behind = (draw, prior.restored(redrawn["posterior"])), redrawn["behind"]
+
+    def _figures(self, age: float, severity: float, window: Window) -> Figures:
+        figures, posterior, prior = self.forecast(window).at(age, severity), self.posterior, self.start.prior
+        if self._thin(figures) and posterior.lead is None and posterior.bank is prior.bank:
+            # Evidence cannot raise a probability by more than it has raised any one sample's weight.
+            gain = np.max(posterior.weights / np.maximum(prior.weights, 1e-300)) / max(figures.alive, 1e-300)
+            most = gain * (self.start.forecast.at(age, severity).most + UNSEEN)
+            if (
+                figures.ahead < most < min(figures.most, 0.01)
+            ):  # where a hazard and a probability are the same
+                return figures._replace(most=float(most))
+        return figures
+
+    def _thin(self, figures: Figures) -> bool:
+        if self.is_prior or not self.start.law.dimension:
+            return False
+        flaws = self._forecast[1].flaws if self._forecast else self.start.forecast.flaws
+        widest = _WIDEST_BAND if len(flaws.rows) > _SMALL_FORECAST * flaws.kin else _WIDEST_SMALL_BAND
+        wide = figures.most > max(widest * figures.least, _NEGLIGIBLE) and figures.ahead < 1
+        return wide or self.posterior.effective < _FEWEST_SAMPLES
+
+    def _may_redraw(self, age: float) -> bool:
+        if self._log is None or age > self.start.growth.until:
+            return False
+        then, count = self._tried or (-math.inf, 0)
+        return age >= then + self.start.horizon / 2 or self._count() > _MORE_EVIDENCE * count
+
+    def _count(self) -> int:
+        return sum(each.readings for each in self._log or ())
+
+    def _relearn(self, bank: CurveBank) -> FlawPosterior | None:
+        posterior: FlawPosterior | None = self.start.prior_on(bank)
+        for seen in self._log or ():
+            posterior = posterior and self.start.observer.apply(posterior, seen)
+        return posterior
+
+    def _inform(self, posterior: FlawPosterior) -> FlawPosterior:
+        if self._outside is None:
+            return posterior
+        names, outside = self._outside
+        scores = posterior.bank.scores(self.start.model, names)
+        logs = outside.log_at(scores if len(posterior.rows) == len(scores) else scores[posterior.rows])
+        weights = posterior.weights * np.exp(np.maximum(logs - logs.max(), -600))
+        return replace(posterior, weights=weights / weights.sum())

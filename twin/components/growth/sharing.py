@@ -1,0 +1,107 @@
+"""What a flaw's evidence and survival say of the variables that it shares with other components."""
+
+from functools import cache, partial
+
+import numpy as np
+
+from twin.components.growth.curves import Window, quantiles
+from twin.components.growth.posterior import FlawPosterior
+from twin.components.shared.factors import (
+    GRID,
+    IMPOSSIBLE,
+    STEP,
+    Bins,
+    Factor,
+    fitted,
+    looked_up,
+    steepest,
+    unit,
+)
+from twin.components.shared.member import Testimony
+from twin.config.model import Model
+from twin.numeric import Floats
+from twin.record import Doubt
+
+# In standard deviations of the shared index: the widths of a fall in survival, from 90% to 10%, that are all
+# smoothing and that are mostly real; and how far the smoothing reaches.
+_CLIFF, _SLOPE, _SMOOTHED = 0.2, 0.35, 0.12
+
+
+class Witness:
+    """For one posterior on the built curves, which holds the flaw's own evidence and no other."""
+
+    def __init__(self, model: Model, names: list[str], posterior: FlawPosterior, seen_at: float) -> None:
+        """`seen_at` is the age of the latest evidence."""
+        self.posterior, self._model, self._names = posterior, model, names
+        self._correlation = model.correlation_matrix(names)
+        bank, rows = posterior.bank, posterior.rows
+        scores = bank.scores(model, names)
+        self._direction = self._failure_direction(seen_at)
+        self._bins = Bins(scores[rows] @ self._direction, posterior.weights.astype(float))
+        self._evidence: tuple[Factor, ...] = ()
+        if posterior.weights is not bank.weights:
+            likelihood = np.zeros(len(scores))
+            likelihood[rows] = posterior.weights / np.maximum(bank.weights[rows], 1e-300)
+            larger = self._evidence_direction(likelihood / likelihood.max(), seen_at)
+            self._evidence = tuple(fitted(scores, bank.weights, likelihood, larger, self._correlation))
+
+    def testimony(self, window: Window, doubt: Doubt | None) -> Testimony:
+        """Of a flaw that has survived to the start of the window."""
+        risks = self.posterior.blurred().risks([window[0]])
+        logs = self._log_survival(risks.failed[0], risks.alive[0])
+        survival = Factor(self._direction, _past_cliff(logs))
+        return Testimony(survival, cache(partial(self._log_pf, window, logs)), self._evidence, doubt)
+
+    def _log_survival(self, failed: Floats, alive: Floats) -> Floats:
+        """From whichever of the two is the smaller, and so the more precise."""
+        lost = np.exp(self._bins.log_mean(failed))
+        if lost.max() < 0.5:
+            return np.log1p(-lost)
+        return np.where(
+            lost < 0.5, np.log1p(-np.minimum(lost, 0.5)), np.minimum(self._bins.log_mean(alive), 0)
+        )
+
+    def _log_pf(self, window: Window, log_survival: Floats) -> Floats:
+        logs = np.minimum(self._bins.log_mean(self.posterior.lost(window)) - log_survival, 0)
+        return np.where(log_survival > IMPOSSIBLE + 1, logs, 0.0)
+
+    def _failure_direction(self, seen_at: float) -> Floats:
+        """Towards a shorter life: from the start, or from the size that was measured."""
+        posterior, bank = self.posterior, self.posterior.bank
+        if posterior.lead is None or len(self._names) == 1:
+            return self._towards(-bank.life, bank.weights)
+        weights = np.zeros(len(bank.rows))
+        weights[posterior.rows] = posterior.weights
+        size = quantiles(posterior.blurred().sizes(seen_at), weights[posterior.rows], 0.5)
+        return self._towards(bank.clocks(bank.rows, np.full(len(bank.rows), size)) - bank.life, weights)
+
+    def _evidence_direction(self, likelihood: Floats, seen_at: float) -> Floats:
+        """Towards reaching sooner the size at which the evidence tells curves apart."""
+        bank = self.posterior.bank
+        telling = bank.weights * likelihood * (1.001 - likelihood)
+        size = quantiles(bank.flaws().sizes(seen_at), telling, 0.5)
+        return self._towards(-bank.clocks(bank.rows, np.full(len(bank.rows), size)), telling)
+
+    def _towards(self, values: Floats, around: Floats) -> Floats:
+        """The direction of the shared scores in which each curve's value rises, near the weights `around`."""
+        names, bank = self._names, self.posterior.bank
+        if len(names) == 1:
+            return np.ones(1)
+        # With the flaw's own variables in the fit, far less is left over as noise.
+        every = [*names, *(name for name in bank.values if name not in names)]
+        scores = bank.scores(self._model, every)
+        # The prior is moved there, and keeps its width.
+        logs = scores @ np.linalg.solve(self._model.correlation_matrix(every), around @ scores / around.sum())
+        weights = bank.weights * np.exp(logs - logs.max())
+        return unit(steepest(values, scores, weights)[: len(names)], self._correlation)
+
+
+def _past_cliff(logs: Floats) -> Floats:
+    """Survival, moved to the safe side of a cliff.
+
+    A flaw with no variables of its own has one, and a neighbour just like it fails at the very edge.
+    Smoothed, the cliff would rule out half of those failures.
+    """
+    width = STEP * np.count_nonzero((logs < np.log(0.9)) & (logs > np.log(0.1)))
+    shift = np.interp(width, [_CLIFF, _SLOPE], [_SMOOTHED, 0.0]) if logs.min() < np.log(0.1) else 0.0
+    return looked_up(logs, GRID - shift * np.sign(logs[0] - logs[-1])) if shift else logs

@@ -1,0 +1,156 @@
+"""A likelihood over shared variables, as a product of tables that each run along one direction.
+
+A component mostly feels its shared variables through one linear index of their scores: under Paris's law it
+is log C + m·log Δσ. A table along that index keeps the shape that a Gaussian would lose, such as the cliff
+beyond which the part would have failed already. Evidence that depends on more than one index gets a table for
+each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from twin.numeric import Floats
+
+REACH, STEP = 10.0, 1 / 32  # of every table, in the index's prior standard deviations
+GRID = np.arange(-REACH, REACH + STEP / 2, STEP)
+IMPOSSIBLE = -60.0  # the logarithm that stands for a probability of 0
+
+_MOST_BINS = 192
+_FEWEST_IN_BIN = 24  # samples; with fewer, the noise of a bin's mean outweighs the detail that it adds
+_FEWEST_FOR_EVIDENCE = 200  # a sharp reading weighs samples very unevenly
+_PEAKED = 0.5  # evidence that leaves less of the index's variance is first fitted by a bell curve
+_WIDEST_BIN = 0.5  # where a likelihood has died away, and samples no longer set the bins
+_RELEVANT = 1e-3  # of the largest likelihood
+# The misfit in a mean or a variance of scores that earns another table. A smaller one mostly comes from a
+# slightly curved index, and a table for that does more harm in the tails than good in the middle.
+_NOTICEABLE = 0.25
+_MOST_TABLES = 4
+
+
+class Factor(NamedTuple):
+    """The function exp(logs(direction · z)) of a component's shared scores z."""
+
+    direction: Floats  # scaled so that the index has a prior variance of 1
+    logs: Floats  # on `GRID`
+
+    def log_at(self, scores: Floats) -> Floats:
+        """`scores` has a row for each sample."""
+        return looked_up(self.logs, scores @ self.direction)
+
+
+def looked_up(table: Floats, index: Floats) -> Floats:
+    """Linear interpolation in a table on `GRID`, which stays level beyond its ends."""
+    position = np.clip((index + REACH) / STEP, 0, len(GRID) - 1.000001)
+    below = position.astype(np.intp)
+    return np.asarray(table[below] + (position - below) * np.diff(table)[below])
+
+
+def unit(direction: Floats, correlation: Floats) -> Floats:
+    """The direction, scaled for a `Factor`. Any will do where the scores make no difference."""
+    if not np.isfinite(direction).all() or not direction.any():
+        direction = np.ones(len(direction))
+    return np.asarray(direction / np.sqrt(direction @ correlation @ direction))
+
+
+def steepest(values: Floats, scores: Floats, weights: Floats) -> Floats:
+    """The direction in which `values` rise: the slopes of their normal scores on `scores`, by least squares.
+
+    If they depend on one linear index, however non-linearly, the slopes are in proportion to it.
+    """
+    _, rank = np.unique(values, return_inverse=True)
+    masses = np.bincount(rank, weights) / weights.sum()
+    ranks = ndtri(np.clip(np.cumsum(masses) - masses / 2, 1e-12, 1 - 1e-12))[rank]
+    terms = np.column_stack([scores, np.ones(len(scores))])
+    weighted = weights * terms.T
+    return np.asarray(np.linalg.lstsq(weighted @ terms, weighted @ ranks)[0][:-1])
+
+
+class Bins:
+    """Weighted samples, grouped along an index so as to take conditional means."""
+
+    def __init__(
+        self, index: Floats, weights: Floats, relevant: Floats | None = None, fewest: int = _FEWEST_IN_BIN
+    ) -> None:
+        """Each bin holds as many of the `relevant` values of the index, which by default are all."""
+        ordered = np.sort(index if relevant is None else relevant)
+        stride = max(len(ordered) // _MOST_BINS, min(fewest, 1 + len(ordered) // 8))
+        below = np.arange(ordered[0], -REACH, -_WIDEST_BIN)[1:]
+        above = np.arange(ordered[-1], REACH, _WIDEST_BIN)[1:]
+        edges = np.concatenate([below[::-1], ordered[::stride], above])
+        self._index, self._weights = index, weights
+        self._bin = np.searchsorted(edges, index, side="right").astype(np.int16)
+        masses = np.bincount(self._bin, weights)
+        self._filled = masses > 0
+        self._masses = masses[self._filled]
+        self._centres = self._means(index)
+
+    def _means(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self._bin, self._weights * values)[self._filled] / self._masses)
+
+    def mean(self, values: Floats) -> Floats:
+        """E[values | index] on `GRID`."""
+        return np.asarray(np.interp(GRID, self._centres, self._means(values)))
+
+    def log_mean(self, values: Floats) -> Floats:
+        """Its logarithm, for values from 0 to 1 that may change many times over from bin to bin."""
+        wanted = np.log(np.maximum(self._means(values), np.exp(IMPOSSIBLE)))
+        logs = np.interp(GRID, self._centres, wanted)
+        # A steep function's mean over a bin is above its value at the centre.
+        excess = np.log(self._means(np.exp(looked_up(logs, self._index)))) - wanted
+        return np.asarray(np.interp(GRID, self._centres, wanted - np.clip(excess, -1, 1)))
+
+
+def fitted(
+    scores: Floats, weights: Floats, likelihood: Floats, direction: Floats, correlation: Floats
+) -> list[Factor]:
+    """E[likelihood | scores], up to a constant, from samples that `weights` make a sample of the prior.
+
+    The first table runs along `direction`. Each further one runs where the posterior that the tables so far
+    give is furthest from the samples' own (projection pursuit).
+    """
+    likelihood = likelihood / likelihood.max()
+    posterior = weights * likelihood / (weights @ likelihood)
+    factors: list[Factor] = []
+    explained = weights
+    further: Floats | None = direction
+    while further is not None and len(factors) < _MOST_TABLES:
+        index = scores @ further
+        bell = _bell(index, posterior, explained / explained.sum())
+        rough = explained * np.exp(looked_up(bell, index))
+        rest = posterior / np.maximum(rough, 1e-300)
+        relevant = index[likelihood > _RELEVANT]
+        logs = bell + Bins(index, rough, relevant, _FEWEST_FOR_EVIDENCE).log_mean(rest / rest.max())
+        factors.append(Factor(further, np.maximum(logs - logs.max(), IMPOSSIBLE)))
+        if len(direction) == 1:
+            break
+        explained = explained * np.exp(factors[-1].log_at(scores))
+        further = _worst_fit(scores, posterior, explained / explained.sum(), correlation)
+    return factors
+
+
+def _bell(index: Floats, wanted: Floats, found: Floats) -> Floats:
+    """The logarithm of a Gaussian factor that takes one weighting's mean and variance to the other's.
+
+    It has far less noise than bins, and leaves them little to do. All zeros, unless the evidence is peaked.
+    """
+    means = np.array([wanted @ index, found @ index])
+    variances = np.array([wanted @ (index - means[0]) ** 2, found @ (index - means[1]) ** 2]) + STEP**2 / 4
+    if variances[0] > _PEAKED * variances[1]:
+        return np.zeros(len(GRID))
+    logs = np.diff((GRID[:, None] - means) ** 2 / (2 * variances))[:, 0]
+    return np.asarray(np.maximum(logs - logs.max(), IMPOSSIBLE / 2))
+
+
+def _worst_fit(scores: Floats, wanted: Floats, found: Floats, correlation: Floats) -> Floats | None:
+    """The direction in which two weightings differ most in mean or variance. None if it could be noise."""
+    centred = scores - found @ scores
+    whitening = np.linalg.inv(np.linalg.cholesky((found * centred.T) @ centred + STEP**2 * correlation))
+    white, gaps = centred @ whitening.T, wanted - found
+    shift, stretch = gaps @ white, (gaps * white.T) @ white
+    sizes, axes = np.linalg.eigh(np.outer(shift, shift) + stretch @ stretch / 2)
+    noise = np.sqrt(len(shift) * (gaps @ gaps))
+    if np.sqrt(sizes[-1]) < max(_NOTICEABLE, 3 * noise):
+        return None
+    return unit(whitening.T @ axes[:, -1], correlation)

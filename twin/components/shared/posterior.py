@@ -1,0 +1,175 @@
+"""The product of a Gaussian and many one-dimensional factors, and what it says to each component.
+
+Expectation propagation (Minka, 2001) gives each factor hⱼ a Gaussian stand-in gⱼ, its site. Their product q
+has about the right mean and covariance, but risk lies in the tails. So along a component's own index t the
+true factors are put back, one at a time (Cseke and Heskes, 2011):
+
+    p(t) ∝ q(t) · ∏ⱼ E_q[hⱼ / gⱼ | t]
+
+That is exact where the factors run along the same index, or along independent ones. No samples are drawn, so
+nothing thins out as evidence mounts.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.components.shared.factors import GRID, REACH, STEP, Factor, looked_up
+from twin.numeric import Array, Floats, compiled, inlined
+
+_SWEEPS = 4
+# Allowances on a pf, from benchmarks/growth_shared.py: where all factors run along its index, and where not.
+_ONE_INDEX_ERROR, _SEVERAL_INDICES_ERROR = 1.12, 1.4
+_POINTS = len(GRID)
+
+
+class Outside(NamedTuple):
+    """What the rest of the asset says of one component's shared scores z, as a factor on their prior:
+
+    exp(−z·precision·z / 2 + shift·z) · tail(z)
+    """
+
+    precision: Floats
+    shift: Floats
+    tail: Factor
+    error: float  # the factor by which a pf that follows from this may be off
+
+    def log_at(self, scores: Floats) -> Floats:
+        """Up to a constant. `scores` has a row for each sample."""
+        gaussian = np.einsum("ij,ij->i", scores, self.shift - scores @ self.precision / 2)
+        return np.asarray(gaussian + self.tail.log_at(scores))
+
+
+@inlined
+def _log_at(logs: Floats, j: int, index: float) -> float:
+    position = min(max((index + REACH) / STEP, 0.0), _POINTS - 1.000001)
+    below = int(position)
+    return float(logs[j, below] + (position - below) * (logs[j, below + 1] - logs[j, below]))
+
+
+@compiled
+def _propagate(mean: Floats, covariance: Floats, directions: Floats, logs: Floats) -> Floats:
+    """For each factor: its site's precision and shift, and the factor's mean given all the others."""
+    sites, size = np.zeros((3, len(logs))), len(mean)
+    pull = np.empty(size)
+    for _ in range(_SWEEPS):
+        for j in range(len(logs)):
+            centre = variance = 0.0
+            for a in range(size):
+                pull[a] = 0.0
+                for b in range(size):
+                    pull[a] += covariance[a, b] * directions[j, b]
+                centre += mean[a] * directions[j, a]
+                variance += pull[a] * directions[j, a]
+            # The cavity is q without this site.
+            precision, shift = 1 / variance - sites[0, j], centre / variance - sites[1, j]
+            middle, std = shift / precision, precision**-0.5
+            mass = first = second = 0.0
+            for k in range(_POINTS):
+                score = k * STEP - REACH
+                weight = math.exp(_log_at(logs, j, middle + std * score) - score * score / 2)
+                mass, first, second = mass + weight, first + weight * score, second + weight * score * score
+            # A site may not widen q, which keeps every cavity a proper Gaussian.
+            narrowing = min(max(second / mass - (first / mass) ** 2, STEP**2 / 4), 1.0)
+            added = precision / narrowing - precision - sites[0, j]
+            moved = (middle + std * first / mass) * precision / narrowing - shift - sites[1, j]
+            sites[0, j] += added
+            sites[1, j] += moved
+            sites[2, j] = mass * STEP / math.sqrt(2 * math.pi)
+            gain = 1 / (1 + added * variance)
+            for a in range(size):
+                mean[a] += pull[a] * gain * (moved - added * centre)
+                for b in range(size):
+                    covariance[a, b] -= pull[a] * pull[b] * gain * added
+    return sites
+
+
+@compiled
+def _corrections(logs: Floats, sites: Floats, which: Array, lines: Floats) -> Floats:
+    """Σⱼ log E_q[hⱼ / gⱼ | t] on the grid. Given t, index j is normal: offset + slope·t ± spread."""
+    total, own = np.zeros(_POINTS), np.empty(_POINTS)
+    terms = np.empty(17)
+    for j in which:
+        offset, slope, spread = lines[0, j], lines[1, j], lines[2, j]
+        # The result is as smooth as the spread is wide, so a wide one needs more nodes at fewer points.
+        half = 0 if spread < STEP else min(int(2 * spread / STEP) + 1, 8)
+        stride = 1
+        while stride < 16 and 2 * stride * STEP * abs(slope) < spread:
+            stride *= 2
+        for k in range(0, _POINTS, stride):
+            top = -np.inf
+            for n in range(2 * half + 1):
+                score = 4 * (n - half) / half if half else 0.0
+                index = offset + slope * (k * STEP - REACH) + spread * score
+                terms[n] = _log_at(logs, j, index) + index * (sites[0, j] * index / 2 - sites[1, j])
+                terms[n] -= score * score / 2
+                top = max(top, terms[n])
+            if half:
+                mass = 0.0
+                for n in range(2 * half + 1):
+                    mass += math.exp(terms[n] - top)
+                top += math.log(mass)
+            own[k] = top
+            for n in range(1, stride if k else 0):
+                own[k - n] = top + (own[k - stride] - top) * n / stride
+        for k in range(_POINTS):
+            total[k] += own[k]
+    return total
+
+
+class SharedPosterior:
+    """A Gaussian, given by its precision and shift, times factors whose directions span all the scores."""
+
+    def __init__(self, precision: Floats, shift: Floats, factors: list[Factor]) -> None:
+        self._directions = np.array([each.direction for each in factors]).reshape(len(factors), len(shift))
+        self._logs = np.array([each.logs for each in factors]).reshape(len(factors), _POINTS)
+        covariance = np.linalg.inv(precision)
+        self._sites = _propagate(covariance @ shift, np.array(covariance), self._directions, self._logs)
+        self._precision, self._shift = precision, shift
+        self.mean, self.covariance = self._gaussian(np.arange(len(factors)))
+
+    @property
+    def agreement(self) -> Floats:
+        """By factor: its mean given all the others. Near 0, the two contradict each other."""
+        return np.asarray(self._sites[2])
+
+    def outside(self, kept: Array, at: Array, direction: Floats, correlation: Floats) -> Outside:
+        """What the factors `kept` say of the scores `at`, whose prior covariance is `correlation`.
+
+        The tail is made good along `direction`.
+        """
+        # The component's own sites stay in q here, so that the tail is right where its evidence puts it.
+        mean, covariance = self.mean, self.covariance
+        pull = covariance[:, at] @ direction
+        variance = pull[at] @ direction
+        slopes = self._directions @ pull / variance
+        variances = np.einsum("ij,ij->i", self._directions @ covariance, self._directions)
+        offsets = self._directions @ mean - slopes * (mean[at] @ direction)
+        spreads = np.sqrt(np.maximum(variances - slopes**2 * variance, 0))
+        logs = _corrections(self._logs, self._sites, kept, np.array([offsets, slopes, spreads]))
+        mean, covariance = self._gaussian(kept)
+        precision = np.linalg.inv(covariance[np.ix_(at, at)])
+        error = _SEVERAL_INDICES_ERROR if np.any(spreads[kept] > 2 * STEP) else _ONE_INDEX_ERROR
+        tail = Factor(direction, logs)
+        return Outside(precision - np.linalg.inv(correlation), precision @ mean[at], tail, error)
+
+    @property
+    def directions(self) -> Floats:
+        """Of the factors, a row each."""
+        return self._directions
+
+    def log_correction(self, scores: Floats) -> Floats:
+        """The logarithm of the posterior's density over q's, up to a constant, for rows of all the scores."""
+        total = np.zeros(len(scores))
+        for direction, logs, precision, shift in zip(
+            self._directions, self._logs, *self._sites[:2], strict=True
+        ):
+            index = scores @ direction
+            total += looked_up(logs, index) + index * (precision * index / 2 - shift)
+        return total
+
+    def _gaussian(self, kept: Array) -> tuple[Floats, Floats]:
+        directions, (precisions, shifts, _) = self._directions[kept], self._sites[:, kept]
+        covariance = np.linalg.inv(self._precision + (precisions * directions.T) @ directions)
+        return covariance @ (self._shift + shifts @ directions), np.asarray(covariance)
