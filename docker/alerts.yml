@@ -17,7 +17,7 @@ groups:
         expr: twin_asset_status == 3 and on (job, instance) twin_ready == 1
         for: 1m
         labels: {severity: warning}
-        annotations: {summary: "The sensors of {{ $labels.asset }} are silent, so its risk is unknown."}
+        annotations: {summary: "A channel of {{ $labels.asset }} is silent, refused or frozen, so its risk is unknown."}
       - alert: AssetInDoubt
         expr: twin_asset_status > 0 < 3
         for: 5m

@@ -13,7 +13,7 @@ from twin.built import BuiltModel
 from twin.channels.health import Health
 from twin.channels.refusals import ChannelFault
 from twin.channels.usage import Usage
-from twin.channels.values import bad_values, inputs_in
+from twin.channels.values import ValueCheck, bad_values
 from twin.channels.waveforms import separated
 from twin.errors import Rejected, suggest
 from twin.operation import Operation
@@ -36,6 +36,7 @@ class Asset:
         self.outbox: Outbox = []  # for the caller to publish and clear
         self.advice: list[Advice] = []
         self._findings = Findings()
+        self._check = built.shared("value check", lambda: ValueCheck(self.model))
         self._judge = built.shared("judge", lambda: Judge(self.model))
         self._doubts: list[Doubt] = []  # about the asset as a whole
         # Starting values, such as an age of 0, say nothing of an asset that has never been heard from.
@@ -110,7 +111,7 @@ class Asset:
         """Apply one reading: sensors and inputs, by name. Raises `Rejected`, and then nothing has changed."""
         if self._takes_waveforms:
             values, self.operation.block = separated(self.model, values, time, self.heard)
-        inputs, operation = inputs_in(self.model, values), self.operation
+        inputs, operation = self._check.inputs_in(values), self.operation
         for part in self._vetters:
             part.vet(values)
         if (usage := self.usage) and operation.counter in inputs:

@@ -97,7 +97,8 @@ def test_every_skipped_row_is_accounted_for(run):
         "2026-03-01T12:00:07,h1,20,0",
     ]
     result = run("time,asset,cell,heat\n" + "\n".join(rows), "--json")
-    assert (result.code, [record["readings"] for record in result.records]) == (0, [1, 2])
+    assert (result.code, [record["readings"] for record in result.records]) == (0, [1, 2, 3, 4, 5])
+    assert [record["status"] == "ok" for record in result.records] == [True, False, False, False, True]
     assert "3 skipped as malformed, the first at" in result.err and "f:3: column 'cell': 'ERR'" in result.err
     for reason in ("non_finite", "empty", "unknown_asset", "out_of_range", "bad_time", "late", "future"):
         assert f"1 skipped as {reason} at" in result.err

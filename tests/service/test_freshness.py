@@ -77,3 +77,14 @@ def test_the_shortcut_never_differs_from_a_restored_copy(steps):
             monitor.saw({name: 1.0}, now)
         copy.restore(stored.loads(stored.dumps(monitor.state())))
         assert monitor.silence(now) == copy.silence(now)
+
+
+@given(st.lists(st.tuples(st.sets(st.sampled_from(["fast", "slow"])), st.floats(-50, 200)), max_size=20))
+def test_channels_that_come_together_are_followed_as_each_is_alone(steps):
+    together, alone, now = freshness(), {name: freshness() for name in SENSORS}, 0.0
+    for names, gap in steps:
+        now += gap
+        together.saw(dict.fromkeys(sorted(names), 1.0), now)
+        for name in names:
+            alone[name].saw({name: 1.0}, now)
+    assert together.state()["heard"] == alone["fast"].state()["heard"] | alone["slow"].state()["heard"]

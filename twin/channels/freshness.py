@@ -14,6 +14,7 @@ MISSED = 10  # usual intervals
 SHORTEST = 30.0  # seconds
 AFTER_ONE = 3600.0  # for a sensor whose interval is not known yet
 _ASSET = ""
+_MOST_LAYOUTS = 16  # sets of names that are remembered, or two for each channel
 
 
 def live_sensors(model: Model) -> frozenset[str]:
@@ -31,6 +32,8 @@ class Freshness:
         self._promised = {name: each.stale_after for name, each in sources.items() if each.stale_after}
         self._floor = min([model.stale_after or SHORTEST, *self._promised.values()])
         self._heard: dict[str, list[float]] = {}  # the last time, and the usual interval or 0
+        # Channels that have always come together share one entry, so that forty cost as much as one.
+        self._entries: dict[tuple[str, ...], list[list[float]]] = {}  # by the names in a reading
         self._first: float | None = None
         self._fed = False  # by a live sensor
         self._calm_until = inf  # nothing can be stale before this
@@ -44,11 +47,9 @@ class Freshness:
     def saw(self, values: Values, time: float | None) -> None:
         if time is None:
             return
-        heard = self._heard
-        for name in values if self._fed else self._channels(values, time):
-            if (entry := heard.get(name)) is None:
-                heard[name] = [time, 0.0]
-            elif (gap := time - entry[0]) > 0:
+        names = tuple(values if self._fed else self._channels(values, time))
+        for entry in self._entries.get(names) or self._share(names, time):
+            if (gap := time - entry[0]) > 0:
                 usual, entry[0] = entry[1], time
                 # The longest recent gap. It fades with time, not with readings, so that bursts do not hide
                 # the pauses between them; and it grows by steps, so that one outage is not taken as usual.
@@ -72,7 +73,7 @@ class Freshness:
                 silent.append((limit, name or "the asset"))
         if not silent:
             return None
-        self.silent = [name for _, name in silent]
+        self.silent = [name for _, name in silent if name in self._heard or name in self._promised]
         names = ", ".join(name for _, name in silent[:5]) + (", …" if len(silent) > 5 else "")
         return f"no reading from {names} for more than {round(min(silent)[0], 1):g} s"
 
@@ -80,8 +81,27 @@ class Freshness:
         return {"first": self._first, "heard": {name: list(entry) for name, entry in self._heard.items()}}
 
     def restore(self, state: StoredState) -> None:
-        self._first, self._heard = state["first"], {name: list(each) for name, each in state["heard"].items()}
+        alike: dict[tuple[float, ...], list[float]] = {}
+        self._heard = {
+            name: alike.setdefault(tuple(each), list(each)) for name, each in state["heard"].items()
+        }
+        self._first, self._entries = state["first"], {}
         self._fed, self._calm_until = not self._live.isdisjoint(self._heard), -inf
+
+    def _share(self, names: tuple[str, ...], time: float) -> list[list[float]]:
+        """The entries of these channels, parted from those of the channels that did not come with them."""
+        given = set(names)
+        shared = {id(entry) for name, entry in self._heard.items() if name not in given}
+        new, entries = [time, 0.0], dict[int, list[float]]()
+        for name in names:
+            entry = self._heard.get(name, new)
+            if id(entry) not in entries:
+                entries[id(entry)] = list(entry) if id(entry) in shared else entry
+            self._heard[name] = entries[id(entry)]
+        if len(self._entries) >= max(_MOST_LAYOUTS, 2 * len(self._heard)) or not shared.isdisjoint(entries):
+            self._entries.clear()
+        self._entries[names] = list(entries.values())
+        return self._entries[names]
 
     def _channels(self, values: Values, time: float) -> list[str]:
         if self._first is None:

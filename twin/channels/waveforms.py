@@ -62,6 +62,9 @@ def separated(
     }
     if not waveforms:
         return values, None
+    for name, waveform in waveforms.items():
+        if no_values := model.inputs[name].no_values:
+            waveform["samples"][np.isin(waveform["samples"], [*no_values])] = math.nan
     numbers = {}
     for name, value in values.items():
         if time is None or time >= heard.get(name, -math.inf):

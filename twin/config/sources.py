@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, WithJsonSchema, model_validator
 
-from twin.config.base import NonNegative, Number, Positive, Section
+from twin.config.base import Count, NonNegative, Number, Positive, Section
 
 ASSET = "{asset}"
 SPARKPLUG = "spBv1.0"
@@ -53,6 +53,7 @@ def _zone_name(name: str) -> str:
     return name
 
 
+_NUMBERS = {"type": ["number", "array"], "items": {"type": "number"}}
 _COLUMN = {"type": ["string", "integer"]}
 Column = Annotated[str, Field(min_length=1), BeforeValidator(_position_as_text), WithJsonSchema(_COLUMN)]
 Columns = Annotated[
@@ -85,8 +86,21 @@ class Source(Section):
     """[lowest, highest] that the instrument can truly read, after scale and offset."""
     stale_after: Positive | None = None
     """Seconds of silence after which the asset is stale."""
+    sentinels: Annotated[
+        list[Number], Field(max_length=100), BeforeValidator(_listed), WithJsonSchema(_NUMBERS)
+    ] = []
+    """What the device sends for "no value", such as -9999 or 65535, before scale and offset."""
+    frozen_after: Count | Literal[False] | None = None
+    """Repeats of one value after which it is frozen, or false for never. A sensor's past sets the default."""
 
-    runtime_keys = frozenset({"source", "topic", "scale", "offset", "quality", "unit", "stale_after"})
+    runtime_keys = frozenset(
+        {"source", "topic", "scale", "offset", "quality", "unit", "stale_after", "sentinels", "frozen_after"}
+    )
+
+    @cached_property
+    def no_values(self) -> frozenset[float]:
+        """The sentinels, after scale and offset."""
+        return frozenset(each * self.scale + self.offset for each in self.sentinels)
 
     @model_validator(mode="after")
     def _readable(self) -> Self:

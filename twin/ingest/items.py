@@ -73,17 +73,22 @@ def merged(items: list[Item]) -> list[Item]:
     readings: list[Item] = []
     latest: dict[str, int] = {}  # each asset's place in `readings`
     for item in sorted(items, key=lambda each: each.time):
-        last = readings[latest[item.asset]] if item.asset in latest else None
-        if last and last.time == item.time and not _share_a_channel(last, item):
-            last.body.update(item.body)
-            if item.faults:
-                readings[latest[item.asset]] = last._replace(faults=last.faults + item.faults)
+        at = latest.get(item.asset)
+        if at is not None and (both := joined(readings[at], item)):
+            readings[at] = both
         else:
             latest[item.asset] = len(readings)
             readings.append(item)
     return readings
 
 
-def _share_a_channel(first: Item, second: Item) -> bool:
+def joined(first: Item, second: Item) -> Item | None:
+    """One asset's two entries as one reading, which takes over the first's body. None if they are two."""
     given = [*second.body, *(fault.channel for fault in second.faults)]
-    return any(name in first.body for name in given) or any(each.channel in given for each in first.faults)
+    repeated = any(name in first.body for name in given) or any(
+        each.channel in given for each in first.faults
+    )
+    if first.time != second.time or repeated:
+        return None
+    first.body.update(second.body)
+    return first._replace(faults=first.faults + second.faults) if second.faults else first

@@ -20,7 +20,10 @@ def without_bad_values(asset: Asset, item: Item) -> tuple[Item, list[Rejected]]:
 def faults_in(asset: Asset, item: Item) -> list[ChannelFault]:
     """The item's own faults. One that is older than its channel's last good value may be past."""
     heard = asset.heard if item.stamped else {}
-    return [each._replace(overtaken=item.time < heard.get(each.channel, item.time)) for each in item.faults]
+    return [
+        each._replace(overtaken=True) if item.time < heard.get(each.channel, item.time) else each
+        for each in item.faults
+    ]
 
 
 def lost_with(asset: Asset, item: Item, error: Rejected) -> list[ChannelFault]:

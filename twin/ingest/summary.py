@@ -58,6 +58,7 @@ class Summary:
         count = f"{asset.readings:,} reading{'s' * (asset.readings != 1)}"
         yield f"{asset.name}: level {asset.level}, status {asset.status}, after {count}{until}"
         yield from (f"  {reason}" for reason in asset.reasons)
+        yield from (f"  note: {note}" for note in asset.notes)
         rows: list[tuple[str, ...]] = [("component", "β", "pf", "level", "lowest β", "at")]
         for name, report in _reports(asset).items():
             worst = self._lowest[asset.name].get(name)

@@ -1,8 +1,11 @@
 """The readings and events in a file, each with its line and its asset."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing, suppress
 from typing import Any, Literal
 
+from twin.channels.refusals import ChannelFault
 from twin.config.schema import Config
 from twin.errors import InputError, Rejected, suggest
 from twin.ingest import shapes, waveforms
@@ -10,16 +13,20 @@ from twin.ingest.cells import fold
 from twin.ingest.events import event_body
 from twin.ingest.fields import FieldMap, label
 from twin.ingest.items import Frame, Item, merged
+from twin.ingest.tables import long_format, ordering
+from twin.ingest.tables.long_format import Entry, LongRowReader
 from twin.ingest.tables.rows import RowReader
 from twin.ingest.tables.table import Table
 
-Entry = tuple[int, Item]
-
+_PEEK = 1000  # entries that show which way a file runs
 _MAX_NAMES = 2**17  # spellings of assets and keys that are remembered
 
 
 class FileItems:
-    """An item without a time has 0 and is not stamped. One whose cells are all empty has an empty body."""
+    """An item without a time has 0 and is not stamped. One whose cells are all empty has an empty body.
+
+    `refuse` is told of each row and each value that is left out. Items carry the same as their faults.
+    """
 
     def __init__(
         self,
@@ -40,7 +47,8 @@ class FileItems:
         self._advised = False
 
     def __iter__(self) -> Iterator[Entry]:
-        return self._rows() if self._table.objects is None else self._objects(self._table.objects)
+        objects = self._table.objects
+        return self._rows() if objects is None else self._oldest_first(self._objects(objects))
 
     def _known(self, asset: str) -> str:
         return suggest(asset, list(self._config.assets)[:200])
@@ -82,6 +90,13 @@ class FileItems:
     def _rows(self) -> Iterator[Entry]:
         table = self._table
         every = {name: RowReader(table, fields) for name, fields in self._maps.items()}
+        tags = None
+        if not any(reader.columns for reader in every.values()) and any(
+            f.targets for f in self._maps.values()
+        ):
+            tags = long_format.tag_column(table, self._maps.values())
+        if tags is not None:
+            return self._long_rows(tags)
         # A model without sensors or inputs ages by the times alone.
         readers = {n: r for n, r in every.items() if r.columns or (r.clock and not self._maps[n].targets)}
         if not readers:
@@ -95,14 +110,91 @@ class FileItems:
         )
         for name in [fixed[1]] if fixed else readers:
             self._note_gaps(readers[name])
-        for line, cells in table:
+        return self._oldest_first(self._entries(every, fixed, column))
+
+    def _long_rows(self, tags: int) -> Iterator[Entry]:
+        table = self._table
+        every = {name: LongRowReader(table, fields, tags) for name, fields in self._maps.items()}
+        column = next((r.asset_column for r in every.values() if r.asset_column is not None), None)
+        named = [name for name, reader in every.items() if any(map(reader.wants, table.sample))]
+        fixed = self._unnamed(named or list(every)) if column is None else None
+        entries: Iterable[Entry] = self._entries(every, fixed, column)
+        if not self._is_in_order(every[fixed[1]] if fixed else next(iter(every.values()))):
+            entries = long_format.by_time(iter(entries), table.name)
+        yield from long_format.as_readings(entries)
+        for reader in filter(lambda each: each.named, every.values()):
+            for name, sensor in reader.model.sensors.items():
+                if name not in reader.named:
+                    self._note(f"no row has the tag {sensor.source or name!r}, so {name} is never read.")
+
+    def _is_in_order(self, reader: RowReader) -> bool:
+        """Whether a long table can stream. Nothing shows that of a pipe, so it is read to its end."""
+        if not self._table.rereadable:
+            return False
+        with closing(self._table.reread()) as rows:
+            probe, newest = RowReader(self._table, self._maps[reader.name]), -math.inf
+            for cells in rows:
+                with suppress(Rejected):
+                    if (time := probe.time(0, cells)) is not None:
+                        if time < newest:
+                            return False
+                        newest = time
+        return True
+
+    def _oldest_first(self, entries: Iterator[Entry]) -> Iterator[Entry]:
+        table = self._table
+        # From a pipe, a table's first rows are in hand already, while JSON Lines must start at once.
+        peek = _PEEK if table.rereadable else 0 if table.objects else len(table.sample) // 2
+        return ordering.oldest_first(entries, peek, table.name, self._note)
+
+    def _entries(
+        self, readers: Mapping[str, RowReader], fixed: tuple[str, str] | None, column: int | None
+    ) -> Iterator[Entry]:
+        broken: list[tuple[int, Rejected]] = []
+        given: Iterable[str] = ()  # by the last whole row
+
+        def on_damage(line: int, error: Rejected) -> None:
+            self._refuse(line, error)
+            broken.append((line, error))
+
+        def lost_rows() -> Iterator[Entry]:
+            """One broken row is a logger that lost power. A run of them is evidence that is not coming."""
+            for line, error in broken if fixed and given else ():
+                faults = tuple(ChannelFault(name, error.reason, str(error), True) for name in given)
+                yield line, Item(fixed[0] if fixed else "", "reading", {}, 0.0, False, faults)
+            broken.clear()
+
+        self._table.on_damage = on_damage
+        for line, cells in self._table:
+            if broken:
+                yield from lost_rows()
             try:
-                if owner := fixed or self._owner(cells[column or 0]):
-                    reader = every[owner[1]]
-                    time, values = reader.time(line, cells), reader.values(line, cells)
-                    yield line, Item(owner[0], "reading", values, time or 0.0, time is not None)
+                owner = fixed or self._owner(cells[column or 0])
             except Rejected as error:
                 self._refuse(line, error)
+                continue
+            if not owner or not (reader := readers[owner[1]]).wants(cells):
+                continue
+            values, faults = reader.row(line, cells)
+            given = values or given
+            try:
+                time = reader.time(line, cells)
+            except Rejected as error:
+                yield from self._undated(line, owner[0], [*values, *(each.channel for each in faults)], error)
+                continue
+            if faults:
+                self._count(line, faults)
+            yield line, Item(owner[0], "reading", values, time or 0.0, time is not None, tuple(faults))
+        yield from lost_rows()
+
+    def _undated(self, line: int, asset: str, channels: list[str], error: Rejected) -> Iterator[Entry]:
+        self._refuse(line, error)
+        if faults := tuple(ChannelFault(name, error.reason, str(error)) for name in channels):
+            yield line, Item(asset, "reading", {}, 0.0, False, faults)
+
+    def _count(self, line: int, faults: Iterable[ChannelFault]) -> None:
+        for fault in faults:
+            self._refuse(line, Rejected(fault.reason, fault.detail))
 
     def _no_match(self) -> InputError:
         table, wanted = self._table, [key for fields in self._maps.values() for key in fields.targets]
@@ -128,6 +220,9 @@ class FileItems:
                     )
         if reader.clock is None and model.time.source:
             self._note(f"no column {_listed(model.time.source)}, so the readings have no times.")
+        for index in reader.time_columns:
+            if self._table.sample and not reader.is_filled(index):
+                self._note(f"column {self._table.header[index]!r} starts empty, so those rows have no times.")
 
     def _objects(self, objects: Iterator[tuple[int, dict[str, Any]]]) -> Iterator[Entry]:
         known = {"asset", "time"}.union(
@@ -156,6 +251,7 @@ class FileItems:
                     found = self._readings(shapes.of_json(renamed), last)
                 for item in filter(None, found):
                     last = item.time if item.stamped else last
+                    self._count(line, {each[1:3]: each for each in item.faults}.values())
                     yield line, item
             except Rejected as error:
                 self._refuse(line, error)
@@ -181,16 +277,22 @@ class FileItems:
         if owner is None:
             return None
         fields, body = self._maps[owner[1]], event or {}
+        faults = []
         for key, target in () if event else fields.matches(frame):
             try:
                 if (value := fields.read(frame, key, target, strict=False)) is not None:
                     body[target.name] = value
             except Rejected as error:
-                if error.reason != "bad_quality":
-                    raise
-        time = fields.time_in(frame, last)
+                faults.append(ChannelFault(target.name, error.reason, str(error)))
+        try:
+            time = fields.time_in(frame, last)
+        except Rejected as error:
+            if event or not body:
+                raise
+            faults += [ChannelFault(name, error.reason, str(error)) for name in body]
+            body, time = {}, None
         kind: Literal["reading", "event"] = "event" if event else "reading"
-        return Item(owner[0], kind, body, time or 0.0, time is not None)
+        return Item(owner[0], kind, body, time or 0.0, time is not None, tuple(faults))
 
 
 def _listed(names: list[str]) -> str:

@@ -10,7 +10,7 @@ It streams. The first rows decide the layout, and what they leave ambiguous is a
 import csv
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from itertools import chain, islice
@@ -21,7 +21,7 @@ from twin.config.sources import TimeSource
 from twin.errors import InputError, Rejected, suggest
 from twin.ingest import json_lines
 from twin.ingest.cells import Ambiguous, decimal_marks, fold, is_number, to_flag, to_number
-from twin.ingest.tables import layout
+from twin.ingest.tables import layout, loggers
 from twin.ingest.tables.body import data_rows
 from twin.ingest.tables.files import NumberedRow, SavedFile
 from twin.ingest.tables.time_column import TimeColumn
@@ -82,16 +82,23 @@ class Table:
                 len(_DIVIDERS.findall(text)) >= MAX_COLUMNS for _, text in sample if len(text) > MAX_COLUMNS
             ):
                 raise InputError(f"{self.name}: it has over {MAX_COLUMNS:,} columns. Give one reading a row.")
-            self._separator = layout.find_separator(sample, self._columns)
+            self._separator = loggers.stated_separator(sample) or layout.find_separator(sample, self._columns)
         return layout.split(chain(sample, lines), self._separator, self._damaged)
 
     def _lay_out(self, rows: Iterator[NumberedRow]) -> None:
-        sample = list(islice((row for row in rows if layout.is_filled(row[1])), layout.SAMPLE))
+        filled = (row for row in rows if layout.is_filled(row[1]))
+        sample = list(islice(filled, layout.SAMPLE))
+        if logger := loggers.reader_of(sample):
+            rows = logger[1](self.name, chain(sample[logger[0] :], filled))
+            sample = list(islice(rows, layout.SAMPLE))
         if not sample:
             for line, why in self._early_damage or ():
                 raise InputError(f"{self.name}:{line}: {why}")
             raise InputError(f"{self.name}: the file is empty. Give a header and rows.")
-        header, width, start = layout.find_layout([cells for _, cells in sample], self._columns)
+        if logger:
+            header, width, start = layout.Layout(sample[0][1], len(sample[0][1]), 1)
+        else:
+            header, width, start = layout.find_layout([cells for _, cells in sample], self._columns)
         if header is None and self._columns and len(self._columns) != width:
             raise InputError(
                 f"{self.name}:{sample[min(start, len(sample) - 1)][0]}: the rows have {width} cells, "
@@ -99,7 +106,7 @@ class Table:
             )
         self.has_header = bool(header or self._columns)
         self.header = header or list(self._columns or map(str, range(1, width + 1)))
-        self._sample = [cells for _, cells in sample[start:]]
+        self.sample = [cells for _, cells in sample[start:]]
         self._rows = chain(sample[start:], rows)
 
     @cached_property
@@ -117,7 +124,7 @@ class Table:
                     raise InputError(
                         f"{self.name}:{line}: over {MAX_COLUMNS:,} keys. Use the same in each line."
                     )
-        self._sample = [self._cells_of(each, keys) for _, each in sample]
+        self.sample = [self._cells_of(each, keys) for _, each in sample]
         return list(keys)
 
     def _again(self, stack: ExitStack) -> "Table | None":
@@ -127,6 +134,16 @@ class Table:
         table = stack.enter_context(open_table(self._path, self._columns))
         table.on_damage = lambda *_: None
         return table
+
+    @property
+    def rereadable(self) -> bool:
+        """False for a pipe."""
+        return self._file.rereadable
+
+    def reread(self) -> Generator[list[str], None, None]:
+        """Every row's cells once more, whatever has been read so far. A pipe gives none."""
+        with ExitStack() as stack:
+            yield from (cells for _, cells in self._again(stack) or ())
 
     @staticmethod
     def _cells_of(value: dict[str, Any], keys: Iterable[str]) -> list[str]:
@@ -214,18 +231,18 @@ class Table:
 
     def _decimal_of(self, index: int) -> str | None:
         """What the column proves; failing that the file; failing that the separator."""
-        marks = decimal_marks(self._sampled(index)) or self._file_marks
+        marks = decimal_marks(self.sampled(index)) or self._file_marks
         return next(iter(marks)) if len(marks) == 1 else None
 
     @cached_property
     def _file_marks(self) -> set[str]:
-        marks = decimal_marks(cell for row in self._sample for cell in row[:100])
+        marks = decimal_marks(cell for row in self.sample for cell in row[:100])
         if self._separator == ",":  # here a quoted 1,2 may as well be a list
             return marks - {","} if len(marks) == 1 else set()
         if (
             not marks
             and self._separator == ";"
-            and any("," in c and is_number(c) for r in self._sample for c in r)
+            and any("," in c and is_number(c) for r in self.sample for c in r)
         ):
             return {","}
         return marks
@@ -246,10 +263,9 @@ class Table:
         """As `time`, with a stated zone, order of day and month, or unit."""
 
         def every_cell() -> Iterator[str]:
-            with ExitStack() as stack:
-                yield from (cells[index] for _, cells in self._again(stack) or ())
+            return (cells[index] for cells in self.reread())
 
-        column = TimeColumn(self._sampled(index), every_cell, self._decimal_of(index), policy)
+        column = TimeColumn(self.sampled(index), every_cell, self._decimal_of(index), policy)
 
         def read(line: int, cells: list[str]) -> float | None:
             try:
@@ -259,8 +275,8 @@ class Table:
 
         return read
 
-    def _sampled(self, index: int) -> list[str]:
-        return [row[index] for row in self._sample if index < len(row)]
+    def sampled(self, index: int) -> list[str]:
+        return [row[index] for row in self.sample if index < len(row)]
 
     def _bad(
         self, line: int, cells: list[str], index: int, why: object, reason: str = "malformed"

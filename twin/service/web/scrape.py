@@ -59,6 +59,7 @@ _MEANINGS = {
     "variable_mean": "The posterior mean.",
     "variable_std": "The posterior standard deviation.",
     "input": "An input's present value.",
+    "channel_fault": "1 for a sensor or an input that is silent, refused or frozen.",
 }
 _COUNTED = ("cycles", "unmonitored", "discarded")
 _REPORTED = ("beta", "beta_low", "beta_high", "pf")
@@ -136,18 +137,24 @@ def _asset(engine: EngineView, name: str, now: float) -> list[Series]:
         ("asset_advice", asset, len(record["advice"])),
         ("data_age_seconds", asset, monitored.heard and round(now - monitored.heard, 3)),
     ]
+    # On a graph, a stale asset's last figures would go on as a healthy flat line. A warning still stands.
+    stale = record["status"] == "stale"
     for key, report in record["components"].items():
         labels = f'{asset},component="{key}"'
-        series += [(field, labels, report.get(field)) for field in (*_REPORTED, "hazard", *_COUNTED)]
         series.append(("level", labels, _LEVEL[report["level"]]))
+        if stale and report["level"] == "unknown":
+            continue
+        series += [(field, labels, report.get(field)) for field in (*_REPORTED, "hazard", *_COUNTED)]
         for estimate, value in (report.get("remaining_life") or {}).items():
             series.append(("remaining_life", f'{labels},estimate="{estimate}"', value))
         for estimate, value in (report.get("damage") or {}).items():
             series.append(("damage", f'{labels},estimate="{estimate}"', value))
-    if system := record.get("system"):
+    if (system := record.get("system")) and not (stale and system["level"] == "unknown"):
         series += [(f"system_{field}", asset, system.get(field)) for field in _REPORTED]
-    for key, moments in record["variables"].items():
+    for key, moments in () if stale else record["variables"].items():
         labels = f'{asset},variable="{key}"'
         series += [("variable_mean", labels, moments["mean"]), ("variable_std", labels, moments["std"])]
+    for key, status in monitored.asset.health.unwell.items():
+        series.append(("channel_fault", f'{asset},channel="{key}",fault="{status}"', 1))
     series += [("input", f'{asset},input="{key}"', value) for key, value in record.get("inputs", {}).items()]
     return [each for each in series if isinstance(each[2], int | float)]

@@ -1,0 +1,136 @@
+"""Historians' exports: a row for each tag and time, with the tag in one column and its value in another."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from twin.channels.refusals import ChannelFault
+from twin.errors import InputError
+from twin.ingest.cells import fold, is_number
+from twin.ingest.fields import FieldMap, Target, label
+from twin.ingest.items import Item, joined
+from twin.ingest.tables.rows import Row, RowReader
+from twin.ingest.tables.table import Table
+
+Entry = tuple[int, Item]
+
+MAX_SORTED = 2_000_000  # rows that are held in memory, because they are not in the order of time
+
+_VALUE_NAMES = ("value", "val", "v", "reading", "wert", "valeur", "valor")
+_QUALITY_NAMES = ("opcquality", "quality", "dataquality", "qualität", "statuscode", "q")
+_GOOD_WORDS = ("good", "true", "ok", "gut")
+_OPC_GOOD = range(192, 256)
+_ALL_GOOD = 100  # per cent
+_MAX_TAGS = 2**16  # spellings that are remembered
+
+
+def tag_column(table: Table, maps: Iterable[FieldMap]) -> int | None:
+    """The column whose cells name sensors or inputs. Other tags may fill the file's first rows."""
+    keys = {key for fields in maps for key in fields.targets}
+    wanted = {fold(key) for key in keys} | {fold(key.rpartition(".")[2]) for key in keys}
+    worded = [at for at in range(len(table.header)) if not all(map(is_number, table.sampled(at)))]
+    seen: set[str] = set()
+    preferred = table.find("_field")
+    for cells in chain(table.sample, table.reread()):
+        for at in worded if preferred is None else [preferred]:
+            if at < len(cells) and cells[at] not in seen:
+                if fold(cells[at]) in wanted:
+                    return at
+                if len(seen) < _MAX_TAGS:
+                    seen.add(cells[at])
+    return None
+
+
+class LongRowReader(RowReader):
+    def __init__(self, table: Table, fields: FieldMap, tags: int) -> None:
+        super().__init__(table, fields)
+        self._tags, self._series = tags, table.find("_measurement")
+        self._targets = {fold(key): targets for key, targets in fields.targets.items()} | fields.targets
+        self._found: dict[tuple[str, str], list[Target]] = {}
+        self._quality = self._first(*_QUALITY_NAMES)
+        self._value = self._value_column()
+        self.named: set[str] = set()  # the sensors and inputs that some row has named
+        if self.clock is None:
+            raise InputError(
+                f"{table.name}: it has a row for each tag, but no column of times. "
+                "Name that column in the model, with time: {source: …}."
+            )
+
+    def wants(self, cells: list[str]) -> bool:
+        return bool(self._targets_of(cells))
+
+    def row(self, line: int, cells: list[str]) -> Row:
+        row = Row({}, [])
+        for target in self._targets_of(cells):
+            self.named.add(target.name)
+            if quality := target.source.quality:
+                self._read_into(row, line, cells, self._value, target, self.table.column(quality.source))
+            elif self._quality is not None and not _is_good(flag := cells[self._quality]):
+                remedy = f"If that means good, give it 'quality: {{source: …, good: [{flag.strip()[:20]}]}}'."
+                detail = f"{target.name} is marked as bad ({flag.strip()[:60]!r}). {remedy}"
+                row.faults.append(ChannelFault(target.name, "bad_quality", detail))
+            else:
+                self._read_into(row, line, cells, self._value, target, None)
+        return row
+
+    def _targets_of(self, cells: list[str]) -> list[Target]:
+        """As in messages, an Influx field also answers to `measurement.field`."""
+        key = cells[self._tags], "" if self._series is None else cells[self._series]
+        if (targets := self._found.get(key)) is None:
+            tag, series = key[0].strip(), key[1].strip()
+            names = (f"{series}.{tag}", tag, fold(f"{series}.{tag}"), fold(tag))
+            targets = next((self._targets[name] for name in names if name in self._targets), [])
+            if len(self._found) < _MAX_TAGS:
+                self._found[key] = targets
+        return targets
+
+    def _value_column(self) -> int:
+        table = self.table
+        if (named := self._first(*_VALUE_NAMES)) is not None:
+            return named
+        taken = {self._tags, self._quality, self.asset_column, *self.time_columns}
+        numeric = [
+            at
+            for at in range(len(table.header))
+            if at not in taken and sum(map(is_number, table.sampled(at))) * 2 > len(table.sample)
+        ]
+        if len(numeric) != 1:
+            raise InputError(
+                f"{table.name}: column {table.header[self._tags]!r:.80} names sensors, but nothing shows "
+                "which column holds their values. Name that one 'value'."
+            )
+        return numeric[0]
+
+
+def _is_good(flag: str) -> bool:
+    """0 is not: it is good in OPC UA, but bad in OPC DA."""
+    word = label(flag).lower()
+    if word.isascii() and word.isdecimal():
+        return int(word) in _OPC_GOOD or int(word) == _ALL_GOOD
+    return word.startswith(_GOOD_WORDS) or not word
+
+
+def by_time(entries: Iterator[Entry], file: str) -> list[Entry]:
+    """Exports are often grouped by tag. Rows of one time keep their order."""
+    held = []
+    for entry in entries:
+        held.append(entry)
+        if len(held) > MAX_SORTED:
+            raise InputError(f"{file}: over {MAX_SORTED:,} rows are not in the order of time. Sort the file.")
+    return sorted(held, key=lambda entry: entry[1].time)
+
+
+def as_readings(entries: Iterable[Entry]) -> Iterator[Entry]:
+    """The rows of one asset and moment make one reading, unless they repeat a tag."""
+    moment: list[Entry] = []
+    latest: dict[str, int] = {}  # each asset's place in `moment`
+    for line, item in entries:
+        if moment and item.time != moment[0][1].time:
+            yield from moment
+            moment, latest = [], {}
+        at = latest.get(item.asset)
+        if at is not None and (both := joined(moment[at][1], item)):
+            moment[at] = moment[at][0], both
+        else:
+            latest[item.asset] = len(moment)
+            moment.append((line, item))
+    yield from moment
