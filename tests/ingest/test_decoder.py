@@ -159,7 +159,7 @@ def test_sparkplug_aliases_survive_a_restart():
     assert results(first, data, DATA) == ["unknown_alias"]
     results(first, data.replace("DDATA", "DBIRTH"), BIRTH)
     second.restore(orjson.loads(orjson.dumps(first.state())))
-    assert results(second, data, DATA) == [("h7", {"cell": 80.5, "tilt": -300}, 1)]
+    assert results(second, data, DATA) == [("h7", {"cell": 80.5, "tilt": -300}, 1), "bad_quality"]
     assert results(second, data, QUALITY) == [("h7", {"speed": 2}, 2), "bad_quality"]
     assert results(second, data.replace("DDATA", "DCMD"), DATA) == []
     assert results(second, data.replace("h7", "h8"), DATA) == ["unknown_alias"]

@@ -125,6 +125,8 @@ class Mqtt(Section):
     username: str | None = None
     password: Secret | None = None
     tls: Tls | None = None
+    sparkplug_rebirth: bool = False
+    """Whether the daemon may ask a Sparkplug edge node to send its births again, when it has missed any."""
     valid_for: Annotated[float, Field(strict=True, ge=4, le=86400)] = 60
     """Seconds from a record's publication to its `valid_until`. It is published again after half of them."""
 

@@ -225,7 +225,7 @@ class Daemon:
         gc.collect()
         gc.freeze()
         try:
-            await link.subscribe()
+            await link.subscribe_again()
         except TwinError as error:
             if message_loop.connection:
                 message_loop.connection.abort(error)

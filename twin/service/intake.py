@@ -5,9 +5,11 @@ from collections.abc import Callable, Sequence
 
 from twin.channels.refusals import ChannelFault
 from twin.errors import Rejected
+from twin.ingest.payloads import sparkplug
 from twin.ingest.payloads.decoder import Decoder, Item, Refusal
 from twin.service.bus.topics import Topics
 from twin.service.bus.wire import Message
+from twin.service.edge_nodes import EdgeNodes
 from twin.service.engine import Engine
 from twin.service.receipts import Receipts
 from twin.service.web.metrics import Metrics
@@ -31,8 +33,7 @@ class Intake:
         self._refuse, self._erase = refuse, erase
         self._topics = Topics(engine.fleet.config.mqtt.prefix)
         self._decoder = Decoder(engine.fleet)
-        if aliases := engine.store.facts.get("decoder"):
-            self._decoder.restore(aliases)
+        self.edge_nodes = EdgeNodes(engine, self._decoder)
         self.subscriptions = self._decoder.subscriptions()
         self._retained: dict[str, Message] = {}
         self._retained_bytes = 0
@@ -75,7 +76,11 @@ class Intake:
         if receipt is not None and self._receipts.is_repeat(message, receipt):
             self._metrics.redelivered.inc()
             return
-        for item in self._decoder.decode(topic, message.payload, message.arrived):
+        if topic.startswith(sparkplug.PREFIX):
+            found = self.edge_nodes.decode(message)
+        else:
+            found = self._decoder.decode(topic, message.payload, message.arrived)
+        for item in found:
             if not engine.shard.owns(item.asset or ""):
                 continue
             if isinstance(item, Refusal):
@@ -93,8 +98,13 @@ class Intake:
                 errors = [refusal]
             for error in errors:
                 self._refuse(Refusal(item.asset, error.reason, str(error)), topic)
-        if topic.startswith("spBv1.0/") and "BIRTH" in topic:
-            engine.store.note("decoder", self._decoder.state())
+
+    def reconnected(self, resumed: bool) -> None:
+        """Call it before the connection's first message. `resumed` says if the broker kept the session."""
+        for refusal, topic in self.edge_nodes.reconnected(resumed):
+            if self._engine.shard.owns(refusal.asset or ""):
+                self._doubt_channels(refusal, Message(topic, b"", time.time()))
+                self._refuse(refusal, topic)
 
     def _waited(self, item: Item, message: Message) -> float:
         """A reading without a time, in a session's backlog, may date from when its asset was last heard."""

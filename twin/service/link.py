@@ -78,11 +78,14 @@ class Link:
     def _others_are_online(self) -> bool:
         return all(time.monotonic() < until for until in self._online_until.values())
 
-    async def subscribe(self, connection: Connection | None = None) -> None:
-        if (connection := connection or self._connection) is None:
-            return
+    async def subscribe_again(self) -> None:
+        """After a reload."""
+        if connection := self._connection:
+            self._message_loop.intake.expect_retained(backlog=connection.resumed)
+            await self._subscribe(connection)
+
+    async def _subscribe(self, connection: Connection) -> None:
         message_loop, store = self._message_loop, self._message_loop.engine.store
-        message_loop.intake.expect_retained(backlog=connection.resumed)
         if self._embedded:
             await self._subscribe_embedded(connection)
             return
@@ -139,13 +142,9 @@ class Link:
         message_loop = self._message_loop
         try:
             connection = await connect(self._endpoint, self._session, message_loop.adopt)
-            if not connection.resumed:
-                message_loop.receipts.begin_session()
-            elif self._embedded and self._embedded.crashed:
-                message_loop.receipts.expect_unflagged()
-            message_loop.attach(connection)
+            self._take_up(connection)
             self._warn_about_session(connection)
-            await self.subscribe(connection)
+            await self._subscribe(connection)
             await self._start_echo(connection)
             await message_loop.catch_up()
             if connection.closed.done():
@@ -170,6 +169,17 @@ class Link:
             self._connection = None
             message_loop.echo.stop()
             message_loop.set_trouble("broker", str(error))
+
+    def _take_up(self, connection: Connection) -> None:
+        """What a kept session held is in the inbox already, so everything must be set before it is read."""
+        message_loop = self._message_loop
+        if not connection.resumed:
+            message_loop.receipts.begin_session()
+        elif self._embedded and self._embedded.crashed:
+            message_loop.receipts.expect_unflagged()
+        message_loop.intake.expect_retained(backlog=connection.resumed)
+        message_loop.intake.reconnected(connection.resumed)
+        message_loop.attach(connection)
 
     def _warn_about_session(self, connection: Connection) -> None:
         if (self._returning or self._has_worked) and not connection.resumed:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from twin.config.schema import Config
 from twin.errors import InputError, Rejected
 from twin.fleet import Fleet
+from twin.ingest.payloads import sparkplug
 from twin.ingest.payloads.decoder import Decoder, Item
 from twin.ingest.payloads.explain import Explainer
 from twin.service.bus.connection import Refused, visiting
@@ -41,7 +42,7 @@ class _Listener:
             name = topic if topic.isprintable() else repr(topic)
             print(f"\n{name[:300]}{' (retained)' if message.retained else ''}")
             print(*(f"  {line}" for line in self._explainer.explain(topic, payload)), sep="\n", flush=True)
-        elif "BIRTH" in topic:  # it must learn the aliases all the same
+        elif topic.startswith(sparkplug.PREFIX):  # it must follow the aliases and `seq` all the same
             self._explainer.explain(topic, payload)
 
     def sum_up(self) -> None:

@@ -212,6 +212,9 @@ class MessageLoop:
                     monitored.lead = None if monitored.lead is None else monitored.lead - step
             for message in self.intake.release_retained():
                 self.put(message)
+            if "broker" not in self.troubles:
+                for topic, payload in self.intake.edge_nodes.requests():
+                    self.outlet.send_once(topic, payload)
             engine.tick_some()
             if now > slow_at:
                 slow_at, pruning = now + 1, True

@@ -12,15 +12,14 @@ import orjson
 
 from twin.channels.refusals import ChannelFault
 from twin.config.schema import ASSET_ID
-from twin.config.sources import SPARKPLUG
 from twin.errors import Rejected, suggest
 from twin.fleet import Fleet
 from twin.ingest import json_lines, shapes, timing, waveforms
 from twin.ingest.events import event_body
 from twin.ingest.fields import FieldMap
 from twin.ingest.items import BARE, REASONS, Frame, Item, Refusal, merged
-from twin.ingest.payloads import topics
-from twin.ingest.payloads.sparkplug import Sparkplug
+from twin.ingest.payloads import sparkplug, topics
+from twin.ingest.payloads.sparkplug import Delivery, Loss, Sparkplug
 from twin.stored import StoredState
 
 __all__ = ["REASONS", "Decoder", "Item", "Refusal"]
@@ -54,21 +53,43 @@ class Decoder:
                 self._patterns.append(pattern)
                 self._router.add(pattern, (FieldMap(name, model, pattern), sole))
         self._routes: dict[str, list[TopicMatch]] = {}
-        self._sparkplug = Sparkplug()
+        self.sparkplug = Sparkplug()
 
     def subscriptions(self) -> list[str]:
         """Topic filters, no two of which match the same topic."""
         return topics.subscriptions(self._patterns)
 
     def state(self) -> StoredState:
-        """It changes only with a Sparkplug birth."""
-        return {"sparkplug": self._sparkplug.state()}
+        """What Sparkplug births have declared."""
+        return {"sparkplug": self.sparkplug.state()}
 
     def restore(self, state: StoredState) -> None:
-        self._sparkplug.restore(state.get("sparkplug", {}))
+        self.sparkplug.restore(state.get("sparkplug", {}))
 
-    def decode(self, topic: str, payload: bytes, arrived: float) -> list[Item | Refusal]:
+    def decode(
+        self, topic: str, payload: bytes, arrived: float, delivery: Delivery = "live"
+    ) -> list[Item | Refusal]:
         """Readings come oldest first. The list is empty when nothing in the message concerns the twin."""
+        if not topic.startswith(sparkplug.PREFIX):
+            return self._decode(topic, payload, arrived)
+        losses = self.sparkplug.follow(topic, payload, delivery)
+        refusals = [each for loss in losses for each in self.refusals_for(loss)]
+        return [*refusals, *self._decode(topic, payload, arrived)]
+
+    def refusals_for(self, loss: Loss) -> list[Refusal]:
+        """For each asset, the channels that those metrics fed. An inspection's result holds regardless."""
+        frame = Frame(dict.fromkeys(loss.metrics), None, sparkplug.context_of(loss.device))
+        refusals = []
+        for _, named, fields in self.routes(sparkplug.topic_of("DDATA", loss.device)):
+            asset, sensors = named or fields.asset_in(frame), fields.model.sensors
+            fed = dict.fromkeys(target.name for _, target in fields.matches(frame))
+            channels = tuple(name for name in fed if not (name in sensors and sensors[name].component))
+            entry = asset and self._config.entry_of(asset)
+            if channels and entry and self._config.assets[entry].model == fields.name:
+                refusals.append(Refusal(asset, loss.reason, loss.detail, channels))
+        return refusals
+
+    def _decode(self, topic: str, payload: bytes, arrived: float) -> list[Item | Refusal]:
         try:
             routes = self._routes.get(topic) or self.routes(topic)
         except Rejected as error:
@@ -99,8 +120,8 @@ class Decoder:
             return [_refusal(ours[0].asset, error)._replace(channels=lost)]
 
     def frames(self, topic: str, payload: bytes) -> list[Frame]:
-        if topic.startswith(SPARKPLUG + "/"):
-            return self._sparkplug.frames(topic, payload)
+        if topic.startswith(sparkplug.PREFIX):
+            return self.sparkplug.frames(topic, payload)
         if keys := {key for route in self._routes.get(topic, ()) for key in route.fields.waveform_keys}:
             return waveforms.frames(payload, keys)
         return shapes.of_payload(payload)
@@ -222,6 +243,12 @@ def _read(route: TopicMatch, frames: list[Frame], arrived: float, strict: bool) 
         if asset is None:
             source = fields.model.asset.source or "asset"
             yield Refusal(None, "unknown_asset", f"the message has no field {source!r} to name its asset.")
+            continue
+        if frame.context.get(sparkplug.HISTORICAL) and (
+            frame.context.get(sparkplug.OVERTAKEN) or fields.model.time.clock == "arrival"
+        ):
+            detail = "a stored value is ignored, unless its own time shows it to be the newest."
+            yield Refusal(asset, "historical", detail)
             continue
         body, faults = {}, []
         for key, target in matches:

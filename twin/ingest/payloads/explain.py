@@ -23,6 +23,7 @@ class Explainer:
 
     def explain(self, topic: str, payload: bytes) -> list[str]:
         """Lines to print under the topic. The sender's text is quoted, so they are safe in a terminal."""
+        found = self._decoder.decode(topic, payload, time.time())  # first, since it may end an alias
         try:
             routes = self._decoder.routes(topic)
             frames = self._decoder.frames(topic, payload)
@@ -38,7 +39,7 @@ class Explainer:
             + ", ".join(f"{_name(key)} = {_shown(value)}" for key, value in each.body.items())
             if isinstance(each, Item)
             else f"refused as {each.reason}: {each.detail}"
-            for each in self._decoder.decode(topic, payload, time.time())
+            for each in found
             if not isinstance(each, Item) or each.body
         ]
         if not routes:

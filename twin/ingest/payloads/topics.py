@@ -16,6 +16,14 @@ def filter_of(pattern: str) -> TopicLevels:
     return tuple(levels)
 
 
+def _subscribed(pattern: str) -> TopicLevels:
+    """A Sparkplug node numbers the messages of all its devices together, and its death is theirs too."""
+    levels = filter_of(pattern)
+    if levels[0] == SPARKPLUG and len(levels) > 3 and levels[3] != "#":
+        return (*levels[:4], "#")
+    return levels
+
+
 class Router(Generic[_T]):
     """A tree of levels, so that matching costs the same however many patterns there are."""
 
@@ -56,7 +64,7 @@ def subscriptions(patterns: Iterable[str]) -> list[str]:
     """Filters that cover `patterns`. A broker may send a message once for each filter that it matches, so
     those that overlap are widened into one."""
     # The embedded broker disconnects a client whose filter holds a space.
-    filters = {tuple("+" if " " in level else level for level in filter_of(each)) for each in patterns}
+    filters = {tuple("+" if " " in level else level for level in _subscribed(each)) for each in patterns}
     literal = {each for each in filters if "+" not in each and "#" not in each}
     apart: list[TopicLevels] = []
     for new in sorted(filters - literal):
