@@ -85,6 +85,10 @@ class Chain:
 
     def _add_system(self) -> "LiveSystem | None":
         if not (self._model.system or self._model.bow_ties):
+            if self.ageing:
+                from twin.components.what_if import RenewalWhatIf
+
+                self.supposers["faults"] = RenewalWhatIf(self.ageing, self._findings)
             return None
         from twin.systems.bow_ties import LiveBowTies
         from twin.systems.live import LiveSystem

@@ -27,8 +27,10 @@ _LONGEST_ID = 200  # characters, of a what-if
 
 
 class Asset:
-    def __init__(self, name: str, built: BuiltModel, inputs: Values | None = None) -> None:
-        self.name, self.built, self.model = name, built, built.model
+    def __init__(
+        self, name: str, built: BuiltModel, inputs: Values | None = None, criticality: float | None = None
+    ) -> None:
+        self.name, self.built, self.model, self.criticality = name, built, built.model, criticality
         defaults = {key: each.default for key, each in self.model.inputs.items() if each.default is not None}
         self.operation = Operation({**defaults, **(inputs or {})}, self.model.age)
         self.health = Health(self.model)
@@ -213,6 +215,8 @@ class Asset:
         }
         if assessment:
             cast(Assessment, record).update(assessment)
+        if self.criticality is not None:
+            record["criticality"] = self.criticality
         if operation.inputs:
             record["inputs"] = dict(operation.inputs)
         if verdict.reasons:

@@ -26,7 +26,9 @@ class Fleet:
         if name not in self.assets:
             key = self._key(name)
             entry = self.config.assets[key]
-            self.assets[name] = Asset(name, self.models[entry.model], entry.inputs)
+            self.assets[name] = Asset(
+                name, self.models[entry.model], entry.inputs, self.config.criticality.get(name)
+            )
             self._admitted[key] += 1
         return self.assets[name]
 

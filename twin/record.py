@@ -132,6 +132,8 @@ class Outcome(TypedDict):
 
     frequency: float | None
     barriers: dict[str, Barrier]
+    single_points: list[str]  # events whose failure alone would let some threat through to it
+    unprotected: list[str]  # threats that no working barrier stops
 
 
 class BowTieReport(Outcome):
@@ -253,6 +255,7 @@ class Record(Assessment):
     components: dict[str, Report]
     variables: dict[str, Moments]
     advice: list[Advice]
+    criticality: NotRequired[float]
     inputs: NotRequired[Inputs]
     reasons: NotRequired[list[str]]
     notes: NotRequired[list[str]]

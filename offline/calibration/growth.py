@@ -2,7 +2,8 @@
 
 What is written is the distribution of the next unit, which is wider than the past units' scatter. The mean's
 own error is added to it. And as the scatter comes from n units, the prediction is Student's with n − 1
-degrees of freedom, so the written normal is widened until the two have the same 99% point.
+degrees of freedom, whose tails are heavier. So the written normal is widened until the two agree at the β
+from which the model is `safe`, and it is the more cautious at any lower β.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
 from offline.calibration.fitting import Comparison, Figure, Fit, Options, Trace, rounded
 from offline.calibration.lives import Life, lives_in, sensors_of
@@ -25,7 +26,8 @@ from twin.numeric import Floats
 MIN_LIVES, MAX_LIVES = 3, 2000
 MAX_PARAMETERS = 12
 MAX_READINGS = 32  # of one sensor in one life. More would add little, as neighbours share their errors
-_MATCHED = 0.99
+_LEAST_MATCHED = 2.33  # β, for a model whose `safe` is lower: the 99% point
+_MOST_WIDENING = 3.0  # five units or fewer would call for more, which would leave no usable prior
 _WANDERS = np.arange(2, 31) / 100  # up to the most that a config takes
 _COVERAGE, _POOR = 0.9, 0.8  # of the 90% intervals: the aim, and the share below which the fit warns
 _POSITIVE = ("lognormal", "weibull", "gamma", "exponential")
@@ -167,14 +169,18 @@ class _GrowthFit:
     def _next_unit(self) -> Floats:
         """The covariance of the parameters of a unit that is not in the file."""
         found = self._found
-        block, count = np.ix_(found.varied, found.varied), len(self._lives)
+        block = np.ix_(found.varied, found.varied)
         # A scatter that the readings are too blunt to show is not taken for none, but for its own error.
         unseen = np.sqrt(2 / (np.einsum("uii->ui", found.information) ** 2 + 1e-300).sum(axis=0))
         lacking = np.maximum(np.minimum(unseen, 1.0) - np.diag(found.covariance), 0.0)
         covariance = found.covariance + np.diag(lacking * found.varied)
         covariance[block] += np.linalg.pinv(found.information.sum(axis=0)[block])
-        covariance[block] *= (stdtrit(count - 1, _MATCHED) / ndtri(_MATCHED)) ** 2
+        covariance[block] *= min(self._widening(), _MOST_WIDENING) ** 2
         return np.asarray(covariance)
+
+    def _widening(self) -> float:
+        beta = max((self._model.components[self._name].levels or self._model.levels).safe, _LEAST_MATCHED)
+        return float(-stdtrit(len(self._lives) - 1, ndtr(-beta)) / beta)
 
     def result(self) -> Fit:
         count = len(self._lives)
@@ -188,6 +194,10 @@ class _GrowthFit:
         if self._found.varied.any():
             fit.notes.append(
                 f"Each std is that of a new unit, and allows for there being only {count:,} past ones."
+            )
+        if self._found.varied.any() and self._widening() > _MOST_WIDENING:
+            fit.warnings.append(
+                f"{count} units are too few to vouch for a pf as low as 'safe' asks. Add more."
             )
         if not self._settled:
             fit.warnings.append("The fit had not settled when it stopped. Calibrate the new config again.")

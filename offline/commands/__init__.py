@@ -11,5 +11,5 @@ COMMANDS = {
     "rank": (rank, "rank assets by criticality, from experts' spreadsheets"),
     "report": (report, "write an HTML report of a build, a replay, a plan or a ranking"),
     "tree": (tree, "analyse a fault tree"),
-    "validate": (validate, "score a survival model on held-out history"),
+    "validate": (validate, "score a survival or growth model on held-out history"),
 }

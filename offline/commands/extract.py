@@ -28,6 +28,19 @@ def add_arguments(parser: ArgumentParser) -> None:
         default=[],
         help="name a column that is not recognised; the roles are time, status, on, off, component and asset",
     )
+    add(
+        "--only",
+        metavar="COLUMN=VALUE,…",
+        action="append",
+        default=[],
+        help="use only such rows; * is allowed",
+    )
+    add("--skip", metavar="COLUMN=VALUE,…", action="append", default=[], help="leave out such rows")
+    add(
+        "--top-describes",
+        choices=("system", "fault"),
+        help="what a fault log's top column is about (default: what fits the log)",
+    )
     add("--output", metavar="XML", type=Path, help="write the tree and its rates as an Open-PSA file")
     add("--json", action="store_true", help="print the result as JSON")
 
@@ -41,7 +54,7 @@ def run(args: Namespace) -> None:
         raise InputError(f"--column takes ROLE=NAME, and {role!r} is no role. {suggest(role, ROLES)}")
     if args.output and args.output.resolve() == Path(args.file).resolve():
         raise InputError(f"{args.output}: this would overwrite the input. Give --output another name.")
-    result = extract(read_history(args.file, args.top, named))
+    result = extract(read_history(args.file, args.top, named, args.only, args.skip, args.top_describes))
     print(to_json(result).decode() if args.json else "\n".join(_lines(result)))
     if args.output:
         from offline.systems.analysis import subject_of

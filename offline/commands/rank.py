@@ -1,5 +1,6 @@
 """twin rank: assets by criticality, from a panel's spreadsheets."""
 
+import sys
 from argparse import ArgumentParser, Namespace, _ActionsContainer
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +16,10 @@ SHOWN = 50  # assets in the text; --json has all
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_sheets(parser)
+    parser.add_argument("--config", metavar="CONFIG", help="a config whose assets are the ranked ones")
+    parser.add_argument(
+        "--out", metavar="NEW.yaml", type=Path, help="write that config with each asset's criticality"
+    )
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
@@ -48,6 +53,8 @@ def run(args: Namespace) -> None:
     from offline.ranking import rank
 
     sheets = sheets_of(args)
+    if (args.config or args.out) and not (args.config and args.out and sheets[2]):
+        raise InputError("to write criticalities into a config, give --config, --out and --assets together.")
     result = rank(sheets[0], sheets[1], sheets[2], args.lower_is_worse)
     if args.json:
         print(to_json(result).decode())
@@ -58,6 +65,31 @@ def run(args: Namespace) -> None:
             print(f"\nThe example's sheets are simulated. Copy them from {example_sheets()[0].parent}")
     if result["objections"]:
         raise InputError("\n".join(result["objections"]))
+    if args.out:
+        _write_criticality(args.config, args.out, result["ranking"])
+
+
+def _write_criticality(source: str, out: Path, ranking: list[dict[str, Any]]) -> None:
+    from offline.calibration import writing
+    from twin.config.loader import load_config, locate
+
+    writing.require_new(out)
+    config, path = load_config(source), locate(source)
+    found = {each["asset"]: round(each["rpi"], 2) for each in ranking if config.entry_of(each["asset"])}
+    if not found:
+        known = listed(list(config.assets), 5)
+        raise InputError(
+            f"{source}: none of the ranked assets is among its own ({known}). Use their ids in the sheet."
+        )
+    edits: dict[tuple[str | int, ...], Any] = {
+        ("criticality", asset): index for asset, index in found.items()
+    }
+    text = writing.edited(path, edits | writing.moved_files(config, path, out))
+    writing.checked(text, out)
+    writing.write_new(out, text.encode())
+    if others := [each["asset"] for each in ranking if each["asset"] not in found]:
+        print(f"Left out, as the config has no such asset: {listed(others)}.", file=sys.stderr)
+    print(f"Wrote {out}, with the criticality of {len(found):,} of the assets.", file=sys.stderr)
 
 
 def _delphi_lines(result: dict[str, Any]) -> Iterator[str]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from math import exp
 from typing import Any
 
+from offline.commands import validate_growth
 from offline.commands.choice import built_models
 from offline.text import columns, listed, number
 from twin.commands import add_config
@@ -25,15 +26,20 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--folds", metavar="N", type=int, default=5, help="for a split by unit (default: 5)")
     parser.add_argument("--json", action="store_true", help="print everything, as JSON")
+    validate_growth.add_arguments(parser)
 
 
 def run(args: Namespace) -> None:
+    if args.file:
+        validate_growth.run(args)
+        return
     if not 2 <= args.folds <= 20:
         raise InputError(f"--folds: expected 2 to 20, not {args.folds}.")
     models = built_models(
         args,
         lambda model: model.of_kind("survival"),
-        "there is no 'survival' component to validate. 'twin init pumps' shows one.",
+        "there is no 'survival' component to validate. 'twin init pumps' shows one. "
+        "For a 'growth' component, add a FILE of past units' readings.",
     )
     from offline.survival.validation import validate
 

@@ -78,8 +78,13 @@ def draw_lives(
     return Lives(lengths[kept], kept // each, paths)
 
 
-def replay_lives(stored: StoredPaths, count: int, random: np.random.Generator) -> Lives:
-    """The history's own monitored lives. One still working goes on as another did from a like hazard."""
+def replay_lives(
+    stored: StoredPaths, count: int, random: np.random.Generator, shown: Floats | None = None
+) -> Lives:
+    """The history's own monitored lives. One still working goes on as another did from a like hazard.
+
+    `shown` replaces the hazard that the twin shows at each reading, and leaves the lives as they are.
+    """
     life, age, hazard = stored["life"], stored["age"], stored["hazard"]
     starts = np.flatnonzero((np.diff(life, prepend=-1) != 0) | (np.diff(age, prepend=0) < 0))
     stops = np.append(starts[1:], len(life))
@@ -93,7 +98,7 @@ def replay_lives(stored: StoredPaths, count: int, random: np.random.Generator) -
         for _ in range(_SPLICES):
             rows = slice(row, stop_of[row])
             ages.append(age[rows] + shift)
-            hazards.append(hazard[rows])
+            hazards.append((hazard if shown is None else shown)[rows])
             end = stored["exit"][life[row]] + shift
             if stored["failed"][life[row]]:
                 break

@@ -149,7 +149,15 @@ class PolicySearch:
             floor = most - _NEARLY * (1 - most)
         rules = np.isfinite(self.thresholds)[:, None] * 1.0 + np.isfinite(self.intervals) * 1.5
         merit = np.where(among & (availability >= floor), cost * (1 + _NOISE * rules), np.inf)
-        row, column = np.unravel_index(merit.argmin(), merit.shape)
+        cell = np.unravel_index(merit.argmin(), merit.shape)
+        # Simplicity is no reason to keep a policy that another beats on every count of the Pareto front.
+        as_good = (availability >= availability[cell]) & (
+            outcomes.failure_rate <= outcomes.failure_rate[cell]
+        )
+        rivals = np.where(among & as_good & (cost < cost[cell]), cost, np.inf)
+        if np.isfinite(rivals.min()):
+            cell = np.unravel_index(np.where(rivals == rivals.min(), merit, np.inf).argmin(), merit.shape)
+        row, column = cell
         return int(row), int(column)
 
     def _trace(self, cell: Cell) -> dict[str, Any]:

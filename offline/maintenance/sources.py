@@ -86,7 +86,7 @@ def fitted(survival: StoredSurvival) -> Iterator[UnitGroup]:
     for layer, stored in survival["layers"].items():
         summary = survival["summary"][layer]
         if "paths" in stored:
-            yield _replayed(stored["paths"], summary["failures"])
+            yield _replayed(stored["paths"], summary["failures"], [term["name"] for term in summary["terms"]])
             continue
         cox = fit.layers[layer].corrected or fit.layers[layer].plain
         x = np.array(stored["units"]["x"])
@@ -121,7 +121,7 @@ def fitted(survival: StoredSurvival) -> Iterator[UnitGroup]:
         yield UnitGroup(layer, partial(draw_lives, curves), variations, curves)
 
 
-def _replayed(paths: StoredPaths, failures: int) -> UnitGroup:
+def _replayed(paths: StoredPaths, failures: int, terms: list[str]) -> UnitGroup:
     def varied(sign: int, count: int, random: np.random.Generator) -> Lives:
         """Every life stretched, with its warning signs, by the standard error of the mean life."""
         lives = replay_lives(paths, count, random)
@@ -131,4 +131,9 @@ def _replayed(paths: StoredPaths, failures: int) -> UnitGroup:
         )
 
     variations: dict[str, Draw] = {f"life {sign:+d} SE": partial(varied, sign) for sign in (-1, 1)}
+    # The lives are real ones, so a term that came out otherwise would change only the hazard that is shown.
+    for i in np.argsort(-paths["swings"].std(axis=0))[:_TERMS_VARIED].tolist():
+        for sign in (-1, 1):
+            shown = paths["hazard"] * np.exp(sign * paths["swings"][:, i])
+            variations[f"{terms[i]} {sign:+d} SE"] = partial(replay_lives, paths, shown=shown)
     return UnitGroup("condition", partial(replay_lives, paths), variations, [])

@@ -83,7 +83,10 @@ def fit_monitored(
                 forecast = LifeForecast(forecasts[kind])
                 shown = some, np.array([forecast.hazard(score) for score in scores.tolist()])
     shown = shown if forecasts else (marks, hazard)
+    errors = np.sqrt(np.diag(plain.covariance))
+    own = (np.arange(len(errors)) >= lives.x.shape[1]) & (errors > 0)
     paths: StoredPaths = {
+        "swings": ((_spells(shown[0], lives).x - spells.x.mean(axis=0)) * errors)[:, own],
         "life": shown[0].life,
         "age": shown[0].age,
         "hazard": shown[1],

@@ -33,7 +33,8 @@ def extract(history: FaultHistory) -> dict[str, Any]:
         "hours": history.exposure if history.timed else None,
         "top": history.top,
         "events": {name: _rates(record, history) for name, record in history.events.items()},
-        "notes": [
+        "notes": history.notes
+        + [
             f"{len(lines):,} {what} (first at line {min(lines)})." for what, lines in history.oddities.items()
         ],
         "cut_sets": None,

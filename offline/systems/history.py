@@ -40,6 +40,7 @@ class FaultHistory:
         default_factory=dict
     )  # by (a bit for each event, system down)
     oddities: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))  # their lines
+    notes: list[str] = field(default_factory=list)  # on how the log was read
 
     def see(self, state: int, down: bool, line: int, weight: float) -> None:
         seen = self.states.get((state, down)) or self.states.setdefault((state, down), Seen(line))

@@ -2,11 +2,11 @@
 
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from offline.systems.history import EventHistory, FaultHistory, bits
 from twin.errors import InputError, suggest
@@ -15,12 +15,13 @@ from twin.ingest.tables.table import Table, open_table
 
 MAX_ROWS = 5_000_000
 MAX_EVENTS = 2000
+_INSTANT = 1e-6  # hours for which a stop without a length lasts, so that its state is seen
 
 # The names by which each column is known, the likeliest first.
 ROLES = {
     "time": ("time", "timestamp", "datetime", "date"),
-    "on": ("time_on", "on", "start", "start_time", "raised", "activated"),
-    "off": ("time_off", "off", "end", "end_time", "cleared", "reset"),
+    "on": ("time_on", "on", "start", "start_time", "timestamp_start", "time_start", "raised", "activated"),
+    "off": ("time_off", "off", "end", "end_time", "timestamp_end", "time_end", "cleared", "reset"),
     "status": ("status", "state", "event", "action"),
     "component": (
         "component",
@@ -32,6 +33,7 @@ ROLES = {
         "tag",
         "name",
         "description",
+        "message",
     ),
     "asset": ("asset", "turbine_num", "turbine", "unit", "machine"),
 }
@@ -61,33 +63,81 @@ class _Change(NamedTuple):
     stops: bool = False  # the system is down while this lasts
     down: bool | None = None  # the system, after this row
     certain: bool = True  # that it was active until this clearing; a repair may be preventive
+    ending: Literal["given", "empty", "dash"] = "given"  # an alarm's off time
+
+
+class _Pattern:
+    """COLUMN=VALUE,…, where a value may hold *."""
+
+    def __init__(self, table: Table, text: str) -> None:
+        column, equals, values = text.partition("=")
+        if not equals:
+            raise InputError(f"expected COLUMN=VALUE,… such as Status=Stop, not {text!r:.80}.")
+        self._table, self._column = table, table.column(column)
+        self._values = [each.strip().casefold() for each in values.split(",")]
+
+    def matches(self, line: int, cells: list[str]) -> bool:
+        text = self._table.text(line, cells, self._column).casefold()
+        return any(fnmatchcase(text, each) for each in self._values)
+
+
+class _Filter(NamedTuple):
+    only: list[_Pattern]
+    skip: list[_Pattern]
+
+    def keeps(self, line: int, cells: list[str]) -> bool:
+        return all(each.matches(line, cells) for each in self.only) and not any(
+            each.matches(line, cells) for each in self.skip
+        )
 
 
 def read_history(
-    path: str | Path, top: str | None = None, named: Mapping[str, str] | None = None
+    path: str | Path,
+    top: str | None = None,
+    named: Mapping[str, str] | None = None,
+    only: Sequence[str] = (),
+    skip: Sequence[str] = (),
+    describes: str | None = None,
 ) -> FaultHistory:
-    """`top` is a column, an event, or COLUMN=PATTERN,…. `named` gives the columns of some `ROLES`."""
+    """`top` is a column, an event, or COLUMN=PATTERN,…, as each of `only` and `skip` is.
+
+    `named` gives the columns of some `ROLES`. `describes` says whether a fault log's top column is about the
+    "system" after each row or about the row's own "fault"; without it the log decides.
+    """
     with open_table(path) as table:
+        chosen = _Filter([_Pattern(table, each) for each in only], [_Pattern(table, each) for each in skip])
         at = {role: table.column(name) for role, name in (named or {}).items()}
         for role, names in ROLES.items():
             found = [index for name in names if (index := table.find(name)) not in (None, *at.values())]
             if role not in at and found and found[0] is not None:
                 at[role] = found[0]
         if {"on", "off", "component"} <= at.keys() or {"time", "status", "component"} <= at.keys():
-            return _Log(table, at, top).history
+            return _Log(table, at, top, chosen, describes).history
         if "time" in at and table.find("status") is not None:
             raise InputError(
                 f"{table.name}: no column names the events. Give it with --column component=NAME."
             )
-        return _truth_table(table, at, top)
+        if top and "=" in top and table.find(top) is None:
+            raise InputError(
+                f"{table.name}: --top {top} is for a log, and the columns of one were not found. Name them "
+                "with --column on=NAME, off=NAME and component=NAME; or time, status and component."
+            )
+        return _truth_table(table, at, top, chosen)
 
 
-def _rows(table: Table, history: FaultHistory) -> Iterator[tuple[int, list[str]]]:
+def _rows(table: Table, history: FaultHistory, chosen: _Filter) -> Iterator[tuple[int, list[str]]]:
     for row in table:
+        if not chosen.keeps(*row):
+            history.oddities["rows were left out by --only or --skip"].append(row[0])
+            continue
         history.rows += 1
         if history.rows > MAX_ROWS:
             raise InputError(f"{table.name}: it has over {MAX_ROWS:,} rows. Give a shorter period.")
         yield row
+    if history.oddities and not history.rows:
+        raise InputError(
+            f"{table.name}: --only and --skip leave no row. Check their values, or use * in them."
+        )
     if not history.rows:
         raise InputError(f"{table.name}: it has a header but no rows.")
 
@@ -104,7 +154,7 @@ def _needed(table: Table, line: int, cells: list[str], index: int) -> float:
     return time / 3600
 
 
-def _truth_table(table: Table, at: dict[str, int], top: str | None) -> FaultHistory:
+def _truth_table(table: Table, at: dict[str, int], top: str | None, chosen: _Filter) -> FaultHistory:
     outcome = table.column(top) if top else _top_column(table, None)
     if outcome is None:
         raise InputError(
@@ -120,7 +170,7 @@ def _truth_table(table: Table, at: dict[str, int], top: str | None) -> FaultHist
     history = FaultHistory("truth table", timed="time" in at, top=table.header[outcome])
     history.events = {name: EventHistory() for name in names}
     stamped: dict[str, list[tuple[float, int, int]]] = defaultdict(list)
-    for line, cells in _rows(table, history):
+    for line, cells in _rows(table, history, chosen):
         flags = [
             cells[i] == "1" if cells[i] in ("0", "1") else table.flag(line, cells, i)
             for i in (*events, outcome)
@@ -163,19 +213,24 @@ def _time_rows(history: FaultHistory, rows: list[tuple[float, int, int]]) -> Non
         records[i].down += rows[-1][0] - since
 
 
+def _ending(start: _Change, time: float) -> _Change:
+    return _Change(max(time, start.time + _INSTANT * start.stops), start.event, False, start.line)
+
+
 class _Log:
-    def __init__(self, table: Table, at: dict[str, int], top: str | None) -> None:
+    def __init__(
+        self, table: Table, at: dict[str, int], top: str | None, chosen: _Filter, describes: str | None
+    ) -> None:
         self.table, self.at = table, at
         self.alarms = {"on", "off"} <= at.keys()
         self.history = history = FaultHistory("alarm log" if self.alarms else "fault log")
         self.outcome, self.stopping = _top_column(table, top), None
         if top and self.outcome is None and "=" in top:
-            column, patterns = top.split("=", 1)
-            self.stopping = table.column(column), [each.strip().casefold() for each in patterns.split(",")]
+            self.stopping = _Pattern(table, top)
         self.spelling: dict[str, str] = {}
         self.spans: dict[str, list[float]] = {}
         changes: dict[str, list[_Change]] = defaultdict(list)
-        for line, cells in _rows(table, history):
+        for line, cells in _rows(table, history, chosen):
             asset = table.text(line, cells, at["asset"]) if "asset" in at else ""
             changes[asset] += self._changes(asset, line, cells)
         names = sorted({change.event for each in changes.values() for change in each})
@@ -187,6 +242,14 @@ class _Log:
         self.outage = self._choose_top(top, names, any(c.stops for each in changes.values() for c in each))
         history.events = {name: EventHistory() for name in names if name != self.outage}
         history.assets = len(self.spans)
+        for each in changes.values():
+            if each and not self.alarms and each[0].time > each[-1].time:
+                each.reverse()  # the newest came first, also within one second
+            each.sort(key=lambda change: change.time)
+        if self.alarms:
+            self._end_instants(list(changes.values()))
+        elif self.outcome is not None:
+            self._read_top_column(list(changes.values()), describes)
         for asset, span in self.spans.items():
             self._follow(changes[asset], *span)
 
@@ -220,10 +283,7 @@ class _Log:
         if not event:
             oddities["rows that name no event were left out"].append(line)
             return []
-        stops = self.stopping is not None and any(
-            fnmatchcase(table.text(line, cells, self.stopping[0]).casefold(), each)
-            for each in self.stopping[1]
-        )
+        stops = self.stopping is not None and self.stopping.matches(line, cells)
         down = None if self.outcome is None else table.flag(line, cells, self.outcome)
         if not self.alarms:
             return [
@@ -232,8 +292,59 @@ class _Log:
         if end is not None and end / 3600 < time:
             oddities["alarms that end before they begin were left out"].append(line)
             return []
-        ending = [] if end is None else [_Change(end / 3600, event, False, line)]
-        return [_Change(time, event, True, line, stops or bool(down)), *ending]
+        start = _Change(time, event, True, line, stops or bool(down))
+        if end is None:
+            return [start._replace(ending="dash" if cells[at["off"]].strip() in ("-", "–", "—") else "empty")]
+        return [start, _ending(start, end / 3600)]
+
+    def _end_instants(self, assets: list[list[_Change]]) -> None:
+        """A row with no end lasts only if it is the last of an event that can last."""
+        lasting = {change.event for changes in assets for change in changes if not change.active}
+        for changes in assets:
+            starts = [change for change in changes if change.active]
+            last, count = (
+                {change.event: change for change in starts},
+                Counter(change.event for change in starts),
+            )
+            for change in starts:
+                could_last = change.event in lasting or (
+                    count[change.event] == 1 and change.ending == "empty"
+                )
+                if change.ending != "given" and not (could_last and last[change.event] is change):
+                    self.history.oddities["rows with no end were taken for events of an instant"].append(
+                        change.line
+                    )
+                    changes.append(_ending(change, change.time))
+
+    def _read_top_column(self, assets: list[list[_Change]], describes: str | None) -> None:
+        """It is the system's state after each row, or else says whether the row's fault stops the system.
+
+        The first is contradicted by a system that is down when its last fault has cleared, and the second by
+        a fault whose two rows differ.
+        """
+        against = {"system": 0, "fault": 0}
+        for changes in assets:
+            standing: dict[str, bool | None] = {}
+            for change in changes:
+                if change.active:
+                    standing[change.event] = change.down
+                elif change.down is not None and (said := standing.pop(change.event, None)) is not None:
+                    against["fault"] += said != change.down
+                    against["system"] += change.down and not standing
+        describes = describes or min(against, key=against.__getitem__)
+        meaning = {
+            "system": "the system's state after each row",
+            "fault": "whether each row's fault stops the system",
+        }
+        other = "fault" if describes == "system" else "system"
+        self.history.notes.append(
+            f"{self.history.top!r} was read as {meaning[describes]}. "
+            f"For {meaning[other]}, give --top-describes {other}."
+        )
+        if describes == "system":
+            return
+        for changes in assets:
+            changes[:] = [change._replace(stops=bool(change.down), down=None) for change in changes]
 
     def _is_active(self, word: str, line: int) -> bool:
         if word in _ACTIVE or word in _CLEARED:
@@ -250,22 +361,23 @@ class _Log:
     def _follow(self, changes: list[_Change], start: float, end: float) -> None:
         history, records = self.history, self.history.events
         history.exposure += end - start
-        if changes and not self.alarms and changes[0].time > changes[-1].time:
-            changes.reverse()  # the newest came first, also within one second
         changes.sort(key=lambda change: (change.time, self.alarms and not change.active))
         bit = {name: 1 << i for i, name in enumerate(records)}
         nesting, depth = self._nesting(changes), Counter[str]()
         began: dict[str, float | None] = {}
+        stopping: set[str] = set()
         for first in {change.event: change for change in reversed(changes)}.values():
             if not first.active and first.certain:
                 history.oddities["events are first seen clearing, and count as active from the start"].append(
                     first.line
                 )
                 began[first.event], depth[first.event] = None, 1
-        state, stopping, stated = sum(bit.get(name, 0) for name in began), set[str](), False
+                if first.stops:
+                    stopping.add(first.event)
+        state, stated = sum(bit.get(name, 0) for name in began), False
         moments = [(time, list(group)) for time, group in groupby(changes, key=lambda change: change.time)]
         for k, (time, group) in enumerate(moments):
-            for _, event, active, line, stops, down, certain in group:
+            for _, event, active, line, stops, down, certain, _ in group:
                 stated, record = stated if down is None else down, records.get(event) or EventHistory()
                 if active == (event in began) and event not in nesting and certain:
                     history.oddities["rows repeat the state that their event was in"].append(line)

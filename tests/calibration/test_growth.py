@@ -57,7 +57,7 @@ def test_a_fleet_gives_its_distribution_and_the_config_keeps_its_comments(cli, t
     rows[5] = (0, 1250, 65535)
     run = cli("calibrate", *write(tmp_path, rows), "--report", tmp_path / "fit.html")
     model = load_config(tmp_path / "new.yaml").models["pad"]
-    few = stats.t.ppf(0.99, 29) / stats.norm.ppf(0.99) * np.sqrt(1 + 1 / 30)
+    few = stats.t.isf(stats.norm.sf(3.7), 29) / 3.7 * np.sqrt(1 + 1 / 30)
     assert model.variables["new"].moments == pytest.approx((new.mean(), few * new.std(ddof=1)), rel=0.03)
     logs = np.log(model.variables["k"].from_normal(np.array([0.0, 1.0])))
     assert logs[0] == pytest.approx(np.log(k).mean(), abs=0.01)
@@ -166,3 +166,17 @@ def test_a_size_that_falls_is_reported_as_it_is_written(asset_of):
     method = {"eye": {"detects": {"distribution": "normal", "mean": 1, "std": 1}}}
     with pytest.raises(InputError, match="this size falls"):
         asset_of({**model, "components": {"c": {"growth": {**growth, "inspections": method}}}})
+
+
+def test_validate_scores_forecasts_against_the_true_lives(cli, tmp_path):
+    rows, new, k = straight(10)
+    config, past, *_ = write(tmp_path, rows)
+    found = json.loads(cli("validate", config, past, "--folds", 2, "--json").out)["models"]["pad"]
+    found = found["components"]["lining"]
+    ended = [each for each in found["forecasts"] if each["failed"]]
+    assert len(ended) == found["scores"]["all"]["predictions"] > 10 and found["unfailed"]["predictions"] >= 5
+    for each in ended:
+        unit = int(each["unit"])
+        assert each["age"] + each["left"] == pytest.approx((new[unit] - 3) / k[unit], rel=0.03)
+    assert found["scores"]["all"]["coverage"] >= 0.85
+    assert found["scores"]["last third"]["mean_error"] < 100

@@ -67,6 +67,7 @@ def test_monitoring_pumps_pays_and_its_warnings_come_true(cli, fleet_of):
     changes = {each["change"]: each["cost"] for each in layers["fleet"]["sensitivity"]}
     for change in ("baseline {}1 SE", "failure_cost {}20%"):
         assert changes[change.format("-")] < layers["fleet"]["policy"]["cost"] < changes[change.format("+")]
+    assert "vibration level +1 SE" in {each["change"] for each in layers["condition"]["sensitivity"]}
     before = play(fleet_of("pumps"), pumps.PLANT(), 120)
     warned = [bool(advice) for name, advice in before if int(name[-2:]) <= pumps.MONITORED]
     assert len(warned) > 15

@@ -1,5 +1,6 @@
 """The policy simulation and the least CVaR, against theory."""
 
+from functools import partial
 from math import comb
 
 import numpy as np
@@ -141,3 +142,16 @@ def test_least_cvar_matches_sorted_losses(confidence):
     curve = found["curve"]
     assert curve["cvar"][::20] == pytest.approx([brute(t) for t in curve["times"][::20]], rel=2e-3)
     assert brute(found["time"]) < min(brute(0.9 * found["time"]), brute(1.1 * found["time"]))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_row_of_the_pareto_front_beats_the_chosen_policy(seed, monkeypatch):
+    monkeypatch.setattr("offline.maintenance.search.LIVES", 500)
+    monkeypatch.setattr("offline.maintenance.search._NOISE", 0.2)  # so that simplicity would win by far
+    ages = np.linspace(0, 5000, 400)
+    curves = [Curve(ages, (ages / scale) ** 3) for scale in (600, 1000, 1500)]
+    upkeep = Upkeep(preventive_cost=1, failure_cost=8, repair_time=5)
+    source = UnitGroup("fleet", partial(draw_lives, curves), {}, curves)
+    search = PolicySearch(source, upkeep, Maintenance(components={"c": upkeep}), seed)
+    chosen = search.policy(search.chosen)
+    assert any(all(row[key] == chosen[key] for key in ("cost", "failure_rate")) for row in search.front())

@@ -172,3 +172,41 @@ def test_a_truth_table_with_times_gives_rates(extract):
 )
 def test_bad_input(extract, rows, options, message):
     assert message in extract(rows, *options)
+
+
+STATUS_LOG = [
+    ["# Site: north"],
+    ["Timestamp start", "Timestamp end", "Status", "Code"],
+    [at(0), "-", "Info", "boot"],
+    [at(1), at(2), "Info", "calm"],
+    [at(2), "-", "Info", "running"],
+    [at(5), at(6), "Stop", "brake"],
+    [at(6), "-", "Info", "running"],
+    [at(8), at(8), "Stop", "trip"],
+    [at(9), at(10), "Stop", "service"],
+]
+
+
+def test_a_status_log_has_events_of_an_instant_and_rows_to_skip(extract):
+    result = extract(STATUS_LOG, "--top", "Status=Stop")
+    assert cut_sets(result) == {frozenset([name]) for name in ("brake", "trip", "service")}
+    assert [result["events"][name]["share_active"] for name in ("boot", "running")] == [0, 0]
+    assert not any(each["seen_with"] for each in result["cut_sets"])
+    result = extract(STATUS_LOG, "--top", "Status=Stop", "--only", "status=stop", "--skip", "Code=serv*")
+    assert list(result["events"]) == ["brake", "trip"]
+    assert "leave no row" in extract(STATUS_LOG, "--only", "Status=none")
+    assert "expected COLUMN=VALUE" in extract(STATUS_LOG, "--skip", "Status")
+
+
+@pytest.mark.parametrize(("on_clearing", "said"), [(True, "each row's fault"), (False, "the system's state")])
+def test_the_top_column_may_describe_the_system_or_the_fault(extract, on_clearing, said):
+    rows = [
+        ["time", "component", "status", "Top Event"],
+        [at(0), "earth", "Active", True],
+        [at(1), "earth", "Cleared", on_clearing],
+        [at(50), "dirt", "Cleared", False],
+    ]
+    result = extract(rows)
+    assert cut_sets(result) == {frozenset(["earth"])}
+    assert said in result["notes"][0].split(". ")[0]
+    assert "read as the system's state" in extract(rows, "--top-describes", "system")["notes"][0]

@@ -313,6 +313,10 @@ def test_a_bow_tie_follows_its_equations(asset_of):
     assert leak["consequences"]["fire"]["frequency"] == pytest.approx(top * 0.05)
     assert leak["consequences"]["fire"]["barriers"]["deluge"]["raw"] == pytest.approx(20)
     assert ask(asset, failed=["alarm"])["bow_ties"]["leak"]["frequency"] == pytest.approx(10 * top)
+    assert (leak["single_points"], leak["consequences"]["fire"]["single_points"]) == (["alarm"], [])
+    supposed = ask(asset, failed=["alarm"])["bow_ties"]["leak"]
+    assert (supposed["unprotected"], supposed["single_points"]) == (["wear"], ["trip"])
+    assert supposed["consequences"]["fire"]["single_points"] == ["deluge"]
     tell(asset, "fault", "trip")
     assert asset.record()["bow_ties"]["leak"]["frequency"] == pytest.approx(0.002 + 2e-5)
 

@@ -1,8 +1,11 @@
 """Delphi, AHP and the Risk Priority Index against textbook examples and hand calculation."""
 
 import json
+from types import SimpleNamespace
 
 import pytest
+
+from twin.service.web.routes import standing_advice
 
 # Saaty's example of the drinks consumed in the USA.
 DRINKS = """drink,coffee,wine,tea,beer,sodas,milk,water
@@ -149,3 +152,21 @@ def test_bad_sheets(rank, sheets, message):
 def test_the_example(cli):
     run = cli("rank", "--example")
     assert run.code == 0 and "Pruned output_lost" in run.out and "Delphi: agreed" in run.out
+
+
+def test_a_ranking_orders_the_fleet_and_its_advice(cli, fleet_of, tmp_path):
+    config, sheet, out = tmp_path / "plant.yaml", tmp_path / "assets.csv", tmp_path / "ranked.yaml"
+    config.write_text(
+        "models:  # kept\n  m: {system: {gates: {top: {and: [a, b]}}, events: {a: {probability: 0.5}, "
+        "b: {probability: 1.0e-6}}}}\nassets: {'p-*': {model: m}}\n"
+    )
+    sheet.write_text("asset,mttf,cost\np-1,900,1\np-2,100,50\np-3,500,9\nboiler,700,3\n")
+    assert "no such asset: boiler" in cli("rank", "--assets", sheet, "--config", config, "--out", out).err
+    assert "# kept" in out.read_text()
+    fleet = fleet_of(out)
+    for name, failed in (("p-1", "a"), ("p-2", "a"), ("p-3", "b")):
+        fleet.asset(name).handle({"event": "fault", "component": failed})
+    assert [fleet.asset(name).record()["criticality"] for name in ("p-1", "p-2")] == [1, 25]
+    monitored = {name: SimpleNamespace(asset=asset) for name, asset in fleet.assets.items()}
+    listed = standing_advice(SimpleNamespace(monitored=monitored, doubts=lambda _: []))
+    assert [each["asset"] for each in listed] == ["p-3", "p-2", "p-1"]  # the level still comes first

@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import Field, model_validator
 
-from twin.config.base import Count, Fault, Formula, Label, Number, Section
+from twin.config.base import Count, Fault, Formula, Label, NonNegative, Number, Section
 from twin.config.checks.model import model_faults
 from twin.config.model import Model
 from twin.config.service import Service
@@ -34,6 +34,8 @@ class Config(Service):
     models: dict[Label, Model] = Field(min_length=1, max_length=1000)
     assets: dict[str, AssetEntry] = Field({}, max_length=100_000)
     """Ids, or patterns with `*`. Without this key each model has one asset, named after it."""
+    criticality: dict[str, NonNegative] = Field({}, max_length=100_000)
+    """By asset: how much it matters, as from `twin rank`. It orders assets of one level, and their advice."""
 
     @model_validator(mode="before")
     @classmethod
@@ -67,6 +69,10 @@ class Config(Service):
         for name, model in self.models.items():
             yield from (Fault(("models", name, *f.location), f.message) for f in model_faults(model))
         yield from self._topic_faults()
+        for name in self.criticality:
+            if self.entry_of(name) is None:
+                remedy = suggest(name, list(self.assets)[:200])
+                yield Fault(("criticality", name), f"no entry under 'assets' admits this id. {remedy}")
         for key, entry in self.assets.items():
             yield from (
                 Fault(("assets", key, *f.location), f.message) for f in self._asset_faults(key, entry)

@@ -81,6 +81,8 @@ class StoredPaths(TypedDict):
     """By reading: the unit's age."""
     hazard: Floats
     """By reading: the hazard until the next."""
+    swings: Floats
+    """By reading and each of the summary's `terms`: what one standard error adds to the log hazard."""
     exit: Floats
     """By life: the age at failure or at censoring."""
     failed: Array

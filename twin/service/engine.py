@@ -344,7 +344,12 @@ class Engine:
 def blank(fleet: Fleet, name: str) -> Asset:
     """As the fleet would make it, but not admitted. Raises `Rejected`."""
     built = fleet.model_of(name)
-    return Asset(name, built, fleet.config.assets[fleet.config.entry_of(name) or ""].inputs)
+    return Asset(
+        name,
+        built,
+        fleet.config.assets[fleet.config.entry_of(name) or ""].inputs,
+        fleet.config.criticality.get(name),
+    )
 
 
 def replay(monitored: MonitoredAsset, row: Row) -> None:

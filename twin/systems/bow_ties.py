@@ -12,14 +12,16 @@ from twin.built import BuiltModel
 from twin.config.expressions import Program
 from twin.config.system import BowTie
 from twin.contracts.system import StoredBowTie
-from twin.numeric import Floats
+from twin.numeric import Array, Floats
 from twin.operation import Operation
 from twin.parts import Assessor
 from twin.record import Assessment, Barrier, BowTieReport, Outcome, Report
 from twin.systems.cascade import hazard_of
-from twin.systems.diagram import Diagram
-from twin.systems.live import LiveSystem
+from twin.systems.diagram import Chances, Diagram
+from twin.systems.live import MAX_LISTED, LiveSystem
 from twin.systems.situation import Situation
+
+_WeakPoints = tuple[list[str], list[bool]]  # the single points of failure, and which threats are unprotected
 
 
 def _number(value: float) -> float | None:
@@ -34,6 +36,9 @@ class LiveBowTies(Assessor):
     def __init__(self, built: BuiltModel, operation: Operation, system: LiveSystem) -> None:
         self.model = model = built.model
         self.operation, self._system = operation, system
+        self._weak: dict[
+            str, tuple[Array, list[_WeakPoints]]
+        ] = {}  # by bow-tie, with the faults that they are for
         self._programs = built.shared(
             "threats",
             lambda: {
@@ -50,7 +55,7 @@ class LiveBowTies(Assessor):
     def evaluate(self, situation: Situation) -> dict[str, BowTieReport]:
         stored = self._system.stored["bow_ties"]
         return {
-            key: self._one(bow_tie, stored[key], self._frequencies(key, bow_tie, situation), situation)
+            key: self._one(key, bow_tie, stored[key], self._frequencies(key, bow_tie, situation), situation)
             for key, bow_tie in self.model.bow_ties.items()
         }
 
@@ -76,8 +81,24 @@ class LiveBowTies(Assessor):
                 found.append((rates[at] or laws.tree.events[threat.event].rate or 0.0) * factors[at])
         return np.array([each if 0 <= each < math.inf else math.nan for each in found])
 
+    def _weak_points(
+        self, key: str, diagram: Diagram, paths: Array, situation: Situation
+    ) -> list[_WeakPoints]:
+        """For the top event and each consequence, with the faults that stand and nothing else failed."""
+        failed, laws = situation.condition.failed, self._system.laws
+        if key not in self._weak or not np.array_equal(self._weak[key][0], failed):
+            barriers = len(self._system.stored["bow_ties"][key]["barriers"])
+            state = Chances(np.concatenate([failed, np.zeros(len(laws.causes)), [1.0, 0.0] * barriers]))
+            found = []
+            for roots in paths:
+                values, slope, _ = diagram.sweep(state, np.ones(len(roots)), roots)
+                alone = np.flatnonzero((slope[: len(laws.names)] > 0) & (state.p[: len(laws.names)] == 0))
+                found.append(([laws.names[i] for i in alone[:MAX_LISTED]], (values[0] > 0).tolist()))
+            self._weak[key] = failed.copy(), found
+        return self._weak[key][1]
+
     def _one(
-        self, bow_tie: BowTie, stored: StoredBowTie, threats: Floats, situation: Situation
+        self, key: str, bow_tie: BowTie, stored: StoredBowTie, threats: Floats, situation: Situation
     ) -> BowTieReport:
         laws, barriers, count = self._system.laws, stored["barriers"], len(threats)
         diagram, first = Diagram(**stored["diagram"]), len(laws.names)
@@ -85,6 +106,8 @@ class LiveBowTies(Assessor):
             p=np.concatenate([situation.chances.p, [1.0, 0.0] * len(barriers)])
         )
         alone, paths = diagram.roots[: len(barriers)], diagram.roots[len(barriers) :].reshape(-1, count)
+
+        weak_points = self._weak_points(key, diagram, paths, situation)
 
         def outcome(path: int, named: list[str]) -> tuple[Floats, Outcome]:
             values, slope, part = diagram.sweep(chances, threats, np.concatenate([paths[path], alone]))
@@ -99,12 +122,22 @@ class LiveBowTies(Assessor):
                 for i, name in enumerate(barriers)
                 if name in named
             }
-            return passed, {"frequency": _number(frequency), "barriers": worth}
+            points, unprotected = weak_points[path]
+            return passed, {
+                "frequency": _number(frequency),
+                "barriers": worth,
+                "single_points": list(points),
+                "unprotected": [
+                    name for name, bare in zip(bow_tie.threats, unprotected, strict=True) if bare
+                ],
+            }
 
         passed, top = outcome(0, [name for threat in bow_tie.threats.values() for name in threat.barriers])
         result: BowTieReport = {
             "frequency": top["frequency"],
             "barriers": top["barriers"],
+            "single_points": top["single_points"],
+            "unprotected": top["unprotected"],
             "threats": {},
             "consequences": {},
         }

@@ -1,6 +1,6 @@
 """Works out "what if these had failed, and those were new?"."""
 
-from twin.errors import Rejected
+from twin.components.what_if import failed_and_renewed
 from twin.parts import Event, Findings, Supposition
 from twin.record import AdviceDetails
 from twin.systems.bow_ties import LiveBowTies
@@ -13,17 +13,12 @@ class FaultWhatIf:
         self._system, self._bow_ties, self._findings = system, bow_ties, findings
 
     def vet_what_if(self, event: Event) -> None:
-        if "failed" not in event and "renewed" not in event:
-            raise Rejected(
-                "bad_event", "a what-if needs 'failed' or 'renewed': a list of components or events."
-            )
-        if both := set(self._named(event, "failed")) & set(self._named(event, "renewed")):
-            name = self._system.laws.names[min(both)]
-            raise Rejected("bad_event", f"{name!r} is both failed and renewed. Choose one.")
+        failed_and_renewed(event, self._system.laws.tree.events)
 
     def suppose(self, event: Event) -> Supposition:
         system, names = self._system, self._system.laws.names
-        failed, renewed = self._named(event, "failed"), self._named(event, "renewed")
+        named = failed_and_renewed(event, system.laws.tree.events)
+        failed, renewed = ([system.laws.at[name] for name in each] for each in named)
         situation = system.supposing(failed, renewed)
         details: AdviceDetails = {
             "failed": [names[i] for i in failed],
@@ -39,11 +34,3 @@ class FaultWhatIf:
         reports = {name: known.report for name, known in situation.known.items()}
         doubts = [doubt_in(name, report) for name, report in reports.items() if "status" in report]
         return Supposition((failed, renewed), details, summary, doubts)
-
-    def _named(self, event: Event, key: str) -> list[int]:
-        names = event.get(key) or []
-        names = [names] if isinstance(names, str) else names
-        if not isinstance(names, list):
-            example = self._system.laws.names[0]
-            raise Rejected("bad_event", f'expected a list of names, as in "{key}": ["{example}"].')
-        return list(dict.fromkeys(map(self._system.index_of, names)))

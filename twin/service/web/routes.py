@@ -1,10 +1,10 @@
-"""The routes for programs: health, metrics and records."""
+"""The routes for programs: health, metrics, records and advice."""
 
 from collections.abc import AsyncGenerator
 
 from aiohttp import web
 
-from twin.record import to_json
+from twin.record import LEVELS, to_json
 from twin.service.web.responses import JSON, json_response, problem, respond, stream
 from twin.service.web.scrape import scrape
 from twin.service.web.views import DaemonView, EngineView
@@ -36,13 +36,32 @@ def api_routes(daemon: DaemonView) -> list[web.RouteDef]:
             return problem(404, "there is no such asset; /api/assets lists them")
         return json_response(daemon.engine.record(name))
 
+    async def advice(request: web.Request) -> web.StreamResponse:
+        if daemon.engine is None:
+            return problem(503, "the daemon is starting")
+        return json_response(standing_advice(daemon.engine))
+
     return [
         web.get("/healthz", health),
         web.get("/readyz", readiness),
         web.get("/metrics", metrics),
+        web.get("/api/advice", advice),
         web.get("/api/assets", assets),
         web.get("/api/assets/", assets),
         web.get("/api/assets/{asset}", asset),
+    ]
+
+
+def standing_advice(engine: EngineView) -> list[dict[str, object]]:
+    """All the advice that stands: the worst level first, and within a level the most critical asset."""
+    assets = [
+        each.asset for name, each in engine.monitored.items() if each.asset.advice and not engine.doubts(name)
+    ]
+    assets.sort(key=lambda asset: (-LEVELS.index(asset.level), -(asset.criticality or 0.0), asset.name))
+    return [
+        {"asset": asset.name, "level": asset.level, "criticality": asset.criticality, **each}
+        for asset in assets
+        for each in asset.advice
     ]
 
 

@@ -60,6 +60,7 @@ class _Line(NamedTuple):
     heard: float | None
     advice: Action | None
     level_if_cut_off: Level
+    criticality: float | None
 
 
 def _service(engine: EngineView) -> _Service:
@@ -92,6 +93,7 @@ def _line(engine: EngineView, name: str) -> _Line:
         heard=monitored.heard,
         advice=asset.advice[0]["action"] if advises else None,
         level_if_cut_off=engine.verdict(name, [_CUT_OFF]).level,
+        criticality=asset.criticality,
     )
 
 

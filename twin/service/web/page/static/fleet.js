@@ -1,4 +1,4 @@
-// Every asset, the worst first.
+// Every asset, the worst first. Within a level, the most critical comes first.
 
 import { h } from "./dom.js";
 import { LEVELS, RANK, ago, badge, capital, index, note, number } from "./words.js";
@@ -8,7 +8,10 @@ const STEADY = 1500; // ms for which the rows keep their places after the pointe
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
 const worstFirst = (a, b) =>
-  RANK[a.level] - RANK[b.level] || (a.beta ?? -99) - (b.beta ?? -99) || byName(a.name, b.name);
+  RANK[a.level] - RANK[b.level] ||
+  (b.criticality ?? 0) - (a.criticality ?? 0) ||
+  (a.beta ?? -99) - (b.beta ?? -99) ||
+  byName(a.name, b.name);
 
 export class FleetView {
   constructor(redraw) {
@@ -26,7 +29,7 @@ export class FleetView {
   async load(ask) {
     this.data = await ask("fleet");
     this.assets = this.data.assets.map(
-      ([name, model, level, status, part, beta, heard, advice, levelIfCutOff]) => ({
+      ([name, model, level, status, part, beta, heard, advice, levelIfCutOff, criticality]) => ({
         name,
         model,
         level,
@@ -36,6 +39,7 @@ export class FleetView {
         heard,
         advice,
         levelIfCutOff,
+        criticality,
       }),
     );
     this.assets.sort(worstFirst);
@@ -128,12 +132,12 @@ export class FleetView {
   }
 }
 
-function row({ name, model, level, status, part, beta, heard, advice }, now) {
+function row({ name, model, level, status, part, beta, heard, advice, criticality }, now) {
   return h(
     "a.row",
     { href: `#/${encodeURIComponent(name)}` },
     h("span", {}, badge(level)),
-    h("span", {}, h("strong", {}, name), " ", h("small", {}, model)),
+    h("span", {}, h("strong", {}, name), " ", h("small", {}, model, criticality !== null && `, criticality ${criticality}`)),
     h("span", {}, part ?? "–"),
     h("span", {}, index(beta)),
     h("span", {}, advice && capital(advice.replace("_", " "))),

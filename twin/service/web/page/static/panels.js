@@ -127,15 +127,16 @@ export function risk({ risk }) {
 export function bowTies({ bow_ties: all = {} }, { age }) {
   const row =
     (role) =>
-    ([name, { frequency, barriers = {} }]) => {
+    ([name, { frequency, barriers = {}, single_points: points = [], unprotected = [] }]) => {
       const passed = Object.entries(barriers)
         .map(([barrier, { pf }]) => `${barrier} ${chance(pf)}`)
         .join(", ");
-      return h(
-        "tr",
-        {},
-        cells(role, h("div", {}, name, passed && note(`past ${passed}`)), number(frequency, 2)),
-      );
+      const notes = [
+        passed && note(`past ${passed}`),
+        points.length > 0 && note(`single points of failure: ${points.join(", ")}`),
+        unprotected.length > 0 && note(`no working barrier against ${unprotected.join(", ")}`),
+      ];
+      return h("tr", {}, cells(role, h("div", {}, name, ...notes), number(frequency, 2)));
     };
   return Object.entries(all).map(([name, tie]) =>
     card(
