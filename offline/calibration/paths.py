@@ -64,8 +64,8 @@ class Paths:
             return fracture.inline(scope.expand(formula))
 
         functions = dict(tables)
-        if growth.exceedance:
-            functions["equivalent_stress"] = partial(equivalent_stress, growth.exceedance)
+        if spectrum := growth.exceedance or growth.cycles:
+            functions["equivalent_stress"] = partial(equivalent_stress, spectrum)
         self.sensors, self._size, self._longest = (
             sensors_of(model, name),
             f"{name}.size",

@@ -3,9 +3,8 @@
 import re
 from typing import Annotated, Any, Self
 
-from pydantic import Field, StrictBool, field_validator, model_validator
+from pydantic import Field, StrictBool, model_validator
 
-from twin.config import expressions
 from twin.config.base import Expression, Formula, Number, Positive, Section
 from twin.config.parser import parse
 
@@ -95,17 +94,11 @@ class MeanStress(Section):
 _ONE = Formula("1", parse("1"))
 
 
-class Fatigue(Section):
+class Counting(Section):
+    """A stress whose cycles are counted."""
+
     stress: Expression
     """From inputs, which may come as waveforms."""
-    curve: Curve
-    factor: Expression = _ONE
-    """Multiplies the ranges."""
-    capacity: Expression = _ONE
-    """Miner's sum at failure."""
-    mean_stress: MeanStress | None = None
-    initial_damage: Expression | None = None
-    """Miner's sum when monitoring began, from variables and inputs."""
     initial_age: Expression | None = None
     """From inputs: service that the model's age leaves out. Without `initial_damage` it is filled in."""
     representative: Positive | None = None
@@ -115,12 +108,25 @@ class Fatigue(Section):
 
     runtime_keys = frozenset({"representative"})
 
-    @field_validator("stress")
-    @classmethod
-    def _varies(cls, stress: Formula) -> Formula:
-        if not expressions.names(stress.node):
-            raise ValueError('expected an expression of an input, such as "0.21 * strain".')
-        return stress
+
+class MeasuredCycles(Counting):
+    """The load of a growing flaw. Its curves are built, and planned on, for `count` cycles of `range`."""
+
+    range: Positive
+    """A stress range that is typical of those that grow the flaw."""
+    count: Positive
+    """How many such cycles one unit of age is expected to be worth."""
+
+
+class Fatigue(Counting):
+    curve: Curve
+    factor: Expression = _ONE
+    """Multiplies the ranges."""
+    capacity: Expression = _ONE
+    """Miner's sum at failure."""
+    mean_stress: MeanStress | None = None
+    initial_damage: Expression | None = None
+    """Miner's sum when monitoring began, from variables and inputs."""
 
     def formulas(self) -> dict[str, Formula]:
         """The expressions that may use variables."""

@@ -1,5 +1,6 @@
 """A flaw that grows with use: a crack, wear or corrosion."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -17,6 +18,8 @@ from twin.config.base import (
     Section,
 )
 from twin.config.distributions import Distribution
+from twin.config.expressions import Node, in_order
+from twin.config.fatigue import MeasuredCycles
 
 Threshold = Annotated[Number, Field(ge=1e-14, lt=1)]
 
@@ -69,6 +72,8 @@ class Growth(Section):
     """The largest load in one unit of age."""
     exceedance: Exceedance | None = None
     """Gives `equivalent_stress(m)` to the rate, and the peak load unless `peak_load` does."""
+    cycles: MeasuredCycles | None = None
+    """Gives `equivalent_stress(m)` from the cycles that a gauge counts."""
     until: Positive
     """The greatest age to prepare and plan for."""
     severity: Expression | None = None
@@ -99,6 +104,8 @@ class Growth(Section):
     def _complete(self) -> Self:
         if self.rate is None and self.curves is None:
             raise ValueError("give 'rate', the growth in one unit of age, or a file of 'curves'.")
+        if self.cycles and (self.exceedance or self.severity):
+            raise ValueError("'cycles' measures the load. Remove 'exceedance' and 'severity'.")
         if self.strength and not (self.peak_load or self.exceedance):
             raise ValueError("'strength' needs a load to compare with. Add 'peak_load' or 'exceedance'.")
         if self.peak_load and not self.strength:
@@ -113,3 +120,8 @@ class Growth(Section):
         """The expressions that a growth run evaluates."""
         keys = ("initial", "rate", "critical", "strength", "repaired")
         return {key: formula for key in keys if (formula := getattr(self, key))}
+
+    def exponents(self, expand: Callable[[Formula], Node]) -> list[Node]:
+        """Each m for which the rate asks for `equivalent_stress(m)`."""
+        nodes = in_order(expand(self.rate)) if self.rate else []
+        return [node.args[0] for node in nodes if node.name == "equivalent_stress" and node.args]

@@ -224,8 +224,8 @@ class Model(Section):
     @cached_property
     def waveform_inputs(self) -> frozenset[str]:
         """Inputs that may come as a run of samples, because their cycles are counted."""
-        stresses = [self.expand(each.fatigue.stress) for each in self.components.values() if each.fatigue]
-        return frozenset(expressions.names(*stresses))
+        counted = [each.growth.cycles if each.growth else each.fatigue for each in self.components.values()]
+        return frozenset(expressions.names(*(self.expand(each.stress) for each in counted if each)))
 
     def correlation_matrix(self, names: list[str]) -> Floats:
         at, matrix = {name: i for i, name in enumerate(names)}, np.eye(len(names))

@@ -11,7 +11,7 @@ def lifelong_formulas(component: ComponentSection) -> list[Formula]:
     """The expressions whose variables keep one value for as long as this component ages."""
     if component.growth:
         return list(component.growth.formulas().values())
-    return []
+    return list(component.fatigue.formulas().values()) if component.fatigue else []
 
 
 class Sharing:

@@ -17,7 +17,7 @@ from twin.components.fatigue.counter import CycleCounter, restored_bins, stored_
 from twin.components.fatigue.exposure import Batches, Coverage
 from twin.components.fatigue.screen import Screen
 from twin.config import expressions
-from twin.config.fatigue import Fatigue
+from twin.config.fatigue import Counting
 from twin.numeric import Array, Floats
 from twin.operation import Operation
 from twin.parts import Values
@@ -40,9 +40,9 @@ _RECENT = 0.25  # horizons over which the recent load is averaged
 
 
 class Gauge:
-    def __init__(self, built: BuiltModel, fatigue: Fatigue, operation: Operation) -> None:
+    def __init__(self, built: BuiltModel, counting: Counting, operation: Operation) -> None:
         self._model, self._operation, self._tables = built.model, operation, built.tables
-        self._node = built.model.expand(fatigue.stress)
+        self._node = built.model.expand(counting.stress)
         self._stress = built.shared(
             ("stress", self._node), lambda: expressions.Program([self._node], built.tables)
         )
@@ -53,9 +53,9 @@ class Gauge:
         }
         assert built.model.horizon
         self._horizon = built.model.horizon
-        self.representative = fatigue.representative or self._horizon / 365
+        self.representative = counting.representative or self._horizon / 365
         self.counter, self.coverage = CycleCounter(), Coverage(bool(built.model.age))
-        self.batches, self._screen = Batches(), Screen(fatigue.despike)
+        self.batches, self._screen = Batches(), Screen(counting.despike)
         self.earlier: Floats | None = (
             None  # the cycles from before the last repair, which still show the load
         )
@@ -73,6 +73,10 @@ class Gauge:
     def monitored(self) -> float:
         """Usage, over all lives."""
         return self._earlier_usage + self.coverage.monitored
+
+    @property
+    def has_seen_enough(self) -> bool:
+        return self.monitored >= self.representative * (1 - 1e-6)
 
     def read(self, values: Values, age: float) -> bool:
         """Whether the reading had samples."""

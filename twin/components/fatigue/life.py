@@ -23,6 +23,7 @@ from twin.record import Moments, Spread
 
 LINES = 128
 _REACH, _STEP = 10.0, 0.5  # of a line and between its knots, in standard deviations
+_FINE_STEP = 1 / 12  # for half as many lines, where the scores' weight has a cliff
 _LOADS = 160  # at which the distribution is tabulated
 _POINTS = 512  # for the spread of the damage
 _DESIGN_POINT = 3.5  # how far out, in standard deviations, the lines' direction is checked
@@ -37,6 +38,7 @@ class Scores(NamedTuple):
     mean: Floats
     root: Floats
     log_weight: Callable[[Floats], Floats] | None = None
+    sharp: bool = False  # that weight has a cliff
 
     @classmethod
     def prior(cls, correlation: Floats) -> "Scores":
@@ -198,7 +200,7 @@ class LifeTable:
         self._points, self._weights = points, weights * np.exp(-(knots**2) / 2)
         self._values: dict[str, Floats] | None = None
         self.log_loads = _log_loads(self._bearable, self._weights)
-        between = np.sqrt(weights[:, 1:] * weights[:, :-1])
+        between = np.sqrt(weights[:, 1:]) * np.sqrt(weights[:, :-1])
         loads = np.append(0.0, np.exp(self.log_loads))
         halves = _integrate(knots, between, *margin, self._bearable, loads)
         self.probits = _probits(halves.sum(axis=0))
@@ -251,11 +253,9 @@ class LifeTable:
 def _lines(loading: Loading, scores: Scores, falling: Floats) -> tuple[Floats, Floats, Floats]:
     """Each line's knots, as distances along it and as points, and its weight."""
     size = len(scores.mean)
-    count = LINES if size else 2
-    knots = (
-        np.arange(-_REACH - _STEP, _REACH + _STEP / 2, _STEP)
-        + _STEP * (np.arange(count) * _GOLDEN % 1)[:, None]
-    )
+    count, step = (LINES // 2, _FINE_STEP) if scores.sharp else (LINES if size else 2, _STEP)
+    staggers = np.arange(count)[:, None] * _GOLDEN % 1
+    knots = np.arange(-_REACH - step, _REACH + step / 2, step) + step * staggers
     if not size:
         return knots, np.zeros((*knots.shape, 0)), np.ones(count)
     first = axes_along(falling)[:, 0]

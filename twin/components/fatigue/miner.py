@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twin.built import BuiltModel
-from twin.components.fatigue.rainflow import Spectrum
+from twin.components.fatigue.rainflow import STEEP, Spectrum
 from twin.config.expressions import Program
 from twin.config.fatigue import Fatigue
 from twin.numeric import Array, Floats
 
 _SLOPE_STEP = 0.1  # between the slopes at which sums are taken, if the slope is uncertain; the error is 0.05%
 _SLOPES = 0.5, 40.0  # the far tails of an uncertain slope are held within these
+_HARSH = 3.0  # standard deviations
 _TINY = 1e-300
 # Of the damage without a cut-off, added to the median damage so that it still measures cycles that do none.
 _TRACE = 1e-9
@@ -55,7 +56,9 @@ class MinersRule:
         self.correlation = np.eye(len(self.names) + bool(self._scatter))
         self.correlation[: len(self.names), : len(self.names)] = model.correlation_matrix(self.names)
         self._median = self.strength(np.zeros(len(self.correlation)), None)
-        self.steep = bool(max(self._median.m, self._median.m2) > 3.5)  # nearer to 5 than to 3, in effect
+        axes = _HARSH * np.eye(len(self.correlation))
+        self._harsh = self.strength(np.vstack([axes, -axes, np.zeros(len(axes))]), None)
+        self.steep = bool(max(self._median.m, self._median.m2) > STEEP)
         # Under a single power of the range, all spectra of equal median damage are alike.
         self.is_power_law = fatigue.curve.formulas().keys() == {"log_a", "m"} and (
             model.expand(formulas["m"]).op == "number"
@@ -85,6 +88,11 @@ class MinersRule:
     def median_damage(self, spectrum: Spectrum) -> float:
         """With every variable at its median. Loads are measured in this unit."""
         return float(self.median_damages(spectrum).sum())
+
+    def harsh_damages(self, spectrum: Spectrum) -> Floats:
+        """With each variable in turn far out. Those that are below the median count as the median."""
+        found = np.nan_to_num(np.atleast_1d(damage(self._harsh, spectrum)))
+        return np.asarray(np.maximum(found, found[-1]))
 
     def median_damages(self, spectrum: Spectrum) -> Floats:
         log_a, m, m2, log_knee, log_cutoff, log_factor, *_ = self._median

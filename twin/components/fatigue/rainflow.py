@@ -23,6 +23,7 @@ _BINS_AN_OCTAVE, _SHIFT = 32, 52 - 5
 _FIRST = (1023 - 26) * _BINS_AN_OCTAVE  # 2⁻²⁶ to 2³⁸ holds a strain as well as a stress in pascals
 BINS = 64 * _BINS_AN_OCTAVE
 
+STEEP = 3.5  # a slope beyond which Σ S⁵ stands for the damage better than Σ S³ does
 MAX_RESIDUE = 2048  # turning points; a measured signal leaves a few dozen
 _CHUNK = 4096  # samples; their turning points stay in the processor's cache
 _LEAST_MARGIN = 0.01  # of the ultimate strength: a mean at or past it makes a range count 100 times

@@ -7,7 +7,7 @@ from twin.built import BuiltModel
 from twin.components.fatigue.exposure import HOUR
 from twin.components.fatigue.gauge import Gauge
 from twin.config.expressions import Program
-from twin.config.fatigue import Fatigue
+from twin.config.fatigue import Counting, Fatigue
 from twin.operation import Operation
 from twin.parts import Values
 from twin.record import Doubt
@@ -29,10 +29,10 @@ class Service(NamedTuple):
 class ServiceRecord:
     """Its methods take `used`: the usage since the last repair, by the model's `age` input or its clock."""
 
-    def __init__(self, built: BuiltModel, fatigue: Fatigue, operation: Operation) -> None:
-        self._model, self._fatigue, self._operation = built.model, fatigue, operation
-        self.gauge = Gauge(built, fatigue, operation)
-        nodes = [built.model.expand(fatigue.initial_age)] if fatigue.initial_age else []
+    def __init__(self, built: BuiltModel, counting: Counting, operation: Operation) -> None:
+        self._model, self._counting, self._operation = built.model, counting, operation
+        self.gauge = Gauge(built, counting, operation)
+        nodes = [built.model.expand(counting.initial_age)] if counting.initial_age else []
         self._initial_age = Program(nodes, built.tables)
         self.inputs = sorted(self._initial_age.names)
         self.repaired = False
@@ -40,7 +40,9 @@ class ServiceRecord:
 
     @property
     def has_initial_damage(self) -> bool:
-        return bool(self._fatigue.initial_damage) and not self.repaired
+        return (
+            isinstance(self._counting, Fatigue) and bool(self._counting.initial_damage) and not self.repaired
+        )
 
     def read(self, values: Values, used: float) -> bool:
         """Whether the reading had samples."""
@@ -90,7 +92,7 @@ class ServiceRecord:
             return doubt
         if self._operation.time is None:
             return Doubt("unresolved", "its waveforms have no times, so a gap between them cannot be seen.")
-        if gauge.monitored < gauge.representative * (1 - 1e-6):
+        if not gauge.has_seen_enough:
             return Doubt(
                 "unresolved",
                 f"its load has been seen for less than {gauge.representative:.3g} {unit}, which is too "
@@ -113,7 +115,7 @@ class ServiceRecord:
 
     def _before(self) -> float:
         inputs = self._operation.inputs
-        if self.repaired or not self._fatigue.initial_age or not self._initial_age.names <= inputs.keys():
+        if self.repaired or not self._counting.initial_age or not self._initial_age.names <= inputs.keys():
             return 0.0
         return float(self._initial_age(inputs)[0])
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from twin.built import BuiltModel
 from twin.components.growth.curves import ENDLESS, Window
 from twin.components.growth.forecast import UNSEEN, Figures, FlawForecast
 from twin.components.growth.knowledge import Knowledge, Start
+from twin.components.growth.measured_load import MeasuredLoad
 from twin.components.growth.observations import Observation, Observer
 from twin.components.growth.sharing import Witness
 from twin.components.renewal import LIFE_HAZARDS, below, life_from, restarted, spread_of
@@ -53,6 +54,7 @@ class GrowingFlaw(Member):
         super().__init__(built, name, operation)
         self._common = built.shared(("growth", name), lambda: Common(built, name))
         self.growth = self._common.growth
+        self._load = MeasuredLoad(built, self.growth, operation) if self.growth.cycles else None
         self.found = False  # by an inspection, and not yet repaired
         self.visits = 0  # inspections and repairs
         self._repaired = False
@@ -70,6 +72,8 @@ class GrowingFlaw(Member):
     @property
     def severity(self) -> float:
         """What lies ahead is taken to be as hard as now or as the life so far, whichever is harder."""
+        if self._load:
+            return self._load.severity
         if not self._common.severity:
             return 1.0
         used = self._counted - self._renewed
@@ -78,6 +82,8 @@ class GrowingFlaw(Member):
     @property
     def worn(self) -> float:
         """The age on the growth curves."""
+        if self._load:
+            return self._load.worn(self.age)
         usage = max((self.operation.usage or 0.0) - self._counted, 0.0)
         if not usage or not self._common.severity:
             return self._worn + usage
@@ -105,6 +111,8 @@ class GrowingFlaw(Member):
                 )
 
     def read(self, values: Values) -> None:
+        if self._load:
+            self._load.read(values, self.age)
         self._count()
         for key in self._common.observer.programs:
             if key in values:
@@ -156,6 +164,8 @@ class GrowingFlaw(Member):
                 self.link.retire(self._testimony_at(self.worn - late))
             self._repaired, self.found, self._doubts = True, False, {}
             self._renewed, self._counted, self._worn = usage, usage, 0.0
+            if self._load:
+                self._load.renew()
             self._start_anew()
         self.visits += 1
 
@@ -179,6 +189,8 @@ class GrowingFlaw(Member):
         report["size"], report["sfpof"], report["age"] = figures.size.copy(), figures.sfpof.copy(), self.age
         if (ceiling := self.model.ceilings.get(self.name)) is not None:
             report["size"] = below(ceiling, report["size"])
+        if self._load:
+            self._load.describe(report, self.age)
         if doubt := self._doubt(figures, report):
             report["status"], report["reason"] = doubt
         return report
@@ -205,15 +217,29 @@ class GrowingFlaw(Member):
             "flaw": flaw,
             "doubts": dict(self._doubts),
             **self._knowledge.state(),
+            **({"load": self._load.state()} if self._load else {}),
         }
 
     def restore(self, state: StoredState) -> None:
         super().restore(state)
         self.found, self.visits, self._repaired, self._counted, self._worn = state["flaw"]
         self._doubts = {key: Doubt(*doubt) for key, doubt in state["doubts"].items()}
+        if self._load:
+            self._load.restore(state["load"])
         before = self._knowledge
         self._start_anew()
         self._knowledge.restore(state, before)
+
+    def inherit(self, state: StoredState) -> None:
+        if self._load and "load" in state:
+            self._load.inherit(state["load"], self.age)
+
+    def as_new(self) -> Self:
+        other = super().as_new()
+        if self._load and other._load:  # a new part bears the same load
+            other._load.restore(self._load.state())
+            other._load.renew()
+        return other
 
     def report_at(self, inputs: Values) -> Report:
         held, self._knowledge = self._knowledge, copy(self._knowledge)
@@ -301,7 +327,7 @@ class GrowingFlaw(Member):
 
     def _doubt(self, figures: Figures, report: Report) -> Doubt | None:
         posterior = self._knowledge.posterior
-        if doubt := self._left_out():
+        if doubt := self._left_out() or (self._load.doubt() if self._load else None):
             return doubt
         if restarted(self.operation.usage or 0.0, self._counted):  # only in a snapshot of release 0.1.0
             reason = f"its usage fell from {self._counted:g}. If the part is new, send a repair event."
@@ -362,6 +388,8 @@ class GrowingFlaw(Member):
     def _learn(self, source: str, seen: Observation, evidence: str) -> None:
         if self._knowledge.learn(seen):
             self._doubts.pop(source, None)
+            if self._load:
+                self._load.pin(self.age)
             self._worn, self._counted = self.worn, max(self.operation.usage or 0.0, self._counted)
         else:
             self._doubts[source] = Doubt(

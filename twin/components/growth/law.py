@@ -10,6 +10,7 @@ from scipy.special import log_ndtr, ndtr
 from twin.components.growth.curves import NO_HAZARD
 from twin.config import expressions, fracture
 from twin.config.expressions import Function, Node, Program
+from twin.config.fatigue import MeasuredCycles
 from twin.config.growth import Exceedance, Growth
 from twin.config.model import Model
 from twin.numeric import Floats
@@ -39,8 +40,8 @@ class GrowthLaw:
         rate = nodes.get("rate") or expressions.call("curve", expressions.name("size"))
         moving = [rate, *([nodes["strength"]] if growth.strength else [])]
         fixed = [nodes[start], nodes["critical"]]
-        if growth.exceedance:
-            functions["equivalent_stress"] = partial(equivalent_stress, growth.exceedance)
+        if spectrum := growth.exceedance or growth.cycles:
+            functions["equivalent_stress"] = partial(equivalent_stress, spectrum)
         if growth.curves:
             functions["curve"] = UsersCurves(curves)
             moving, fixed = ([_picking(node, len(curves)) for node in each] for each in (moving, fixed))
@@ -126,8 +127,10 @@ def _load_table(growth: Growth) -> tuple[Floats, Floats]:
     return np.hstack([ends[0], stress, ends[1]]), np.hstack([top, logs, NO_HAZARD])
 
 
-def equivalent_stress(spectrum: Exceedance, exponent: Any) -> Any:
+def equivalent_stress(spectrum: Exceedance | MeasuredCycles, exponent: Any) -> Any:
     """The stress of the one cycle that grows a crack as much as a whole unit of age, under Paris's law."""
+    if isinstance(spectrum, MeasuredCycles):
+        return spectrum.range * spectrum.count ** (1 / exponent)
     stress, logs = np.array(spectrum.stress), np.log(np.array(spectrum.count) / spectrum.per)
     nodes, weights = np.polynomial.legendre.leggauss(12)
     tail, tail_weights = np.polynomial.laguerre.laggauss(12)

@@ -7,13 +7,11 @@ import numpy as np
 from twin.components.growth.curves import Window, quantiles
 from twin.components.growth.posterior import FlawPosterior
 from twin.components.shared.factors import (
-    GRID,
     IMPOSSIBLE,
-    STEP,
     Bins,
     Factor,
     fitted,
-    looked_up,
+    past_cliff,
     steepest,
     unit,
 )
@@ -21,10 +19,6 @@ from twin.components.shared.member import Testimony
 from twin.config.model import Model
 from twin.numeric import Floats
 from twin.record import Doubt
-
-# In standard deviations of the shared index: the widths of a fall in survival, from 90% to 10%, that are all
-# smoothing and that are mostly real; and how far the smoothing reaches.
-_CLIFF, _SLOPE, _SMOOTHED = 0.2, 0.35, 0.12
 
 
 class Witness:
@@ -49,7 +43,7 @@ class Witness:
         """Of a flaw that has survived to the start of the window."""
         risks = self.posterior.blurred().risks([window[0]])
         logs = self._log_survival(risks.failed[0], risks.alive[0])
-        survival = Factor(self._direction, _past_cliff(logs))
+        survival = Factor(self._direction, past_cliff(logs))
         return Testimony(survival, cache(partial(self._log_pf, window, logs)), self._evidence, doubt)
 
     def _log_survival(self, failed: Floats, alive: Floats) -> Floats:
@@ -94,14 +88,3 @@ class Witness:
         logs = scores @ np.linalg.solve(self._model.correlation_matrix(every), around @ scores / around.sum())
         weights = bank.weights * np.exp(logs - logs.max())
         return unit(steepest(values, scores, weights)[: len(names)], self._correlation)
-
-
-def _past_cliff(logs: Floats) -> Floats:
-    """Survival, moved to the safe side of a cliff.
-
-    A flaw with no variables of its own has one, and a neighbour just like it fails at the very edge.
-    Smoothed, the cliff would rule out half of those failures.
-    """
-    width = STEP * np.count_nonzero((logs < np.log(0.9)) & (logs > np.log(0.1)))
-    shift = np.interp(width, [_CLIFF, _SLOPE], [_SMOOTHED, 0.0]) if logs.min() < np.log(0.1) else 0.0
-    return looked_up(logs, GRID - shift * np.sign(logs[0] - logs[-1])) if shift else logs

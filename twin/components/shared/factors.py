@@ -27,6 +27,9 @@ _RELEVANT = 1e-3  # of the largest likelihood
 # slightly curved index, and a table for that does more harm in the tails than good in the middle.
 _NOTICEABLE = 0.25
 _MOST_TABLES = 4
+# In standard deviations of the shared index: the widths of a fall in survival, from 90% to 10%, that are all
+# smoothing and that are mostly real; and how far the smoothing reaches.
+_CLIFF, _SLOPE, _SMOOTHED = 0.2, 0.35, 0.12
 
 
 class Factor(NamedTuple):
@@ -154,3 +157,14 @@ def _worst_fit(scores: Floats, wanted: Floats, found: Floats, correlation: Float
     if np.sqrt(sizes[-1]) < max(_NOTICEABLE, 3 * noise):
         return None
     return unit(whitening.T @ axes[:, -1], correlation)
+
+
+def past_cliff(logs: Floats) -> Floats:
+    """Survival, moved to the safe side of a cliff.
+
+    A component with no variables of its own has one, and a neighbour just like it fails at the very edge.
+    Smoothed, the cliff would rule out half of those failures.
+    """
+    width = STEP * np.count_nonzero((logs < np.log(0.9)) & (logs > np.log(0.1)))
+    shift = np.interp(width, [_CLIFF, _SLOPE], [_SMOOTHED, 0.0]) if logs.min() < np.log(0.1) else 0.0
+    return looked_up(logs, GRID - shift * np.sign(logs[0] - logs[-1])) if shift else logs

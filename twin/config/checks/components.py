@@ -21,7 +21,9 @@ def growth_faults(growth: Growth, scope: Scope) -> Iterator[Fault]:
     model = scope.model
     functions = dict(fracture.ARITIES)
     functions |= {"curve": 1} if growth.curves else {}
-    functions |= {"equivalent_stress": 1} if growth.exceedance else {}
+    functions |= {"equivalent_stress": 1} if growth.exceedance or growth.cycles else {}
+    if growth.cycles and len(growth.exponents(model.expand)) != 1:
+        yield Fault(("rate",), "with 'cycles', use equivalent_stress(m) for the stress range, with one m.")
     if "size" in scope.kinds:
         yield Fault((), f"'size' is the flaw's own size here. Rename the {scope.kinds['size']} 'size'.")
     for key, formula in growth.formulas().items():

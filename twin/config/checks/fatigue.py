@@ -6,23 +6,28 @@ from collections.abc import Iterator
 from twin.config.base import Fault, Location
 from twin.config.checks.scope import Scope
 from twin.config.expressions import Program, names
-from twin.config.fatigue import Fatigue
+from twin.config.fatigue import Counting, Fatigue
 from twin.config.model import Model
 
 _FEWEST_CYCLES = 1e3  # no S-N curve bends or ends at a shorter life, so such a point is in the wrong unit
 _STEEPEST = 30
 
 
-def fatigue_faults(fatigue: Fatigue, scope: Scope) -> Iterator[Fault]:
+def counting_faults(counting: Counting, scope: Scope) -> list[Fault]:
     model = scope.model
-    faults = [*scope.check(fatigue.stress, ("stress",), ("input",))]
-    used = names(model.expand(fatigue.stress))
+    faults = [*scope.check(counting.stress, ("stress",), ("input",))]
+    used = names(model.expand(counting.stress))
     if not faults and not used:
         faults.append(Fault(("stress",), "it uses no input, so it has no cycles. Use the gauge's input."))
     if model.age in used:
         faults.append(Fault(("stress",), f"{model.age!r} counts usage, and cannot be part of a stress."))
-    if fatigue.initial_age:
-        faults += scope.check(fatigue.initial_age, ("initial_age",), ("input",))
+    if counting.initial_age:
+        faults += scope.check(counting.initial_age, ("initial_age",), ("input",))
+    return faults
+
+
+def fatigue_faults(fatigue: Fatigue, scope: Scope) -> Iterator[Fault]:
+    model, faults = scope.model, counting_faults(fatigue, scope)
     for key, formula in fatigue.formulas().items():
         kinds = ("variable", "input") if key == "initial_damage" else ("variable",)
         faults += scope.check(formula, _place(fatigue, key), kinds)

@@ -6,12 +6,12 @@ from twin.config.base import Fault, Section, sections_in
 from twin.config.checks import components
 from twin.config.checks.control import control_faults
 from twin.config.checks.definitions import definition_faults, solver_faults
-from twin.config.checks.fatigue import fatigue_faults
+from twin.config.checks.fatigue import counting_faults, fatigue_faults
 from twin.config.checks.maintenance import maintenance_faults
 from twin.config.checks.scope import Scope
 from twin.config.checks.system import bow_tie_faults, event_faults, threat_faults
 from twin.config.control import Control
-from twin.config.fatigue import Fatigue
+from twin.config.fatigue import Fatigue, MeasuredCycles
 from twin.config.fault_tree import faults_under
 from twin.config.growth import Growth
 from twin.config.maintenance import Maintenance
@@ -46,6 +46,8 @@ def _section_faults(section: Section, scope: Scope) -> Iterator[Fault]:
             return components.survival_faults(section, scope)
         case Hazard():
             return components.hazard_faults(section, scope)
+        case MeasuredCycles():
+            return iter(counting_faults(section, scope))
         case Fatigue():
             return fatigue_faults(section, scope)
         case EventSection():
