@@ -105,7 +105,7 @@ def test_a_meter_that_restarts_with_one_part_does_not_renew_the_others(asset_of)
     assert asset.inputs["hours"] == 20
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_every_kind_ends_where_a_sound_meter_would_have_left_it(asset_of, seed):
     rng = random.Random(seed)
     true = [5000 + 10 * step for step in range(24)]

@@ -48,3 +48,10 @@ def test_a_recording_from_years_ago_gives_advice_but_moves_nothing(bench, model,
     daemon = bench(model).connect()
     daemon.take({"time": START, **LIGHT})
     assert bool(daemon.on("advice")) == advised and not daemon.on("command")
+
+
+def test_an_old_request_to_move_is_refused(bench):
+    daemon = bench(AUTOMATIC).connect()
+    daemon.take(LIGHT)
+    daemon.take({"event": "move", "to": {"speed": 2}, "time": time.time() - 3600}, topic="a/events")
+    assert daemon.on("rejected")[0]["reason"] == "late"

@@ -149,3 +149,10 @@ def test_rows_that_are_refused_to_the_end_reach_the_last_record(played, row, los
 def test_a_channel_that_is_mostly_skipped_says_so(played):
     steps, _ = played(table(range(NOON, NOON + 41), ["ERR" if n % 5 else 1 for n in range(41)]))
     assert steps[-1][2]["reasons"] == ["32 of the last 40 values of cell were refused as malformed"]
+
+
+def test_a_tag_that_looks_misspelt_is_named(played):
+    _, tally = played(f"time,tag,value\n{NOON},cell,1\n{NOON},sped,2\n{NOON},oil,3\n")
+    assert [note.partition(": ")[2] for note in tally.notes] == [
+        "the tag 'sped' is ignored. Did you mean 'speed'?"
+    ]

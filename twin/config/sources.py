@@ -125,7 +125,7 @@ class TimeSource(Section):
     max_ahead: NonNegative = 60
     """Seconds by which a message's time may lead the daemon's clock."""
     max_late: NonNegative = 60
-    """Seconds by which one sensor's reading may trail another's."""
+    """Seconds by which one sensor's reading may trail another's, or trail its arrival and still steer."""
 
     @cached_property
     def tzinfo(self) -> tzinfo:

@@ -70,8 +70,17 @@ def live(time: float, policy: TimeSource, arrived: float) -> float:
 
 
 def admit(asset: "Asset", item: Item) -> None:
-    """Raise `Rejected` for a reading that newer ones have overtaken. An event is a fact whenever it comes."""
-    if not item.stamped or asset.time is None or item.time >= asset.time or item.kind == "event":
+    """Raise `Rejected` for a reading that newer ones have overtaken.
+
+    An event is a fact whenever it comes, but a request to move is not.
+    """
+    if not item.stamped or asset.time is None or item.time >= asset.time:
+        return
+    if item.kind == "event":
+        if item.body.get("event") == "move" and asset.time - item.time > asset.model.time.max_late:
+            raise Rejected(
+                "late", f"the move was requested at {iso(item.time)}. Request it again, if it holds."
+            )
         return
     if any(type(value) is dict for value in item.body.values()):
         return  # a waveform's cycles count whenever they come

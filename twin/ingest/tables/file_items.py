@@ -126,6 +126,8 @@ class FileItems:
             for name, sensor in reader.model.sensors.items():
                 if name not in reader.named:
                     self._note(f"no row has the tag {sensor.source or name!r}, so {name} is never read.")
+            for tag, meant in reader.near_misses():
+                self._note(f"the tag {tag!r:.80} is ignored. Did you mean {meant!r}?")
 
     def _is_in_order(self, reader: RowReader) -> bool:
         """Whether a long table can stream. Nothing shows that of a pipe, so it is read to its end."""

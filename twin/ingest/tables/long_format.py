@@ -1,6 +1,7 @@
 """Historians' exports: a row for each tag and time, with the tag in one column and its value in another."""
 
 from collections.abc import Iterable, Iterator
+from difflib import get_close_matches
 from itertools import chain
 
 from twin.channels.refusals import ChannelFault
@@ -21,6 +22,7 @@ _GOOD_WORDS = ("good", "true", "ok", "gut")
 _OPC_GOOD = range(192, 256)
 _ALL_GOOD = 100  # per cent
 _MAX_TAGS = 2**16  # spellings that are remembered
+_MAX_COMPARED = 200  # ignored tags that are checked for a misspelling
 
 
 def tag_column(table: Table, maps: Iterable[FieldMap]) -> int | None:
@@ -45,6 +47,7 @@ class LongRowReader(RowReader):
         super().__init__(table, fields)
         self._tags, self._series = tags, table.find("_measurement")
         self._targets = {fold(key): targets for key, targets in fields.targets.items()} | fields.targets
+        self._keys = list(fields.targets)
         self._found: dict[tuple[str, str], list[Target]] = {}
         self._quality = self._first(*_QUALITY_NAMES)
         self._value = self._value_column()
@@ -71,6 +74,12 @@ class LongRowReader(RowReader):
             else:
                 self._read_into(row, line, cells, self._value, target, None)
         return row
+
+    def near_misses(self) -> list[tuple[str, str]]:
+        """A few of the tags that were passed over, each with the name that it resembles."""
+        ignored = [tag for (tag, _), targets in self._found.items() if not targets][:_MAX_COMPARED]
+        alike = ((tag, get_close_matches(tag[:100], self._keys, n=1, cutoff=0.85)) for tag in ignored)
+        return [(tag, close[0]) for tag, close in alike if close][:3]
 
     def _targets_of(self, cells: list[str]) -> list[Target]:
         """As in messages, an Influx field also answers to `measurement.field`."""
