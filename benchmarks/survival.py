@@ -69,8 +69,9 @@ def against_lifelines() -> None:
             part.report()
 
     def whole() -> None:
+        new = Asset("m", asset.built)  # an asset's age cannot go back
         for values in readings:
-            asset.update(values)
+            new.update(values)
 
     def pf() -> None:
         peer.predict_survival_function(one, times=[HORIZON], conditional_after=[300])
@@ -114,7 +115,7 @@ def calibration() -> None:
         held, overstated, covered, means = [], [], [], []
         for seed in range(20):
             units = fleets.lives(300, seed=1000 + seed)
-            units["t"] = np.random.default_rng(seed).uniform(0, 900, len(units))
+            units["t"] = np.sort(np.random.default_rng(seed).uniform(0, 900, len(units)))
             risk, age = fleets.linear(units[NAMES].to_numpy()), units.t.to_numpy()
             found = reports(fitted(fleets.lives(size, seed=seed)), units)
             beta = np.array([beta_of(pf) for pf in fleets.true_pf(risk, age, HORIZON)])

@@ -12,6 +12,7 @@ from twin.commands import add_config
 from twin.errors import InputError
 from twin.record import to_json
 
+_MOST_STEPS = 12  # of a mean cumulative function; --json has more
 _UNITS = {"all": "all units", "fleet": "unmonitored", "condition": "monitored"}
 
 
@@ -59,7 +60,8 @@ def _describe(result: dict[str, Any]) -> Iterator[str]:
     for layer, fit in result["fit"].items():
         strata = f"; stratified by {listed(fit['strata'])}" if fit.get("strata") else ""
         used = "; corrected" if fit["correction"]["used"] else ""
-        counts = f"{fit['lives']:,} lives, {fit['failures']:,} failures"
+        lives = f"{fit['repairs']['units']:,} units" if "repairs" in fit else f"{fit['lives']:,} lives"
+        counts = f"{lives}, {fit['failures']:,} failures"
         yield f"\n{layer.capitalize()} layer: {counts}{strata}{used}"
         if fit["terms"]:
             yield from columns(
@@ -74,6 +76,10 @@ def _describe(result: dict[str, Any]) -> Iterator[str]:
                     for t in fit["terms"]
                 ],
             )
+        yield from _life_table(fit)
+    if result["unscored"]:
+        yield f"\nNot scored on held-out units: {result['unscored']}\n"
+        return
     held = (
         f"from {result['cut'][:10]} on"
         if result["split"] == "time"
@@ -94,8 +100,23 @@ def _describe(result: dict[str, Any]) -> Iterator[str]:
     )
     if result["unanswered"]:
         yield f"The twin had no estimate for {result['unanswered']:,} more."
-    yield "\nAgainst a known truth: a history like this one, drawn from the fleet layer and fitted anew"
-    yield from columns(
-        ["new unit", "KL divergence"], [[each["case"], each["kl"]] for each in result["synthetic"]]
-    )
+    if result["synthetic"]:
+        yield "\nAgainst a known truth: a history like this one, drawn from the fleet layer and fitted anew"
+        yield from columns(
+            ["new unit", "KL divergence"], [[each["case"], each["kl"]] for each in result["synthetic"]]
+        )
     yield ""
+
+
+def _life_table(fit: dict[str, Any]) -> Iterator[str]:
+    from offline.survival.life_table import DISTRIBUTION_COLUMNS, distribution_rows
+    from offline.survival.repairs import trend_text
+
+    if fit.get("distributions"):
+        yield "\nFitted distributions, with 95% bounds"
+        yield from columns(DISTRIBUTION_COLUMNS, distribution_rows(fit["distributions"]))
+    if found := fit.get("repairs"):
+        yield f"\nMean cumulative function of {found['units']:,} repairable units; {trend_text(found)}"
+        steps = list(zip(found["age"], found["mean"], found["low"], found["high"], strict=True))
+        shown = steps[:: -(1 + len(steps) // _MOST_STEPS)][::-1]
+        yield from columns(["age", "failures of a unit", "low", "high"], shown)

@@ -109,7 +109,7 @@ def fitted(survival: StoredSurvival) -> Iterator[UnitGroup]:
         ]
         if cox.trees:
             names[x.shape[1] - 1 :] = ["correction"]
-        swings = {"baseline": np.full(len(x), summary["failures"] ** -0.5)}
+        swings = {"baseline": np.full(len(x), max(summary["failures"], 1) ** -0.5)}
         for i in np.argsort(-errors * x.std(axis=0))[:_TERMS_VARIED].tolist():
             if errors[i]:
                 swings[names[i]] = errors[i] * (x[:, i] - cox.terms[2, i])

@@ -1,7 +1,7 @@
 """Components that age: how long a new one lasts, and how well a fitted hazard predicts."""
 
 from math import exp
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from offline.text import number
 from twin.built import BuiltModel
 from twin.errors import InputError
 
+if TYPE_CHECKING:
+    from offline.survival.history import LifeHistory
+
 MAX_COMPONENTS = 12
 _POINTS = 200
 _UNITS = {"all": "all units", "fleet": "unmonitored", "condition": "monitored"}
@@ -27,7 +30,7 @@ def write(page: Page, built: BuiltModel) -> None:
         page.say(f"These are the first {MAX_COMPONENTS} of the {len(ageing)} components that age.")
     for name in ageing[:MAX_COMPONENTS]:
         if built.model.components[name].survival:
-            _fleet(page, built, name)
+            _history(page, built, name)
             _validation(page, built, name)
         elif built.model.components[name].fatigue:
             page.say(f"The life of {name} follows from its measured load. A report of a replay shows it.")
@@ -63,36 +66,51 @@ def _new_unit(page: Page, built: BuiltModel, name: str) -> None:
         axes.set(xlabel=plots.label(unit), ylabel="share surviving", ylim=(0, 1.02), xlim=(0, ages[-1]))
 
 
-def _fleet(page: Page, built: BuiltModel, name: str) -> None:
-    from lifelines import KaplanMeierFitter
-    from lifelines.exceptions import StatError
-
+def _history(page: Page, built: BuiltModel, name: str) -> None:
+    from offline.reports import life_table
     from offline.survival.history import read_history
 
     section, unit = built.model.components[name].survival, unit_of(built.model)
     assert section
-    curves = next(fitted(built.survival(name))).curves
     history = read_history(section, built.model, lambda _: None)
+    if history.repairable:
+        life_table.repairs(page, name, built.survival(name), history, unit)
+    else:
+        _fleet(page, built, name, history)
+    life_table.distributions(page, name, built.survival(name), history, unit)
+
+
+def _fleet(page: Page, built: BuiltModel, name: str, history: "LifeHistory") -> None:
+    from offline.survival import empirical
+
+    unit = unit_of(built.model)
+    curves = next(fitted(built.survival(name))).curves
     ages = np.linspace(0, history.exit.max(), _POINTS)
     surviving = 1 - np.array([failed_by([each], ages) for each in curves])
+    differ = bool(np.ptp(surviving, axis=0).any())
+    band = "The band holds nine in ten units, which differ by their covariates. " * differ
+    estimate = "Turnbull" if history.has_intervals else "Kaplan-Meier"
     caption = (
         f"The share of units still working at each age, fitted to {len(history.exit):,} lives with "
-        f"{history.failed.sum():,} failures. The band holds nine in ten units, which differ by their "
-        "covariates. The fleet's mean should follow the history's own Kaplan-Meier estimate. By "
+        f"{history.failed.sum():,} failures. {band}"
+        f"The fleet's mean should follow the history's own {estimate} estimate. By "
         f"{number(ages[-1])} {unit}, the greatest age seen, the fit leaves "
         f"{percent(surviving[:, -1].mean())} working."
     )
     with page.plot(f"Survival of {name}", caption) as axes:
-        low, high = np.quantile(surviving, [0.05, 0.95], axis=0)
-        axes.fill_between(
-            ages, low, high, color=plots.LINES[0], alpha=0.15, linewidth=0, label="90% of units"
-        )
+        if differ:
+            low, high = np.quantile(surviving, [0.05, 0.95], axis=0)
+            axes.fill_between(
+                ages, low, high, color=plots.LINES[0], alpha=0.15, linewidth=0, label="90% of units"
+            )
         axes.plot(ages, surviving.mean(axis=0), label="fitted mean")
-        try:
-            seen = KaplanMeierFitter().fit(history.exit, history.failed, entry=history.entry)
-            axes.step(ages, seen.predict(ages), "-", where="post", linewidth=1, label="history")
-        except StatError:
-            page.warn(f"{name}: too few units were watched from new for a Kaplan-Meier estimate.")
+        steps, left = empirical.surviving(history)
+        # The history says nothing of the ages before any unit was watched.
+        youngest = history.entry.min()
+        left = np.append(1, left) * np.interp(youngest, ages, surviving.mean(axis=0))
+        axes.step(
+            [youngest, *steps, ages[-1]], [*left, left[-1]], "-", where="post", linewidth=1, label="history"
+        )
         axes.set(xlabel=plots.label(unit), ylabel="share surviving", ylim=(0, 1.02), xlim=(0, ages[-1]))
 
 
@@ -111,6 +129,9 @@ def _validation(page: Page, built: BuiltModel, name: str) -> None:
         result = validate(built, name, "unit", 5)
     except InputError as error:
         page.warn(f"This fit is not validated. {error}")
+        return
+    if result["unscored"]:
+        page.warn(f"This fit is not scored on held-out units: {result['unscored']}")
         return
     _calibration(page, name, result, unit_of(built.model))
     page.table(

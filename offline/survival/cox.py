@@ -11,6 +11,7 @@ from lifelines.exceptions import ConvergenceError
 
 from offline.survival.baseline import fit_baseline
 from offline.survival.poisson import fit_poisson
+from offline.survival.smooth import fit_smooth
 from twin.contracts.survival import StoredBaseline, StoredBoostedTrees, StoredCox
 from twin.errors import InputError
 from twin.numeric import Array, Floats
@@ -84,6 +85,13 @@ def stratum_keys(strata: Strata, raw: Floats) -> Array:
     return keys
 
 
+def fleet_keys(strata: Strata, raw: Floats) -> Array:
+    keys = stratum_keys(strata, raw)
+    if len(np.unique(keys)) > MAX_STRATA:
+        raise InputError(f"'strata' part the fleet into over {MAX_STRATA} groups. Name fewer.")
+    return keys
+
+
 def independent(x: Floats, keys: Array, least: float = 1e-6) -> Array:
     """Which columns say something that neither the strata nor the columns before them do.
 
@@ -102,9 +110,7 @@ def independent(x: Floats, keys: Array, least: float = 1e-6) -> Array:
 
 
 def fit_fleet(spells: Spells, strata: Strata) -> CoxFit:
-    x, keys = spells.x, stratum_keys(strata, spells.raw)
-    if len(np.unique(keys)) > MAX_STRATA:
-        raise InputError(f"'strata' part the fleet into over {MAX_STRATA} groups. Name fewer.")
+    x, keys = spells.x, fleet_keys(strata, spells.raw)
     kept, centre, scale = independent(x, keys), x.mean(axis=0), x.std(axis=0)
     coefficients, covariance, shrunk = np.zeros(len(kept)), np.zeros((len(kept), len(kept))), False
     if kept.any():
@@ -115,7 +121,8 @@ def fit_fleet(spells: Spells, strata: Strata) -> CoxFit:
     baselines, timeline = {}, np.unique(spells.exit)
     for key in np.unique(keys).tolist():
         own = spells.rows(keys == key)
-        baselines[key] = fit_baseline(own.entry, own.exit, own.failed, risk[keys == key], timeline)
+        lives = own.entry, own.exit, own.failed, risk[keys == key]
+        baselines[key] = fit_baseline(*lives, timeline, fit_smooth(*lives, np.full(len(own.exit), np.nan)))
     return CoxFit(
         coefficients, covariance, centre, x[spells.failed].mean(axis=0), strata, baselines, shrunk=shrunk
     )

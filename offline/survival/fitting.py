@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from offline.survival import checks
+from offline.survival import checks, life_table, repairs
 from offline.survival.correction import correct
 from offline.survival.cox import CoxFit, Spells, Strata, fit_fleet, fit_on_baseline, stratum_keys
-from offline.survival.history import LifeHistory, Note
+from offline.survival.endings import Note
+from offline.survival.history import LifeHistory
 from offline.survival.monitored import fit_monitored
 from offline.survival.screening import FEW_MISSING, MIN_MONITORED_FAILURES, columns_of, screen
 from twin.components.survival.covariates import layout
@@ -71,18 +72,56 @@ class _Fitting:
             "layers": self.layers,
             "monitoring_optional": bool(1 - monitored.mean() > FEW_MISSING),
             "smoothing": smoothing,
+            "repairable": history.repairable,
+            "doubt": history.doubt,
             "width": width,
             "summary": self.summary,
         }
 
     def _fleet_layer(self, last: bool) -> CoxFit:
         """Gives the model on whose baseline a condition layer stands. Only the last layer gets trees."""
-        lives, acting = self.lives, self.section.correction
+        history, lives, section = self.history, self.lives, self.section
         strata: Strata = [
             (i, (np.arange(len(each.levels or ()) - 1) + 0.5).tolist())
             for i, each in enumerate(self.covariates)
             if each.name in self.section.strata and each.layer == "fleet"
         ]
+        if history.has_intervals or life_table.family_of(history, section):
+            plain, base = self._by_full_likelihood(strata)
+            final = base
+        else:
+            plain, base, final = self._by_partial_likelihood(strata, last)
+        summary = self.summary["fleet"]
+        summary["strata"] = [self.covariates[i].name for i, _ in final.strata]
+        summary["distributions"] = life_table.summarise(history, lives, strata, section)
+        life_table.tell_of(summary["distributions"], section, history.repairable, self.note)
+        if history.repairable:
+            summary["repairs"] = repairs.summarise_repairs(history)
+            self.note(
+                f"the units are repairable, so a repair does not reset their age; "
+                f"{repairs.trend_text(summary['repairs'])}."
+            )
+            between = repairs.variance_between_units(history, base.expected(lives, "curve"))
+            base, final = (replace(each, variance=each.variance + between) for each in (base, final))
+        self._store("fleet", self.lives, plain, final, self.owners)
+        return base
+
+    def _by_full_likelihood(self, strata: Strata) -> tuple[CoxFit, CoxFit]:
+        """The plain model and the one that is used. The checks only advise here."""
+        fit, self.lives = life_table.fit_life_table(self.history, self.lives, strata, self.section, self.note)
+        has_terms = bool(self.section.covariates)
+        plain = fit_fleet(self.lives, strata) if has_terms and not self.history.has_intervals else fit
+        drifting, curved = self._check("fleet", self.lives, plain, self.names)
+        for column in sorted({*drifting, *curved}):
+            self.note(
+                f"the effect of {self.names[column]!r} changes with age or is not linear, which this fit "
+                "does not allow for. Group its values, and list it under 'strata'."
+            )
+        return plain, fit
+
+    def _by_partial_likelihood(self, strata: Strata, last: bool) -> tuple[CoxFit, CoxFit, CoxFit]:
+        """The plain model, that with any strata that its checks call for, and that with any trees too."""
+        lives, acting = self.lives, self.section.correction
         plain = cox = fit_fleet(lives, strata)
         if plain.shrunk:
             self.note(
@@ -104,10 +143,7 @@ class _Fitting:
             self._tell_of(corrected, curved, self.names)
         if corrected is None:
             cox = self._stratified(cox, [i for i in drifting if i not in few])
-        final = corrected or cox
-        self.summary["fleet"]["strata"] = [self.covariates[i].name for i, _ in final.strata]
-        self._store("fleet", lives, plain, final, self.owners)
-        return cox
+        return plain, cox, corrected or cox
 
     def _stratified(self, cox: CoxFit, drifting: list[int]) -> CoxFit:
         """Give each level of these covariates its own baseline, or each third of their values."""
@@ -170,7 +206,9 @@ class _Fitting:
     ) -> tuple[list[int], list[int]]:
         """The layer's own columns whose effect changes with age, and those whose effect is not linear."""
         first = 0 if layer == "fleet" else len(self.names)
-        drift, curve = checks.schoenfeld(spells, cox), checks.martingale(spells, cox)
+        drift = curve = np.ones(len(names))
+        if spells.failed.any():
+            drift, curve = checks.schoenfeld(spells, cox), checks.martingale(spells, cox)
         errors = np.sqrt(np.diag(cox.covariance))
         self.summary[layer] = {
             "lives": len(spells.exit),

@@ -1,8 +1,9 @@
 """The life ahead of a monitored unit, allowing for its condition to worsen.
 
-A Cox model says what today's readings mean if they stay as they are, and they will not. So trees score each
-reading by the life that followed it. Each unit's scores come from trees that never saw it, and the hazard
-that followed those scores is the forecast: its quantiles are calibrated because they are counted.
+A Cox model says what today's readings mean if they stay as they are, and they will not. So each reading is
+scored by the life that followed it: by trees near failure, and by a smooth regression far from it. Each
+unit's scores come from fits that never saw it, and the hazard that followed those scores is the forecast: its
+quantiles are calibrated because they are counted.
 """
 
 from collections.abc import Callable
@@ -14,11 +15,14 @@ from offline.survival.boosting import cross_fit
 from offline.survival.history import LifeHistory
 from offline.survival.poisson import fit_poisson, hats, roughness
 from offline.survival.readings import Landmarks
+from offline.survival.regression import cross_fit_regression
+from twin.components.survival.models import joint_score
 from twin.contracts.survival import StoredCalibration, StoredLifeForecast
 from twin.numeric import Array, Floats
 
 # Of a typical life. Further from failure the readings say little, and trees would learn the units by heart.
 _REACH = 0.5
+_OFFSET = 0.1  # of a typical life; see `StoredLifeForecast`
 _BANDS, _CLUSTERS = 48, 200
 _EVIDENCE_PER_LIFE = 4.0  # a life's readings are far from independent: together they count as this many
 
@@ -49,9 +53,19 @@ def fit_forecast(
         max_features=max(0.25, min(1.0, 6 / columns(None).shape[1])),
         min_samples_leaf=int(np.clip(len(left) / len(np.unique(marks.life)), 10, max(len(left) / 40, 10))),
     )
-    first = max(step, typical_life / 200)
-    table = _calibrate(trees.held_out, left, failed, marks.life, first, typical_life)
-    return {"trees": trees.final(), **table}, trees.held_out
+    offset = _OFFSET * typical_life
+    # Without the last column, the Cox model's risk, which is a sum of the others and differs by fold.
+    regression = cross_fit_regression(columns(None)[:, :-1], np.log(left + offset), failed, marks.life, folds)
+    lives = zip(trees.held_out.tolist(), (np.exp(regression.held_out) - offset).tolist(), strict=True)
+    scores = np.array([joint_score(*each, reach) for each in lives])
+    table = _calibrate(scores, left, failed, marks.life, max(step, typical_life / 200), typical_life)
+    return {
+        "trees": trees.final(),
+        "reach": reach,
+        "regression": regression.stored,
+        "offset": offset,
+        **table,
+    }, scores
 
 
 def _staying(history: LifeHistory, ages: Floats) -> Floats:

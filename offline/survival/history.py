@@ -1,28 +1,25 @@
 """A fleet's history: the file's rows, sorted into lives."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import islice, pairwise
 
 import numpy as np
 
+from offline.survival.endings import Ending, FileRows, Note, read_endings
+from offline.survival.rows import MAX_ROWS, Row, input_column, read_covariate, read_rows, tell_of_unused
 from twin.components.renewal import restarted
 from twin.components.survival.covariates import Covariate, label
 from twin.config.model import Model
 from twin.config.survival import Survival
 from twin.errors import InputError
-from twin.ingest.cells import is_missing, is_number
 from twin.ingest.tables.table import Table, open_table
 from twin.numeric import Array, Floats
 
-MAX_ROWS = 2_000_000
-MAX_LEVELS = 100
-SECONDS = {"hours": 3600.0, "days": 86_400.0, "years": 365.25 * 86_400}
+MAX_INTERVALS = 50_000
 
-Note = Callable[[str], None]
-_Rows = list[tuple[int, list[str]]]
+_BY_LIFE = ("unit", "entry", "exit", "failed", "began", "sound", "mode")
+_INSTANT = 1e-12  # of an age: parts two failures that a repairable unit had at once
 
 
 @dataclass(frozen=True)
@@ -35,20 +32,51 @@ class LifeHistory:
     exit: Floats
     failed: Array
     began: Floats  # its date in units of age, or NaN
+    sound: (
+        Floats  # if it failed at an unknown age before `exit`, the last age at which it was sound; else NaN
+    )
+    mode: Array  # of its failure: an index into `modes`, or -1
     # For each row, in order of life and age:
     life: Array
     age: Floats
     raw: Floats  # a column a covariate: its value, the index of its level, or NaN
+    modes: tuple[str, ...] = ()
+    # If true, a "life" is the stretch from one of a unit's failures to the next, at the unit's own age.
+    repairable: bool = False
+    doubt: str | None = None  # a reason to think that the file was misread
 
     def lives(self, keep: Array) -> "LifeHistory":
         rows = keep[self.life]
         return replace(
             self,
-            **{key: getattr(self, key)[keep] for key in ("unit", "entry", "exit", "failed", "began")},
+            **{key: getattr(self, key)[keep] for key in _BY_LIFE},
             life=(np.cumsum(keep) - 1)[self.life[rows]],
             age=self.age[rows],
             raw=self.raw[rows],
         )
+
+    def repeated(self, counts: Array) -> "LifeHistory":
+        """With each life that many times, as units of their own. Every life must be a single row."""
+        which = np.repeat(np.arange(len(counts)), counts)
+        copies = replace(self, **{key: getattr(self, key)[which] for key in (*_BY_LIFE, "age", "raw")})
+        return replace(copies, unit=np.arange(len(which)), life=np.arange(len(which)))
+
+    def failing_by(self, counted: Array) -> "LifeHistory":
+        """With only these lives' failures. Any other failure censors its life, where it was last sound."""
+        lost = self.failed & ~counted
+        end = np.where(lost, np.fmin(self.sound, self.exit), self.exit)
+        return replace(
+            self,
+            exit=end,
+            failed=self.failed & counted,
+            sound=np.where(lost, np.nan, self.sound),
+            mode=np.where(lost, -1, self.mode),
+            age=np.minimum(self.age, end[self.life]),
+        )
+
+    @property
+    def has_intervals(self) -> bool:
+        return not np.isnan(self.sound).all()
 
     def spans(self) -> Iterator[slice]:
         """Each life's rows."""
@@ -77,64 +105,152 @@ class LifeHistory:
         return np.asarray((self.per_life(np.fmax) > self.per_life(np.fmin)).any(axis=0))
 
 
-class _Row(NamedTuple):
-    line: int
-    unit: str
-    began: float | None
-    age: float
-    entry: float | None
-    failed: bool | None
-    at: int  # its place in the file
-
-
 def read_history(section: Survival, model: Model, note: Note) -> LifeHistory:
     with open_table(section.history, section.columns) as table:
-        rows: _Rows = []
-        for row in table:
-            if len(rows) == MAX_ROWS:
-                raise InputError(f"{table.name}: it has over {MAX_ROWS:,} rows. Keep fewer readings a life.")
-            rows.append(row)
-        if not rows:
+        cells = list(islice(table, MAX_ROWS + 1))
+        if len(cells) > MAX_ROWS:
+            raise InputError(f"{table.name}: it has over {MAX_ROWS:,} rows. Keep fewer readings a life.")
+        if not cells:
             raise InputError(f"{table.name}: it has no rows. Give one a life, or one a reading.")
-        names = section.text_inputs()
-        covariates, raw = [], np.empty((len(rows), len(names)))
-        for i, name in enumerate(names):
-            labelled = name in section.categories or name in section.strata
-            covariate, raw[:, i] = _covariate(table, rows, name, _column(table, model, name), labelled)
-            covariates.append(covariate)
-            if (span := model.inputs[name].range) and covariate.levels is None:
-                junk = (raw[:, i] < span[0]) | (raw[:, i] > span[1])
-                raw[junk, i] = np.nan
-                if junk.any():
-                    note(f"{junk.sum():,} values of {name!r} are outside its 'range', and count as empty.")
-        lives = list(_lives(table.name, list(_rows(table, rows, section, model, note))))
-    order = np.array([row.at for life in lives for row in life])
+        covariates, raw = _covariates(table, cells, section, model, note)
+        endings = read_endings(table, cells, section, note)
+        rows = list(read_rows(table, cells, endings, section, model, note))
+        doubt = tell_of_unused(table, cells, section, model, note)
+    if not 0 < (total := sum(row.units for row in rows)) <= MAX_ROWS:
+        raise InputError(f"{table.name}: the counts add up to {total:,} units. It takes 1 to {MAX_ROWS:,}.")
+    if endings.repairable:
+        lives = list(_between_failures(table.name, rows, raw, section))
+    else:
+        lives = list(_lives(table.name, rows))
+    if not lives:
+        raise InputError(f"{table.name}: no unit was watched for any time. Check the column of ages.")
+
+    all_failed = not (section.failed or section.mode or section.last_sound)
     units = {name: i for i, name in enumerate(dict.fromkeys(life[0].unit for life in lives))}
+    modes = {name: i for i, name in enumerate(sorted(set(filter(None, endings.modes))))}
+    entry = _entries(lives)
     history = LifeHistory(
         table.name,
         covariates,
         unit=np.array([units[life[0].unit] for life in lives]),
-        entry=_entries(lives),
+        entry=entry,
         exit=np.array([life[-1].age for life in lives]),
-        failed=np.array([not section.failed or bool(life[-1].failed) for life in lives]),
+        failed=np.array([all_failed or life[-1].failed for life in lives]),
         began=np.array([life[0].began for life in lives], float),
+        sound=np.array([_last_sound(life, since) for life, since in zip(lives, entry.tolist(), strict=True)]),
+        mode=np.array([modes.get(endings.modes[life[-1].at] or "", -1) for life in lives]),
         life=np.repeat(np.arange(len(lives)), [len(life) for life in lives]),
         age=np.array([row.age for life in lives for row in life]),
-        raw=raw[order],
+        raw=raw[[row.at for life in lives for row in life]],
+        modes=tuple(modes),
+        repairable=endings.repairable,
+        doubt=doubt,
     )
-    if not section.unit and _look_like_readings(history):
-        raise InputError(
-            f"{table.name}: the rows look like readings. Name the column of unit ids with 'unit'."
-        )
-    if not section.failed:
-        note(f"no 'failed' column is named, so all {len(lives):,} lives count as ending in failure.")
-    unclear = np.array([bool(section.failed) and len(life) == 1 and life[0].failed is None for life in lives])
-    if unclear.any() and any(life[-1].failed is False for life in lives):
-        line = lives[int(unclear.argmax())][0].line
-        raise InputError(f"{table.name}:{line}: {section.failed!r} is empty. Say whether this unit failed.")
+    _check(history, lives, section)
+    if section.count and not history.repairable:
+        history = history.repeated(np.array([life[0].units for life in lives]))
+    if all_failed:
+        note(f"no 'failed' column is named, so all {len(history.exit):,} lives count as ending in failure.")
+    if section.modes:
+        history = _of_modes(history, section, note)
     if (unseen := (history.entry > 0) & (history.entry >= history.exit)).any():
         note(f"{unseen.sum():,} lives end at the age of their entry, and are left out.")
     return history.lives(~unseen)
+
+
+def _covariates(
+    table: Table, rows: FileRows, section: Survival, model: Model, note: Note
+) -> tuple[list[Covariate], Floats]:
+    names = section.text_inputs()
+    covariates, raw = [], np.empty((len(rows), len(names)))
+    for i, name in enumerate(names):
+        labelled = name in section.categories or name in section.strata
+        covariate, raw[:, i] = read_covariate(table, rows, name, input_column(table, model, name), labelled)
+        covariates.append(covariate)
+        if (span := model.inputs[name].range) and covariate.levels is None:
+            junk = (raw[:, i] < span[0]) | (raw[:, i] > span[1])
+            raw[junk, i] = np.nan
+            if junk.any():
+                note(f"{junk.sum():,} values of {name!r} are outside its 'range', and count as empty.")
+    return covariates, raw
+
+
+def _check(history: LifeHistory, lives: list[list[Row]], section: Survival) -> None:
+    file = history.name
+    if not (section.unit or section.count or history.repairable) and _look_like_readings(history):
+        raise InputError(f"{file}: the rows look like readings. Name the column of unit ids with 'unit'.")
+    unclear = next((life[0] for life in lives if len(life) == 1 and life[0].ending is None), None)
+    if section.failed and unclear and any(life[-1].ending is Ending.WORKING for life in lives):
+        raise InputError(f"{file}:{unclear.line}: {section.failed!r} is empty. Say whether this unit failed.")
+    if section.count and (long := next((life for life in lives if len(life) > 1), None)):
+        raise InputError(
+            f"{file}:{long[1].line}: unit {long[1].unit!r:.60} has several rows, but with 'count' each row "
+            "is a group of whole lives. Leave out 'unit' or 'count'."
+        )
+    if (~np.isnan(history.sound)).sum() > MAX_INTERVALS:
+        raise InputError(f"{file}: over {MAX_INTERVALS:,} rows are intervals. Group like rows, with 'count'.")
+    if history.has_intervals and history.moving().any():
+        raise InputError(
+            f"{file}: a forecast from readings needs the age of each failure, and some are only known to lie "
+            "in an interval. Give those ages, or leave out the covariates that change within a life."
+        )
+
+
+def _of_modes(history: LifeHistory, section: Survival, note: Note) -> LifeHistory:
+    wanted = {label(mode) for mode in section.modes}
+    counted = np.isin(history.mode, [i for i, mode in enumerate(history.modes) if label(mode) in wanted])
+    if (unnamed := history.failed & (history.mode < 0)).any():
+        note(f"{unnamed.sum():,} failures have no mode. To be cautious, they count as well.")
+    if others := int((history.failed & ~counted & ~unnamed).sum()):
+        note(f"{others:,} failures of other modes only end their lives, so pf leaves those modes out.")
+    return history.failing_by(counted | unnamed)
+
+
+def _last_sound(life: list[Row], entry: float) -> float:
+    """An earlier row of the unit shows it sound as well. NaN if the age at failure is known."""
+    last = life[-1]
+    if last.sound is None:
+        return np.nan
+    sound = max(last.sound, entry, *(row.age for row in life if row.age < last.age))
+    return sound if sound < last.age else np.nan
+
+
+def _between_failures(file: str, rows: list[Row], raw: Floats, section: Survival) -> Iterator[list[Row]]:
+    """A repairable unit's record as stretches, each of which enters at the age of the failure before it."""
+    units: dict[tuple[str, float | None], list[Row]] = {}
+    for row in rows:
+        if row.sound is not None and row.sound < row.age:
+            raise InputError(f"{file}:{row.line}: a repairable unit needs the age of each failure. Give it.")
+        units.setdefault((row.unit, row.began), []).append(row)
+    for own in units.values():
+        ends = [row for row in own if row.ending is Ending.WORKING]
+        if not section.unit and len(ends) > 1:
+            raise InputError(f"{file}:{ends[1].line}: a second record ends here. Name the ids with 'unit'.")
+        last = max(own, key=lambda row: (row.age, not row.failed))
+        if len(ends) == 1 and ends[0].age < last.age:
+            raise InputError(
+                f"{file}:{last.line}: unit {last.unit!r:.60} is older here than at the end of its record, on "
+                f"line {ends[0].line}. Give the unit's whole age on every row, not the time since a repair."
+            )
+        values = raw[[row.at for row in own]]
+        if (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
+            raise InputError(
+                f"{file}:{last.line}: a covariate of unit {last.unit!r:.60} changes. "
+                "Those of a repairable unit must have one value."
+            )
+        raw[[row.at for row in own]] = np.fmax.reduce(values)
+        since = min((row.entry for row in own if row.entry is not None), default=0.0)
+        failures = sorted(
+            (row for row in own if row.failed for _ in range(row.units)), key=lambda row: row.age
+        )
+        ages = [row.age for row in failures]
+        for i in reversed(range(len(ages) - 1)):
+            ages[i] = min(ages[i], ages[i + 1] * (1 - _INSTANT))
+        for row, age in zip(failures, ages, strict=True):
+            yield [row._replace(entry=since, age=age)]
+            since = max(since, age)
+        if last.age > since:
+            yield [last._replace(entry=since, ending=Ending.WORKING)]
 
 
 def _look_like_readings(history: LifeHistory) -> bool:
@@ -144,79 +260,8 @@ def _look_like_readings(history: LifeHistory) -> bool:
     return bool(ends.sum() >= 3 and not rising[ends].any() and rising.mean() > 0.75)
 
 
-def _column(table: Table, model: Model, name: str) -> int:
-    """An input's column has its name, or else the one under which it is read, if that needs no scaling."""
-    found, given = table.find(name), model.inputs.get(name)
-    if found is None and given and given.source and (given.scale, given.offset) == (1, 0):
-        found = table.find(given.source)
-    return table.column(name) if found is None else found
-
-
-def _covariate(table: Table, rows: _Rows, name: str, index: int, labelled: bool) -> tuple[Covariate, Floats]:
-    def blank(cell: str) -> bool:  # "none" is a fine name for a coating
-        return is_missing(cell) and cell.strip().lower() not in ("none", "unknown")
-
-    sample = [cells[index] for _, cells in rows[:: 1 + len(rows) // 2000] if not is_missing(cells[index])]
-    # A number with a unit or a slip in it should be an error, not a category of its own.
-    numeric = 2 * sum(is_number(cell.split()[0]) or not any(map(str.isalpha, cell)) for cell in sample)
-    if numeric >= len(sample) and not labelled:
-        try:
-            return Covariate(name), np.array([table.number(*row, index) for row in rows], float)
-        except InputError as error:
-            raise InputError(f"{error} If its values are labels, list {name!r} under 'categories'.") from None
-
-    spellings: dict[str, str | None] = {}
-    for line, cells in rows:
-        if (cell := cells[index]) not in spellings:
-            value = table.number(line, cells, index) if is_number(cell) else table.text(line, cells, index)
-            spellings[cell] = None if value is None or blank(cell) else label(value)
-    labels = [spellings[cells[index]] for _, cells in rows]
-    counts = Counter(filter(None, labels))
-    if len(counts) > MAX_LEVELS:
-        raise InputError(
-            f"{table.name}: column {name!r} has {len(counts):,} values, such as {min(counts)!r:.40}, "
-            f"and a category may have {MAX_LEVELS}. Group them, or write plain numbers."
-        )
-    levels = sorted(counts, key=lambda each: (-counts[each], each))
-    codes = {level: i for i, level in enumerate(levels)}
-    return Covariate(name, levels), np.array([codes.get(each or "") for each in labels], float)
-
-
-def _rows(table: Table, rows: _Rows, section: Survival, model: Model, note: Note) -> Iterator[_Row]:
-    unit, failed, entry, start = (
-        None if name is None else table.column(name)
-        for name in (section.unit, section.failed, section.entry, section.start)
-    )
-    end = table.column(section.end) if section.end else _column(table, model, section.age or model.age or "")
-    read, per = (table.number, 1.0) if start is None else (table.time, SECONDS[section.age_unit])
-    ends = [read(line, cells, end) for line, cells in rows]
-    latest = None if start is None else max((each for each in ends if each is not None), default=None)
-    if latest is not None and (running := ends.count(None)):
-        note(f"{running:,} rows have no {section.end!r}, and count as working on the file's latest date.")
-
-    for at, ((line, cells), until) in enumerate(zip(rows, ends, strict=True)):
-        where = f"{table.name}:{line}"
-        flag = None if failed is None else table.flag(line, cells, failed)
-        origin = 0.0 if start is None else table.time(line, cells, start)
-        name = str(at) if unit is None else table.text(line, cells, unit)
-        if until is None and not flag:
-            until = latest
-        if origin is None or until is None or not name:
-            empty = start if origin is None else end if until is None else unit
-            raise InputError(
-                f"{where}: {table.header[empty or 0]!r} is empty. Fill it in, or remove the row."
-            )
-        entered = None if entry is None else read(line, cells, entry)
-        age, entered = (until - origin) / per, None if entered is None else max(entered - origin, 0.0) / per
-        if age < 0:
-            raise InputError(f"{where}: the age is negative ({age:g}). Check {table.header[end]!r}.")
-        if entered is not None and entered > age:
-            raise InputError(f"{where}: {section.entry!r} is later than {table.header[end]!r}. Check both.")
-        yield _Row(line, name.casefold(), None if start is None else origin / per, age, entered, flag, at)
-
-
-def _lives(file: str, rows: list[_Row]) -> Iterator[list[_Row]]:
-    groups: dict[tuple[str, float | None], list[_Row]] = {}
+def _lives(file: str, rows: list[Row]) -> Iterator[list[Row]]:
+    groups: dict[tuple[str, float | None], list[Row]] = {}
     for row in rows:
         groups.setdefault((row.unit, row.began), []).append(row)
     steps = [b.age >= a.age for group in groups.values() for a, b in pairwise(group)]
@@ -227,17 +272,18 @@ def _lives(file: str, rows: list[_Row]) -> Iterator[list[_Row]]:
         if in_order and group[0].began is None:
             starts += [i for i in range(1, len(group)) if restarted(group[i].age, group[i - 1].age)]
         for start, stop in pairwise([*starts, len(group)]):
-            life = sorted(group[start:stop], key=lambda row: (row.age, bool(row.failed)))
+            life = sorted(group[start:stop], key=lambda row: (row.age, row.failed))
             if early := next((row for row in life if row.failed and row.age < life[-1].age), None):
                 raise InputError(
                     f"{file}:{early.line}: unit {early.unit!r:.60} fails here, yet is older on line "
                     f"{life[-1].line}. Mark only a life's last row as failed, and count each life from 0. "
-                    "If each row is a whole life, leave out 'unit'."
+                    "If each row is a whole life, leave out 'unit'. If a repair leaves a unit as old as "
+                    "it was, write 'repairable: true'."
                 )
             yield life
 
 
-def _entries(lives: list[list[_Row]]) -> Floats:
+def _entries(lives: list[list[Row]]) -> Floats:
     """A unit whose readings begin in mid-life is in the file only because it lasted that long."""
     gaps = [b.age - a.age for life in lives for a, b in pairwise(life) if b.age > a.age]
     soon = 2 * float(np.median(gaps)) if gaps else np.inf

@@ -1,38 +1,35 @@
 """Penalised Poisson regression. On a fixed baseline, or in cells of age, it is a hazard's own likelihood."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from twin.errors import TwinError
+from offline.survival.newton import Likelihood, Peak, maximise
 from twin.numeric import Floats
 
 
-class Poisson(NamedTuple):
-    coefficients: Floats
-    covariance: Floats
-    objective: float  # the penalised log likelihood
+def fit_poisson(
+    x: Floats,
+    events: Floats,
+    exposure: Floats,
+    penalty: Floats,
+    start: Floats,
+    further: Likelihood | None = None,
+) -> Peak:
+    """events ~ Poisson(exposure × exp(x·b)), with the Gaussian prior whose precision is `penalty`.
 
+    `further` is the likelihood of any other evidence about b.
+    """
 
-def fit_poisson(x: Floats, events: Floats, exposure: Floats, penalty: Floats, start: Floats) -> Poisson:
-    """events ~ Poisson(exposure × exp(x·b)), with the Gaussian prior whose precision is `penalty`."""
-
-    def judge(b: Floats) -> tuple[float, Floats]:
+    def likelihood(b: Floats) -> tuple[float, Floats, Floats]:
         eta = x @ b
         expected = exposure * np.exp(np.minimum(eta, 300))
-        return float(events @ eta - expected.sum() - b @ penalty @ b / 2), expected
+        value = float(events @ eta - expected.sum() - b @ penalty @ b / 2)
+        gradient, information = x.T @ (events - expected) - penalty @ b, (x.T * expected) @ x + penalty
+        if further is None:
+            return value, gradient, information
+        more = further(b)
+        return value + more[0], gradient + more[1], information + more[2]
 
-    b, (objective, expected) = start, judge(start)
-    for _ in range(200):
-        gradient = x.T @ (events - expected) - penalty @ b
-        information = (x.T * expected) @ x + penalty
-        step = np.linalg.solve(information, gradient)
-        if gradient @ step < 1e-6:
-            return Poisson(b, np.asarray(np.linalg.inv(information), float), objective)
-        while not (trial := judge(b + step))[0] >= objective and step.any():
-            step = step / 2
-        b, (objective, expected) = b + step, trial
-    raise TwinError("the hazard's fit does not converge. Check the history for extreme values.")
+    return maximise(likelihood, start)
 
 
 def hats(x: Floats, knots: Floats) -> Floats:

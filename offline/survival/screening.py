@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from offline.survival.cox import independent
-from offline.survival.history import LifeHistory, Note
+from offline.survival.endings import Note
+from offline.survival.history import LifeHistory
 from twin.components.survival.covariates import Covariate, layout
 from twin.errors import InputError
 from twin.numeric import Array, Floats
@@ -25,9 +26,14 @@ def columns_of(covariates: list[Covariate], layer: str, raw: Floats) -> Floats:
 
 def screen(history: LifeHistory, strata: list[str], note: Note) -> LifeHistory:
     """The history with each covariate's layer and range set, and without the lives that cannot be used."""
-    if not history.failed.any() or not history.exit[history.failed].any():
+    if not history.exit[history.failed if history.failed.any() else slice(None)].any():
         raise InputError(
             f"{history.name}: no life ends in failure after age 0, so there is no hazard to fit."
+        )
+    if not history.failed.any() and any(each.name not in strata for each in history.covariates):
+        raise InputError(
+            f"{history.name}: no life ends in failure, so no covariate's effect can be fitted. "
+            "Leave out 'covariates' to get a bound on the hazard."
         )
     known, moving = ~np.isnan(history.per_life(np.fmax)), history.moving()
     layers: dict[int, str] = {}
@@ -50,8 +56,8 @@ def screen(history: LifeHistory, strata: list[str], note: Note) -> LifeHistory:
         fleet = [history.covariates[i].name for i, layer in layers.items() if layer == "fleet"]
         names = ", ".join(repr(name) for name, gap in zip(fleet, gaps.any(axis=0), strict=True) if gap)
         note(f"{gaps.any(axis=1).sum():,} of {len(gaps):,} lives have no value of {names}, and are left out.")
-        history = history.lives(~gaps.any(axis=1))
-        if not history.failed.any():
+        failures, history = history.failed.any(), history.lives(~gaps.any(axis=1))
+        if failures and not history.failed.any():
             raise InputError(f"{history.name}: every life that failed lacks one of {names}. Fill them in.")
 
     raw = history.raw[:, list(layers)]

@@ -12,7 +12,9 @@ from offline.survival import scores
 from offline.survival.boosting import folds_of
 from offline.survival.cox import Spells, fit_fleet
 from offline.survival.fitting import fit_history
-from offline.survival.history import SECONDS, LifeHistory, read_history
+from offline.survival.history import LifeHistory, read_history
+from offline.survival.life_table import FEW_FAILURES
+from offline.survival.rows import SECONDS
 from offline.survival.screening import columns_of, screen
 from twin.asset import Asset
 from twin.built import BuiltModel
@@ -23,6 +25,7 @@ from twin.parts import Ageing
 from twin.times import iso
 
 _LANDMARKS = 20
+_MOST_SCORED = 50_000  # lives; of more, a sample is enough
 _TRAINING_TIME = 0.8  # four years of five
 _SHIFTS = (-2, -1, 1, 2)  # standard deviations
 
@@ -44,6 +47,16 @@ def _silent(_: str) -> None:
     """The build has said it already."""
 
 
+def _unscorable(history: LifeHistory) -> str | None:
+    if history.failed.sum() < FEW_FAILURES:
+        return "there are too few failures to hold any out."
+    if history.has_intervals:
+        return "the scores need the age of each failure, and some are only known to lie in an interval."
+    if history.repairable and not history.unit.any():
+        return "the history has only one unit."
+    return None
+
+
 class _Validation:
     def __init__(self, built: BuiltModel, name: str) -> None:
         section = built.model.components[name].survival
@@ -60,7 +73,10 @@ class _Validation:
             "split": split,
             "horizon": horizon,
             "fit": self.built.survival(self.name)["summary"],
+            "unscored": _unscorable(history),
         }
+        if result["unscored"]:
+            return result | {"scores": {}, "synthetic": [], "unanswered": 0}
         if split == "time":
             if not self.section.start:
                 raise InputError(
@@ -77,13 +93,15 @@ class _Validation:
         rows: list[list[float]] = []
         with self.job.progress(f"validating {self.name}", len(parts) + 1) as advance:
             for part, (training, test, since) in enumerate(parts):
+                if len(test.exit) * len(parts) > _MOST_SCORED:
+                    test = test.lives(self.random.permutation(len(test.exit)) < _MOST_SCORED // len(parts))
                 # Units are ranked only against those that the same fit judged.
                 rows += [
                     [row[0] + part * (_LANDMARKS + 1), *row[1:]]
                     for row in self._predict(self._fit(training), test, since)
                 ]
                 advance(1)
-            result["synthetic"] = self._synthetic()
+            result["synthetic"] = [] if history.repairable else self._synthetic()
         table = np.array(rows, float).reshape(-1, 9)
         answered = ~np.isnan(table[:, 4])
         if not answered.any():
@@ -176,6 +194,7 @@ class _Validation:
             covariates=covariates,
             exit=end,
             failed=life <= watched,
+            mode=np.full(len(x), -1),
             life=np.arange(len(x)),
             age=end,
             raw=raw,

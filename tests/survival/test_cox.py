@@ -36,11 +36,7 @@ def test_survival_equals_lifelines(asset_of, report_of, linear_fleet):
         np.linspace(150, 1100, 15), frame[["a", "b", "c"]].to_dict("records"), strict=False
     ):
         report = report_of(asset, t=age, **values)
-        assert (
-            report["pf"]
-            == report["plain"]["pf"]
-            == pytest.approx(peer_pf(fitter, values, age, 100), abs=1e-6)
-        )
+        assert report["plain"]["pf"] == pytest.approx(peer_pf(fitter, values, age, 100), abs=1e-6)
         assert asset.chain.components["part"].pf_within(100) == pytest.approx(report["pf"])
         assert np.prod(list(report["drivers"].values())) == pytest.approx(
             fitter.predict_partial_hazard(pd.DataFrame([values])).item()
@@ -66,7 +62,7 @@ def test_categories_and_strata_equal_lifelines(asset_of, report_of, saved):
 
 def test_the_band_and_the_quantiles_hold_the_truth(asset_of, report_of, linear_fleet):
     asset, random = asset_of(linear_fleet[1]), np.random.default_rng(5)
-    x, ages = random.normal(size=(400, 3)), random.uniform(0, 900, 400)
+    x, ages = random.normal(size=(400, 3)), np.sort(random.uniform(0, 900, 400))
     truth = fleets.true_pf(fleets.linear(x), ages, 100)
     left = 1000 * np.sqrt((ages / 1000) ** 2 + random.exponential(size=400) / np.exp(fleets.linear(x))) - ages
     reports = [report_of(asset, t=age, a=a, b=b, c=c) for age, (a, b, c) in zip(ages, x, strict=True)]
@@ -189,7 +185,7 @@ def test_left_truncation_counts_only_the_units_at_risk(asset_of, report_of):
     risk = np.exp((frame[names] - frame[names].iloc[0]).to_numpy() @ b)
     deaths = frame.time[(frame.event == 1) & (frame.time > 30) & (frame.time <= 40)]
     breslow = sum(1 / risk[(frame.entry < t) & (t <= frame.time)].sum() for t in deaths)
-    assert report_of(asset, t=30, **frame[names].iloc[0])["pf"] == pytest.approx(
+    assert report_of(asset, t=30, **frame[names].iloc[0])["plain"]["pf"] == pytest.approx(
         -np.expm1(-breslow), abs=1e-9
     )
 
@@ -202,7 +198,7 @@ def test_without_covariates_it_is_nelson_aalen(asset_of, report_of):
     )
     peer = NelsonAalenFitter(nelson_aalen_smoothing=False).fit(frame.time, frame.event, entry=frame.entry)
     rise = peer.cumulative_hazard_at_times([45.1, 55.1]).diff().iloc[1]
-    assert report_of(asset, t=45.1)["pf"] == pytest.approx(-np.expm1(-rise), rel=0.02)
+    assert report_of(asset, t=45.1)["plain"]["pf"] == pytest.approx(-np.expm1(-rise), rel=0.02)
 
 
 def test_ages_that_were_rounded_up_leave_no_gaps_that_look_safe(asset_of, report_of, saved):

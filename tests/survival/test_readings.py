@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from offline.survival.readings import fit_smoothing, track
+from offline.survival.regression import cross_fit_regression
 from tests.survival import fleets
 from twin import stored
+from twin.components.survival import kernels
 from twin.components.survival.tracking import Smoother, normalise
 
 
@@ -47,6 +49,29 @@ def test_forecasts_are_calibrated_on_new_units(fleet_of, model, joined):
     # Plain Cox takes the condition to hold, and so sees the end coming too late.
     plain = np.array([each["plain"]["pf"] for each in reports])
     assert np.mean((pf - (left <= 30)) ** 2) < 0.7 * np.mean((plain - (left <= 30)) ** 2)
+
+
+def test_a_sound_unit_is_watched_and_a_worn_one_calls_for_action(asset_of, model, worn):
+    asset = asset_of(model | {"levels": {"safe": 2.9, "low": 2.85, "medium": 2.8}})
+    report, risk = stream(asset, worn.iloc[:4])[-1], asset.record()["risk"]
+    assert report["beta_low"] < 2.8 < 3.05 < report["beta"]
+    assert (risk["zone"], report["level"]) == ("monitor", "high")
+    assert "history is too small" in risk["warnings"][0]["reason"]
+    stream(asset, worn.iloc[4:])
+    assert asset.record()["risk"]["zone"] == "intervene"
+
+
+def test_the_stored_regression_recovers_a_curve_through_censoring():
+    random = np.random.default_rng(0)
+    x, life = random.uniform(-2, 2, (1200, 3)) * [1, 50, 0], np.arange(1200) // 10
+    truth = np.sin(x[:, 0]) + x[:, 1] / 100
+    target, limit = truth + random.normal(0, 0.2, 1200), random.uniform(-1, 4, 1200)
+    fit = cross_fit_regression(x, np.minimum(target, limit), target < limit, life, life % 5)
+    arrays = [fit.stored[key] for key in ("mean", "scale", "centres", "weights", "slopes")]
+    live, distance = np.transpose([kernels.regressed(row, *arrays) for row in x])
+    for found in (fit.held_out, live + fit.stored["constant"]):
+        assert np.sqrt(np.mean((found - truth) ** 2)) < 0.07
+    assert distance.max() < fit.stored["farthest"] < kernels.regressed(np.array([4.0, 0, 0]), *arrays)[1]
 
 
 def test_live_features_are_those_of_the_history(asset_of, model, worn):

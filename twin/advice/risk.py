@@ -28,6 +28,7 @@ class RiskMeasures(Assessor):
             for name, each in model.components.items()
             if each.kind != "limit_state" and (levels := each.levels or model.levels)
         }
+        self._fitted = set(model.of_kind("survival"))
         self._plan = plan = model.maintenance
         self._performance: Program | None = None
         if plan and plan.performance:
@@ -61,11 +62,20 @@ class RiskMeasures(Assessor):
     def _watch(self, name: str, report: Report, safe: float, medium: float) -> None:
         beta, held = report["beta_low"], self._held(name)
         policy = self._policies.of(name, report) if self._plan else None
+        safe, medium = safe + _BETA_MARGIN * (held >= 1), medium + _BETA_MARGIN * (held >= 2)
+        # A fitted hazard's band is wide because the history is small, which no repair of this unit can mend.
+        # So only its own estimate calls for action, unless that is itself in doubt.
+        own = report["beta"] if name in self._fitted and "status" not in report else None
+        own = beta if own is None else own
         zone, reason = 0, ""
-        if beta < safe + _BETA_MARGIN * (held >= 1):
+        if beta < safe:
             zone, reason = 1, "its reliability index is below the safe level."
+            if own >= safe:
+                reason = "its own estimate is sound, but the history is too small to show that it is safe."
+            elif beta < medium <= own:
+                reason = "it is below the safe level, and the history is too small to rule out high risk."
         if policy is None or not (policy["threshold"] or policy["interval"]):
-            if beta < medium + _BETA_MARGIN * (held >= 2):
+            if own < medium:
                 zone, reason = 2, "its reliability index is in the high-risk level."
         else:
             if policy["threshold"]:

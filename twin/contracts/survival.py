@@ -34,7 +34,7 @@ class StoredBaseline(TypedDict):
     curve: Floats
     """The smoothed cumulative hazard by age. See `twin.components.survival.kernels.outlook`."""
     breslow: Floats
-    """Three rows: ages, Breslow's cumulative hazard, and the failures so far."""
+    """Two rows: ages, and Breslow's cumulative hazard."""
     observed: list[float]
     """The youngest and the oldest age at which units were observed."""
 
@@ -67,9 +67,34 @@ class StoredCalibration(TypedDict):
     """By band: the log cumulative hazard and its low and high bound, at each usage but the first."""
 
 
+class StoredRegression(TypedDict):
+    """See `twin.components.survival.kernels.regressed`."""
+
+    mean: Floats
+    """By column: it is taken off first."""
+    scale: Floats
+    """By column: the factor that then gives z."""
+    centres: Floats
+    """A row for each reading of the history that the kernel is centred on, as z."""
+    weights: Floats
+    """By centre."""
+    slopes: Floats
+    """By column of z."""
+    constant: float
+    """Added to the sum."""
+    farthest: float
+    """The squared distance from every centre beyond which a reading is unlike the history."""
+
+
 class StoredLifeForecast(StoredCalibration):
     trees: StoredBoostedTrees
-    """They score a reading by the life that is left."""
+    """They score a reading by the life that is left, up to `reach`."""
+    reach: float
+    """The longest life that the trees tell apart."""
+    regression: StoredRegression
+    """It gives log(life left + `offset`), however long that life."""
+    offset: float
+    """Keeps the logarithm from dwelling on the last readings before a failure."""
 
 
 class StoredPaths(TypedDict):
@@ -104,7 +129,7 @@ class StoredLayer(TypedDict):
     plain: StoredCox
     """The Cox model before anything was done about its checks."""
     corrected: NotRequired[StoredCox | None]
-    """With further strata or boosted trees. None if it needed neither."""
+    """With further strata, boosted trees or a named distribution. None if it has none of them."""
     units: NotRequired[StoredUnits]
     """For planning maintenance."""
     forecasts: NotRequired[dict[str, StoredLifeForecast]]
@@ -161,6 +186,59 @@ class CorrectionSummary(TypedDict):
     """That coefficient's standard error."""
 
 
+class Bounded(TypedDict):
+    value: float | None
+    """None where the history gives only a bound."""
+    low: float | None
+    """The lower bound, at 95%."""
+    high: float | None
+    """The upper bound."""
+
+
+class DistributionSummary(TypedDict):
+    """With covariates, the scale and B10 are those of the average unit among the failures."""
+
+    distribution: str
+    """Its name, as in the config."""
+    used: bool
+    """Whether the twin's figures come from it. The others are for comparison."""
+    mode: str | None
+    """The one failure mode that it describes, or None for all."""
+    stratum: str | None
+    """The strata's values, or None for the whole fleet."""
+    failures: int
+    """How many it was fitted to."""
+    shape: Bounded
+    """The Weibull's shape, or the lognormal's σ."""
+    scale: Bounded
+    """The Weibull's scale, or the lognormal's median."""
+    b10: Bounded
+    """The age by which a tenth have failed."""
+    prior: bool
+    """Whether the shape has a prior."""
+    log_likelihood: float | None
+    """Of all strata together. None without a failure."""
+
+
+class RepairSummary(TypedDict):
+    units: int
+    """How many repairable units were watched."""
+    age: list[float]
+    """The ages at which the mean cumulative function steps."""
+    mean: list[float]
+    """The mean number of failures of a unit, up to each age."""
+    low: list[float]
+    """Its lower bound, at 95%."""
+    high: list[float]
+    """Its upper bound."""
+    laplace: float
+    """The trend test's score, which is standard normal at a steady rate."""
+    p: float
+    """Small if the rate changes with age."""
+    trend: str
+    """Of the rate: "rising", "falling" or "none"."""
+
+
 class LayerSummary(TypedDict):
     lives: int
     """How many the layer was fitted to."""
@@ -172,6 +250,10 @@ class LayerSummary(TypedDict):
     """The layer's own columns, in the plain model."""
     strata: NotRequired[list[str]]
     """Of the fleet layer: the covariates that the baseline is stratified by."""
+    distributions: NotRequired[list[DistributionSummary]]
+    """Of the fleet layer."""
+    repairs: NotRequired[RepairSummary]
+    """Of the fleet layer, if the units are repairable."""
 
 
 @final
@@ -184,6 +266,10 @@ class StoredSurvival(TypedDict):
     """Whether many of the history's lives had no condition data."""
     smoothing: StoredSmoothing | None
     """None unless condition data changes within a life."""
+    repairable: bool
+    """Whether a repair leaves a unit as old as it was."""
+    doubt: str | None
+    """A reason to think that the history was misread, which every report carries."""
     width: int
     """How many columns the models read at most."""
     summary: dict[str, LayerSummary]

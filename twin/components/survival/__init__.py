@@ -1,7 +1,7 @@
 """A hazard fitted to a fleet's history: a Cox model, a condition layer on its baseline, and a correction."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -69,9 +69,22 @@ class FittedHazard(Renewable):
         self._odd = [fit.names[columns[i][0]] for i in (held != x).nonzero()[0].tolist()]
         self._tracker.add(self.age, held)
 
+    def accepts(self, event: Event) -> bool:
+        accepted = super().accepts(event)
+        if accepted and self._fit.repairable and not isinstance(event.get("new", False), bool):
+            raise Rejected("bad_event", "'new' must be true, if the whole unit was replaced, or false.")
+        return accepted
+
     def handle(self, event: Event) -> None:
+        if self._fit.repairable and not event.get("new"):
+            return  # it is as old as it was
         super().handle(event)
         self._start_afresh()
+
+    def as_new(self) -> Self:
+        other = type(self)(self.built, self.name, self.operation)
+        other.handle({"event": "repair", "component": self.name, "new": True})
+        return other
 
     def report(self) -> Report:
         age = self.age
@@ -103,23 +116,18 @@ class FittedHazard(Renewable):
         report["plain"] = {"pf": plain_pf, "beta": reliability.beta_of(plain_pf), "hazard": hazard}
         report["drivers"] = self._drivers(layer)
         report["flags"] = flags
-        if self._doubt:
-            report["status"], report["reason"] = "unresolved", self._doubt
+        if doubt := self._fit.doubt or self._doubt:
+            report["status"], report["reason"] = "unresolved", doubt
         return report
 
     def pf_within(self, usage: Any) -> Any:
         try:
-            baseline, origin, risk, variance = self._futures(self.age)[2]
+            baseline, origin, risk, _ = self._futures(self.age)[2]
         except _NoEstimate:
             return np.full(np.shape(usage), np.nan)
-        # The smooth curve, which has no flat stretches, bent to give the report's own pf at the horizon.
-        pf = kernels.outlook(baseline.curve, baseline.breslow, origin, self.horizon, risk, variance)[0]
         ages, total = baseline.curve[:2]
-        start, end = np.interp([origin, origin + self.horizon], ages, total)
-        reached = np.interp(np.add(usage, origin), ages, total)
-        scale = -math.log1p(-pf) / (end - start) if pf < 1 and end > start else risk
-        ahead = scale * (np.minimum(reached, end) - start) + risk * np.maximum(reached - end, 0)
-        return -np.expm1(-self.hazard_factor * ahead)
+        ahead = np.interp(np.add(usage, origin), ages, total) - np.interp(origin, ages, total)
+        return -np.expm1(-self.hazard_factor * risk * ahead)
 
     def state(self) -> StoredState:
         state = super().state()
@@ -211,8 +219,9 @@ class FittedHazard(Renewable):
             self._vouch_for(tracker)
             if forecast := layer.forecasts.get("whole" if tracker.whole else "late"):
                 x[-3:] = tracker.last, tracker.seen, math.log(plain[2])
-                trees = forecast.trees
-                score = kernels.boosted(x, trees.links, trees.nodes, 0.0, layer.plain.owners, self._spare)
+                score, familiar = forecast.score(x, layer.plain.owners, self._spare)
+                if not familiar and not self._doubt:
+                    self._doubt = "its readings and age, taken together, are unlike any in the history."
                 future = forecast.future(score, max(age - tracker.last, 0.0), plain[0])
         return name, plain, future
 

@@ -57,6 +57,22 @@ def boosted(x: Floats, links: Array, nodes: Floats, scale: float, owners: Array,
 
 
 @compiled
+def regressed(
+    x: Floats, mean: Floats, scale: Floats, centres: Floats, weights: Floats, slopes: Floats
+) -> tuple[float, float]:
+    """slopes·z + Σ weight·exp(−|z − centre|²) for z = (x − mean)·scale; and the least |z − centre|²."""
+    z = (x[: len(mean)] - mean) * scale
+    total, nearest = (slopes * z).sum(), math.inf
+    for row in range(len(centres)):
+        distance = 0.0
+        for i in range(len(z)):
+            distance += (z[i] - centres[row, i]) ** 2
+        total += weights[row] * math.exp(-distance)
+        nearest = min(nearest, distance)
+    return total, nearest
+
+
+@compiled
 def risk(x: Floats, terms: Floats, shift: float, owners: Array, shares: Floats) -> tuple[float, float]:
     """A Cox model's hazard ratio, and the variance of its logarithm. `shares` gets each covariate's part.
 
@@ -95,32 +111,27 @@ def outlook(
     """pf with its bounds, Breslow's pf, the hazard, and the mean, p05, p50, p95 of life.
 
     The rows of `curve` are age and the smooth cumulative hazard with its lower and upper bounds; those of
-    `breslow` are age, cumulative hazard and failures so far.
+    `breslow` are age and cumulative hazard.
     """
-    rises = np.empty(6)
-    for i in range(1, 6):
-        source, row = (curve, i) if i < 4 else (breslow, i - 3)
+    rises = np.empty(5)
+    for i in range(1, 5):
+        source, row = (curve, i) if i < 4 else (breslow, 1)
         rise = _read_off(source, 0, age + horizon, row)[0] - _read_off(source, 0, age, row)[0]
         rises[i] = max(rise, 0.0)
-    # Between two failures Breslow's estimate is flat, which is no evidence of safety.
-    stepped = rises[5] >= 1
-    fitted = max(rises[1], 1e-300)
-    ahead = rises[4] if stepped else fitted
+    ahead = max(rises[1], 1e-300)
     spread = 1.96**2 * variance
-    below = math.sqrt(math.log(max(rises[2], 1e-300) / fitted) ** 2 + spread)
-    above = math.sqrt(math.log(max(rises[3] / fitted, 1.0)) ** 2 + spread)
+    below = math.sqrt(math.log(max(rises[2], 1e-300) / ahead) ** 2 + spread)
+    above = math.sqrt(math.log(max(rises[3] / ahead, 1.0)) ** 2 + spread)
 
-    source = breslow if stepped else curve
-    spent = _read_off(source, 0, age, 1)[0]
+    spent, least = _read_off(curve, 0, age, 1)[0], _read_off(curve, 0, age, 2)[0]
     mean = 0.0
     for i in range(len(MEAN_WEIGHTS)):
         mean += MEAN_WEIGHTS[i] * max(
-            _read_off(source, 1, spent + LIFE_HAZARDS[3 + i] / risk, 0)[0] - age, 0.0
+            _read_off(curve, 1, spent + LIFE_HAZARDS[3 + i] / risk, 0)[0] - age, 0.0
         )
-    median = max(_read_off(source, 1, spent + LIFE_HAZARDS[1] / risk, 0)[0] - age, 0.0)
-    # p05 and p95 rest on few failures. So they come from the smooth curve, and allow for its error, which
-    # adds to the variance (π²/6) that the log cumulative hazard at failure has anyway.
-    spent, least = _read_off(curve, 0, age, 1)[0], _read_off(curve, 0, age, 2)[0]
+    median = max(_read_off(curve, 1, spent + LIFE_HAZARDS[1] / risk, 0)[0] - age, 0.0)
+    # p05 and p95 rest on few failures. So they allow for the curve's error, which adds to the variance (π²/6)
+    # that the log cumulative hazard at failure has anyway.
     ends = np.empty(3)
     for i in (0, 2):
         end = _read_off(curve, 1, spent + LIFE_HAZARDS[i] / risk, 0)[0]
@@ -132,8 +143,8 @@ def outlook(
         ends[i] = max(_read_off(curve, 1, spent + reached / risk, 0)[0] - age, 0.0)
     return (
         -math.expm1(-risk * ahead),
-        -math.expm1(-risk * min(ahead, fitted) * math.exp(-below)),
-        -math.expm1(-risk * max(ahead, fitted) * math.exp(above)),
+        -math.expm1(-risk * ahead * math.exp(-below)),
+        -math.expm1(-risk * ahead * math.exp(min(above, 600.0))),
         -math.expm1(-risk * rises[4]),
         risk * _read_off(curve, 0, age, 1)[1],
         mean,

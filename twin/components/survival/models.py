@@ -1,5 +1,6 @@
 """The fitted models, as plain arrays that all the assets of a model share."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +16,11 @@ from twin.contracts.survival import (
     StoredLifeForecast,
     StoredSurvival,
 )
-from twin.numeric import Floats
+from twin.numeric import Array, Floats
+
+# Both were chosen by cross-validation, on the training data of battery cells, engines and pumps.
+_REGRESSION_SHARE = 0.3  # of the score, within the trees' reach
+_HANDOVER = 6  # so high a power that a life beyond the reach counts only if the trees see no wear
 
 
 def writable(array: Floats) -> Floats:
@@ -64,13 +69,36 @@ class Cox:
         return baseline, age if age < farthest else farthest, risk, variance + self.variance
 
 
+def joint_score(by_trees: float, by_regression: float, reach: float) -> float:
+    """Two estimates of the life left, as one.
+
+    Near failure the trees decide, because they can follow a sudden change. The nearer they come to their
+    `reach`, the more the regression counts, and beyond it the regression alone tells units apart.
+    """
+    nearness = min(max(by_trees / reach, 0.0), 1.0)
+    within = min(max(by_regression, 0.0), reach)
+    beyond = max(by_regression - reach, 0.0)
+    return by_trees + nearness * _REGRESSION_SHARE * (within - by_trees) + nearness**_HANDOVER * beyond
+
+
 class LifeForecast:
     """The life ahead of units whose readings earned this score, as the history's units went on to live it."""
 
     def __init__(self, stored: StoredLifeForecast) -> None:
         self.trees, self.scores, self.logs = Trees(stored["trees"]), stored["scores"].tolist(), stored["logs"]
-        self._usage = stored["usage"]
-        self._no_steps = np.array([[0.0, 1.0], [0.0, 0.0], [0.0, 0.0]])
+        self._usage, self._reach, self._offset = stored["usage"], stored["reach"], stored["offset"]
+        fit = stored["regression"]
+        arrays = fit["mean"], fit["scale"], fit["centres"], fit["weights"], fit["slopes"]
+        self._regression = tuple(map(writable, arrays))
+        self._constant, self._farthest = fit["constant"], fit["farthest"]
+        self._no_steps = np.array([[0.0, 1.0], [0.0, 0.0]])
+
+    def score(self, x: Floats, owners: Array, spare: Floats) -> tuple[float, bool]:
+        """A reading's score, and whether the history has a reading like it."""
+        by_trees = kernels.boosted(x, self.trees.links, self.trees.nodes, 0.0, owners, spare)
+        log_life, distance = kernels.regressed(x, *self._regression)
+        by_regression = math.exp(min(log_life + self._constant, 200.0)) - self._offset
+        return joint_score(by_trees, by_regression, self._reach), distance <= self._farthest
 
     def curve(self, score: float) -> Floats:
         scores = self.scores
@@ -111,6 +139,7 @@ class Fit:
         self.columns = {name: layout(covariates, name) for name in ("fleet", "condition")}
         self.inputs = {name: [c.name for c in covariates if c.layer == name] for name in self.columns}
         self.monitoring_optional: bool = stored["monitoring_optional"]
+        self.repairable, self.doubt = stored["repairable"], stored["doubt"]
         self.smoothing = stored["smoothing"]
         self.width: int = stored["width"]
         # A share of the log hazard ratio for each covariate, then the regime's, then one that is not shown.
