@@ -1,7 +1,7 @@
 """Hot spots that share variables: β against a joint Monte Carlo, and the time that a finding takes.
 
-python benchmarks/growth_shared.py accuracy [FIRST_SEED LAST_SEED]
-python benchmarks/growth_shared.py speed [HOT_SPOTS]
+python -m benchmarks.growth_shared accuracy [FIRST_SEED LAST_SEED]
+python -m benchmarks.growth_shared speed [HOT_SPOTS]
 """
 
 import sys

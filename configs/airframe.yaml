@@ -32,7 +32,8 @@ models:
           repaired: "repair_size"     # 0 would be a perfect repair
           # ours: Newman and Raju's corner crack, in place of a proprietary solution
           rate: "paris(stress * corner_crack(size, aspect, diameter, thickness, edge), 10**log_c, paris_m)"
-          severity: "load**paris_m"
+          load_factor: "load"         # scales the peak loads, and the growth by its power
+          load_exponent: "paris_m"
           critical: "0.9 * (edge - diameter / 2)"     # ours: most of the way to the plate's edge
           strength: >-
             min(toughness / corner_crack(size, aspect, diameter, thickness, edge),

@@ -51,13 +51,13 @@ def lives_in(
     """Every life with two readings or more, and notes on what was left out."""
     growth, sensors = model.components[component].growth, sensors_of(model, component)
     assert growth
-    severity = Program([model.expand(growth.severity)], tables) if growth.severity else None
+    severity = Program([model.expand(growth.pace)], tables) if growth.pace else None
     used = expressions.names(*(model.expand(model.sensors[key].predict) for key in sensors))
     needed = used & model.inputs.keys()
     lives, spikes, repaired = [], [], 0
     for asset, each in rows.items():
         for number, (start, part) in enumerate(_split(model, component, asset, each)):
-            if number and growth.repaired:
+            if number and growth.changes_with_repair:
                 repaired += 1
                 continue
             entries = [

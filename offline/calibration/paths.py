@@ -14,7 +14,7 @@ import numpy as np
 from offline.calibration.lives import Life, sensors_of
 from twin.components.growth.curves import ENDLESS
 from twin.components.growth.law import equivalent_stress
-from twin.config import expressions, fracture
+from twin.config import expressions
 from twin.config.base import Formula
 from twin.config.expressions import Function, Node, Program
 from twin.config.model import Model
@@ -61,10 +61,10 @@ class Paths:
         scope = Model.model_construct(constants=constants, derived=model.derived)
 
         def node(formula: Formula) -> Node:
-            return fracture.inline(scope.expand(formula))
+            return growth.written_out(scope.expand(formula))
 
         functions = dict(tables)
-        if spectrum := growth.exceedance or growth.cycles:
+        if spectrum := growth.spectra or growth.cycles:
             functions["equivalent_stress"] = partial(equivalent_stress, spectrum)
         self.sensors, self._size, self._longest = (
             sensors_of(model, name),

@@ -24,7 +24,7 @@ _REPAIRED_SHARE = 0.22  # of the runs
 def build(job: Job, name: str) -> StoredGrowth:
     growth = job.model.components[name].growth
     assert growth and job.model.horizon
-    starts = ["initial", "repaired"] if growth.repaired else ["initial"]
+    starts = ["initial", "repaired"] if growth.changes_with_repair else ["initial"]
     curves = rate_tables(growth.curves) if growth.curves else []
     banks: list[StoredCurveBank] = []
     with job.progress(f"growing {name}", len(starts)) as advance:

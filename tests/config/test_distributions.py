@@ -23,6 +23,7 @@ def test_a_distribution_has_the_mean_and_std_that_it_was_given(kind):
         ({"distribution": "Weibull", "shape": 2.5, "scale": 7}, stats.weibull_min(2.5, scale=7)),
         ({"distribution": "gamma", "shape": 3, "scale": 2}, stats.gamma(3, scale=2)),
         ({"distribution": "gumbel", "mean": np.euler_gamma, "std": np.pi / 6**0.5}, stats.gumbel_r()),
+        ({"distribution": "loglogistic", "shape": 8, "scale": 2}, stats.fisk(8, scale=2)),
         ({"distribution": "triangular", "low": 1, "mode": 2, "high": 5}, stats.triang(0.25, 1, 4)),
         ({"distribution": "triangular", "low": 0, "mode": 0, "high": 5}, stats.triang(0, 0, 5)),
         ({"distribution": "normal", "mean": 0, "std": 1, "low": -1, "high": 2}, stats.truncnorm(-1, 2)),

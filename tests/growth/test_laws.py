@@ -66,7 +66,9 @@ SPECTRUM = {"stress": [2, 6, 10], "count": [1e4 * np.exp(-level / 1.5) for level
 
 def test_an_exceedance_curve_gives_the_equivalent_stress_and_the_peak(asset_of):
     damage = quad(lambda level: level**3.2 * 100 * np.exp(-level / 1.5) / 1.5, 2, np.inf)[0]
-    assert equivalent_stress(Exceedance(**SPECTRUM), 3.2) == pytest.approx(damage ** (1 / 3.2), rel=1e-6)
+    assert equivalent_stress([(1, Exceedance(**SPECTRUM))], 3.2) == pytest.approx(
+        damage ** (1 / 3.2), rel=1e-6
+    )
     asset = asset_of(
         model("1e-5 * equivalent_stress(3.2)**3.2", variables={}, strength="30 - size", exceedance=SPECTRUM)
     )

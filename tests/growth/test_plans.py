@@ -113,3 +113,11 @@ def test_the_plants_story(fleet_of):
             assert asset.status == "ok"
             levels.setdefault(name, set()).add(asset.level)
     assert "high" in levels["aircraft-neglected"] and "high" not in levels["aircraft-1"]
+
+
+def test_the_examples_load_scales_its_peaks(fleet_of):
+    asset = fleet_of("airframe").asset("aircraft-1")
+    asset.update({"flights": 1000, "load": 1.3})
+    # Multiplying the stress by 1.3 in the rate, and dividing the strength by it, gives 2e-7.
+    assert asset.reports["hole"]["sfpof"]["lincoln"] == pytest.approx(2e-7, rel=0.3)
+    assert asset.status == "ok"

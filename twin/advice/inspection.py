@@ -76,7 +76,7 @@ class InspectionAdviser(Adviser):
         if flaw.found:
             action, reason = "repair", f"A flaw was found in {name}. Repair it {when}, to {limit}."
         elif doubt:
-            method = min(methods, key=lambda key: methods[key].detects.moments[0], default=None)
+            method = min(methods, key=lambda key: float(methods[key].detects.from_normal(0)), default=None)
             reason = f"Inspect {name} now: {doubt}"
         elif methods and not (method := _best_method(flaw, flaw.worn + wait * flaw.severity)):
             action, reason = "repair", f"Repair {name} {when}: no inspection can {limit} after that."

@@ -17,6 +17,7 @@ from twin.numeric import Floats
 Kind = Literal[
     "normal",
     "lognormal",
+    "loglogistic",
     "uniform",
     "gumbel",
     "weibull",
@@ -30,6 +31,7 @@ _MOMENTS = {"mean", "std"}
 _PARAMETERS: dict[str, list[set[str]]] = {
     "normal": [_MOMENTS],
     "lognormal": [_MOMENTS],
+    "loglogistic": [{"shape", "scale"}],
     "uniform": [{"low", "high"}, _MOMENTS],
     "gumbel": [_MOMENTS],
     "weibull": [_MOMENTS, {"shape", "scale"}],

@@ -49,6 +49,16 @@ def _lognormal(given: dict[str, Any]) -> Gaussian:
     return Gaussian(lambda u: np.exp(mu + sigma * u), lambda x: (np.log(np.maximum(x, 0)) - mu) / sigma)
 
 
+def _loglogistic(given: dict[str, Any]) -> Family:
+    shape, scale = given["shape"], given["scale"]
+    return Family(
+        lambda x: special.expit(shape * np.log(np.maximum(x, 0) / scale)),
+        lambda x: special.expit(-shape * np.log(np.maximum(x, 0) / scale)),
+        lambda p: scale * np.exp(special.logit(p) / shape),
+        lambda p: scale * np.exp(-special.logit(p) / shape),
+    )
+
+
 def _piecewise(values: Any, cdf: Any) -> Family:
     values, cdf = np.asarray(values, dtype=float), np.asarray(cdf, dtype=float)
     return Family(
@@ -158,6 +168,7 @@ def _triangular(given: dict[str, Any]) -> Family:
 _MAKERS: dict[str, Callable[[dict[str, Any]], Family | Gaussian]] = {
     "normal": _normal,
     "lognormal": _lognormal,
+    "loglogistic": _loglogistic,
     "uniform": _uniform,
     "gumbel": _gumbel,
     "weibull": _weibull,

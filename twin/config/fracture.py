@@ -36,11 +36,33 @@ _EDGE_CRACK = {  # Tada's form, good to 0.5% at any depth
     "fit": "0.752 + 2.02 * size / width + 0.37 * (1 - sin(angle))**3",
     "": "sqrt(2 * width * tan(angle)) * fit / cos(angle)",
 }
+# Newman's (1984) crack-opening function f, as the share of the range over which the crack is open.
+_CLOSURE = {
+    "a0": "(0.825 - 0.34 * alpha + 0.05 * alpha**2) * cos(pi / 2 * flow)**(1 / alpha)",
+    "a1": "(0.415 - 0.071 * alpha) * flow",
+    "a3": "2 * a0 + a1 - 1",
+    "a2": "1 - a0 - a1 - a3",
+    "cubic": "a0 + ratio * (a1 + ratio * (a2 + ratio * a3))",
+    "f": "where(ratio < 0, a0 + a1 * max(ratio, -2), max(ratio, cubic))",
+    "open": "(1 - f) / (1 - ratio)",
+}
+_NASGRO = {
+    **_CLOSURE,
+    "reserve": "max(1 - delta_k / (1 - ratio) / toughness, 1e-9)",  # at the toughness it runs away
+    "": "c * (open * delta_k)**n * max(1 - threshold / delta_k, 0)**p / reserve**q",
+}
+_NASGRO_THRESHOLD = {
+    **_CLOSURE,
+    "cth": "where(ratio < 0, cth_minus, cth_plus)",
+    "": "delta_k1 / open**(1 + ratio * cth) / (1 - a0)**(cth_plus - ratio * cth)",
+}
 
 # name: (arguments, steps). The last step is the result. A crack's function is K per unit of remote stress.
 _LAWS: dict[str, tuple[str, dict[str, str]]] = {
     "paris": ("delta_k c m", {"": "c * delta_k**m"}),
     "walker": ("delta_k c m ratio gamma", {"": "c * (delta_k / (1 - ratio)**(1 - gamma))**m"}),
+    "nasgro": ("delta_k c n ratio p q threshold toughness alpha flow", _NASGRO),
+    "nasgro_threshold": ("delta_k1 ratio cth_plus cth_minus alpha flow", _NASGRO_THRESHOLD),
     "centre_crack": ("size width", {"": "sqrt(pi * size / cos(pi * min(size / width, 0.5)))"}),
     "edge_crack": ("size width", _EDGE_CRACK),
     "corner_crack": ("size aspect diameter thickness edge", _CORNER_CRACK),

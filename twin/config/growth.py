@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from twin.config import expressions, fracture, library
 from twin.config.base import (
     Expression,
     File,
     Formula,
     Label,
+    Name,
     NonNegative,
     Number,
     Positive,
@@ -20,15 +22,21 @@ from twin.config.base import (
 from twin.config.distributions import Distribution
 from twin.config.expressions import Node, in_order
 from twin.config.fatigue import MeasuredCycles
+from twin.errors import suggest
 
 Threshold = Annotated[Number, Field(ge=1e-14, lt=1)]
+# `Growth` has put a distribution in place of a name by the time that this is checked.
+Detects = Annotated[
+    Distribution, BeforeValidator(lambda given: given, json_schema_input_type=Distribution | str)
+]
+_NEEDS_UNITS = f"the library needs 'units': one of {', '.join(get_args(library.Units))}."
 
 
 class Method(Section):
     """One way to inspect."""
 
-    detects: Distribution
-    """The smallest size that it finds. This distribution's CDF is the probability-of-detection curve."""
+    detects: Detects
+    """The smallest size that it finds. Its CDF is the detection curve. Or the name of one in the library."""
     ceiling: Annotated[Probability, Field(gt=0)] = 1.0
     """The chance of finding even a large flaw."""
     noise: Positive | None = None
@@ -57,6 +65,13 @@ class Exceedance(Section):
         return self
 
 
+class Profile(Exceedance):
+    """One kind of flight or duty."""
+
+    share: Positive
+    """Of all usage. Shares need not sum to 1."""
+
+
 class Growth(Section):
     initial: Expression
     """The size at age 0."""
@@ -74,14 +89,26 @@ class Growth(Section):
     """Gives `equivalent_stress(m)` to the rate, and the peak load unless `peak_load` does."""
     cycles: MeasuredCycles | None = None
     """Gives `equivalent_stress(m)` from the cycles that a gauge counts."""
+    profiles: dict[Label, Profile] = Field({}, max_length=50)
+    """In place of `exceedance`: a spectrum for each kind of flight, which are mixed by their shares."""
+    material: str | None = None
+    """A name from the library. It gives `material.rate(delta_k, ratio)`, `.toughness` and `.yield`."""
+    units: library.Units | None = None
+    """Of lengths and stresses, for what is taken from the library."""
     until: Positive
     """The greatest age to prepare and plan for."""
     severity: Expression | None = None
     """From inputs: how many units of age one unit of usage counts for."""
+    load_factor: Expression | None = None
+    """From inputs, in place of `severity`: it multiplies every stress, so the peaks as well as the growth."""
+    load_exponent: Expression | None = None
+    """From constants: the power of `load_factor` by which the rate rises, such as Paris's m."""
     wander: Annotated[Number, Field(ge=0, le=0.3)] = 0.15
     """The scatter of a measured flaw's remaining life about its law, as a share of that life."""
     repaired: Expression | None = None
     """The size after a repair. The default is `initial`, drawn anew; 0 is a crack that never returns."""
+    after_repair: dict[Name, Expression] = Field({}, max_length=50)
+    """What constants, variables or derived names stand for in a repaired part, such as a larger diameter."""
 
     inspections: dict[Label, Method] = Field({}, max_length=8)
     threshold: Threshold = 1e-7
@@ -100,13 +127,42 @@ class Growth(Section):
 
     runtime_keys = frozenset({"wander", "threshold", "sfpof", "fleet"})
 
+    @model_validator(mode="before")
+    @classmethod
+    def _curves_by_name(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(given.get("inspections"), dict):
+            return given
+        methods = {key: _looked_up(each, given.get("units")) for key, each in given["inspections"].items()}
+        return {**given, "inspections": methods}
+
+    @model_validator(mode="after")
+    def _loads_and_material(self) -> Self:
+        if self.exceedance and self.profiles:
+            raise ValueError("give 'exceedance' or 'profiles', not both.")
+        if self.load_factor and self.severity:
+            raise ValueError("'load_factor' sets the severity. Remove one of the two.")
+        if (self.load_factor is None) != (self.load_exponent is None):
+            raise ValueError("'load_factor' goes with 'load_exponent': the power by which the rate rises.")
+        if self.load_factor and self.strength and self.curves:
+            raise ValueError("'load_factor' cannot scale the peaks along 'curves'. Use 'severity'.")
+        if self.material is not None and self.material not in library.MATERIALS:
+            raise ValueError(
+                f"unknown material {self.material!r:.80}. {suggest(self.material, library.MATERIALS)}"
+            )
+        if self.material and not self.units:
+            raise ValueError(_NEEDS_UNITS)
+        return self
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if self.rate is None and self.curves is None:
             raise ValueError("give 'rate', the growth in one unit of age, or a file of 'curves'.")
-        if self.cycles and (self.exceedance or self.severity):
-            raise ValueError("'cycles' measures the load. Remove 'exceedance' and 'severity'.")
-        if self.strength and not (self.peak_load or self.exceedance):
+        if self.cycles and (self.spectra or self.pace):
+            raise ValueError(
+                "'cycles' measures the load. Remove 'exceedance' and 'severity', "
+                "or 'profiles' and 'load_factor'."
+            )
+        if self.strength and not (self.peak_load or self.spectra):
             raise ValueError("'strength' needs a load to compare with. Add 'peak_load' or 'exceedance'.")
         if self.peak_load and not self.strength:
             raise ValueError("'peak_load' needs 'strength': the load that a flaw of each size can bear.")
@@ -125,3 +181,47 @@ class Growth(Section):
         """Each m for which the rate asks for `equivalent_stress(m)`."""
         nodes = in_order(expand(self.rate)) if self.rate else []
         return [node.args[0] for node in nodes if node.name == "equivalent_stress" and node.args]
+
+    @property
+    def spectra(self) -> list[tuple[float, Exceedance]]:
+        """Each with its share of the usage. Empty if there is none."""
+        total = sum(each.share for each in self.profiles.values())
+        mixed: list[tuple[float, Exceedance]] = [
+            (each.share / total, each) for each in self.profiles.values()
+        ]
+        return [(1.0, self.exceedance)] if self.exceedance else mixed
+
+    @property
+    def pace(self) -> Formula | None:
+        """The severity, whether it is given as such or as a load factor."""
+        if self.load_factor and self.load_exponent:
+            node = expressions.apply("**", self.load_factor.node, self.load_exponent.node)
+            return Formula(f"({self.load_factor.text})**({self.load_exponent.text})", node)
+        return self.severity
+
+    @property
+    def changes_with_repair(self) -> bool:
+        return bool(self.repaired or self.after_repair)
+
+    def written_out(self, node: expressions.Node) -> expressions.Node:
+        """The expression with its material, laws and geometries in plain operations."""
+        if self.material and self.units:
+            node = library.with_material(node, self.material, self.units)
+        return fracture.inline(node)
+
+
+def _looked_up(method: Any, units: Any) -> Any:
+    """A method's keys, with the library's curve in place of its name."""
+    if not isinstance(method, dict) or not isinstance(name := method.get("detects"), str):
+        return method
+    if name not in library.DETECTION_CURVES:
+        raise ValueError(f"unknown detection curve {name!r:.80}. {suggest(name, library.DETECTION_CURVES)}")
+    if units not in get_args(library.Units):
+        raise ValueError(_NEEDS_UNITS)
+    detects, ceiling = library.detection(name, units)
+    given = method.get("ceiling", 1.0)
+    return {
+        **method,
+        "detects": detects,
+        "ceiling": given * ceiling if type(given) in (int, float) and given <= 1 else given,
+    }

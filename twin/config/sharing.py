@@ -10,7 +10,7 @@ from twin.config.model import ComponentSection, Model
 def lifelong_formulas(component: ComponentSection) -> list[Formula]:
     """The expressions whose variables keep one value for as long as this component ages."""
     if component.growth:
-        return list(component.growth.formulas().values())
+        return [*component.growth.formulas().values(), *component.growth.after_repair.values()]
     return list(component.fatigue.formulas().values()) if component.fatigue else []
 
 

@@ -36,6 +36,6 @@ class StoredCurveBank(StoredCurves):
 @final
 class StoredGrowth(TypedDict):
     banks: list[StoredCurveBank]
-    """Of a new flaw, then of a repaired one if the config gives `repaired`."""
+    """Of a new flaw, then of a repaired one if the config gives `repaired` or `after_repair`."""
     curves: list[Floats]
     """The user's own curves, slowest first. Each has a row of log sizes and a row of log(rate / size)."""

@@ -89,30 +89,49 @@ def _crossed(score: float) -> tuple[float, float]:
     return (tail, 1 - tail) if score < 0 else (1 - tail, tail)
 
 
+@inlined
+def _loads(knots: Array, head: int, last: int, start: float, clock: float) -> tuple[float, float]:
+    """The hazard of a peak load at `clock`, and its integral so far, on the curve from `head` to `last`."""
+    k = _segment(knots, head, last, CLOCK, clock)
+    hazard = spent = 0.0
+    if knots[k + 1, LOG_HAZARD] > NO_HAZARD:
+        share, _ = _along(knots, k, clock)
+        climb = np.float64(knots[k + 1, LOG_HAZARD]) - np.float64(knots[k, LOG_HAZARD])
+        hazard, power = math.exp(knots[k, LOG_HAZARD] + share * climb), climb + knots[k, BEND] + 1e-30
+        gain = np.float64(knots[k + 1, SPENT]) - np.float64(knots[k, SPENT])
+        spent = gain * math.expm1(power * share) / math.expm1(power)
+        # Before a curve's start and past its end, the loads go on as they are there.
+        spent += hazard * (max(clock - knots[last, CLOCK], 0.0) + min(clock, 0.0))
+        spent -= math.exp(knots[head, LOG_HAZARD]) * start if start < 0 else 0.0
+    return hazard, max(spent + knots[k, SPENT], 0.0)
+
+
 @compiled
-def _risks(knots: Array, first: Array, rows: Array, paths: Floats, ages: Floats, flight: float) -> Floats:
+def _spent(knots: Array, first: Array, rows: Array, paths: Floats, age: float) -> Floats:
+    spent = np.empty(len(rows))
+    for i, row in enumerate(rows):
+        spent[i] = _loads(
+            knots, first[row], first[row + 1] - 1, paths[0, i], paths[0, i] + paths[1, i] * age
+        )[1]
+    return spent
+
+
+@compiled
+def _risks(
+    knots: Array, first: Array, rows: Array, paths: Floats, spared: Floats, ages: Floats, flight: float
+) -> Floats:
     risks = np.zeros((4, len(ages), len(rows)))
     for i, row in enumerate(rows):
         start, speed, end, blur = paths[0, i], paths[1, i], paths[2, i], paths[3, i]
-        last = first[row + 1] - 1
         for j, age in enumerate(ages):
             clock = start + speed * age
             if clock - speed * flight > end + 11 * blur:
                 risks[0, j, i] = risks[2, j, i] = 1.0
                 continue
-            k = _segment(knots, first[row], last, CLOCK, clock)
-            hazard = spent = peak = 0.0
-            if knots[k + 1, LOG_HAZARD] > NO_HAZARD:
-                share, _ = _along(knots, k, clock)
-                climb = np.float64(knots[k + 1, LOG_HAZARD]) - np.float64(knots[k, LOG_HAZARD])
-                hazard, power = math.exp(knots[k, LOG_HAZARD] + share * climb), climb + knots[k, BEND] + 1e-30
-                gain = np.float64(knots[k + 1, SPENT]) - np.float64(knots[k, SPENT])
-                spent = gain * math.expm1(power * share) / math.expm1(power)
-                # Before a curve's start and past its end, the loads go on as they are there.
-                spent += hazard * (max(clock - knots[last, CLOCK], 0.0) + min(clock, 0.0))
-                spent -= math.exp(knots[first[row], LOG_HAZARD]) * start if start < 0 else 0.0
-                peak = -math.expm1(-hazard * flight)
-            spent = max(spent + knots[k, SPENT], 0.0)
+            hazard, spent = _loads(knots, first[row], first[row + 1] - 1, start, clock)
+            peak = -math.expm1(-hazard * flight) if hazard else 0.0
+            if len(spared):
+                spent = max(spent - spared[i], 0.0)
             broken = -math.expm1(-spent)
             unbroken = 1 - broken if spent < 1 else math.exp(-spent)
             crossed, intact = _crossed((clock - end) / blur)
@@ -158,6 +177,7 @@ class CurveBank:
         self.rows = np.arange(len(self.weights), dtype=np.int32)
         self._paths = np.stack([np.zeros_like(self.end), np.ones_like(self.end), self.end, self.blur])
         self._scores: dict[tuple[str, ...], Floats] = {}
+        self.loaded: dict[int, CurveBank] = {}  # the same samples under other peak loads; see `loading`
         self._lost: tuple[Window, Floats] | None = None
 
     @cached_property
@@ -211,11 +231,21 @@ class Flaws:
     smoothing: Floats  # the part of the blur that is there only to lower the sampling noise
     since: float = 0.0
     kin: int = 1  # this many in a row share a sample, and so count as one in the error band
+    spared: Floats | None = None  # the part of each one's cumulative hazard that it was never exposed to
 
     def risks(self, ages: Any, flight: float = 1.0) -> Risks:
         """`flight` is the age that one unit of usage adds."""
         ahead = np.asarray(ages, dtype=float) - self.since
-        return Risks(*_risks(self.bank.knots, self.bank.first, self.rows, self.paths, ahead, float(flight)))
+        bank, spared = self.bank, np.zeros(0) if self.spared is None else self.spared
+        return Risks(*_risks(bank.knots, bank.first, self.rows, self.paths, spared, ahead, float(flight)))
+
+    def after(self, past: CurveBank, age: float) -> "Flaws":
+        """Flaws that until `age` have met the lighter peak loads of `past`, a bank of the same samples."""
+        ours, theirs = (
+            _spent(bank.knots, bank.first, self.rows, self.paths, float(age - self.since))
+            for bank in (self.bank, past)
+        )
+        return replace(self, spared=ours - theirs)
 
     def lost(self, window: Window) -> Floats:
         """The chance of surviving to the start of the window and failing within it."""

@@ -13,6 +13,7 @@ from twin.built import BuiltModel
 from twin.components.growth.curves import ENDLESS, Window
 from twin.components.growth.forecast import UNSEEN, Figures, FlawForecast
 from twin.components.growth.knowledge import Knowledge, Start
+from twin.components.growth.loading import Loading
 from twin.components.growth.measured_load import MeasuredLoad
 from twin.components.growth.observations import Observation, Observer
 from twin.components.growth.sharing import Witness
@@ -41,7 +42,7 @@ class Common:
         growth = model.components[name].growth
         assert growth
         self.growth, self.observer = growth, Observer(built, name)
-        self.severity = Program([model.expand(growth.severity)], built.tables) if growth.severity else None
+        self.severity = Program([model.expand(growth.pace)], built.tables) if growth.pace else None
         # Of a new flaw, then of a repaired one where that differs.
         count = len(built.growth(name)["banks"])
         self.starts = [Start(built, name, bool(repaired), self.observer) for repaired in range(count)]
@@ -98,7 +99,7 @@ class GrowingFlaw(Member):
 
     @property
     def forecast(self) -> FlawForecast:
-        return self._knowledge.forecast(self._window())
+        return self._knowledge.forecast(self._window(), self._loading())
 
     def vet(self, values: Values) -> None:
         super().vet(values)
@@ -285,6 +286,14 @@ class GrowingFlaw(Member):
         start = max(step * math.floor(age / step), self._knowledge.own.since)
         return start, start + step + self.horizon * 2 ** (math.ceil(8 * math.log2(self.severity)) / 8)
 
+    def _loading(self) -> Loading:
+        if not (self.growth.load_factor and self.growth.strength):
+            return Loading()
+        used = self._counted - self._renewed
+        return Loading.of(
+            self.severity, self._worn / used if used > 0 else self.severity, self._knowledge.start.exponent
+        )
+
     def _testimony_at(self, age: float) -> Testimony:
         assert self.link
         knowledge = self._knowledge
@@ -322,7 +331,7 @@ class GrowingFlaw(Member):
 
     def _figures(self) -> Figures:
         return self._knowledge.figures(
-            min(self.worn, ENDLESS * self.growth.until), self.severity, self._window()
+            min(self.worn, ENDLESS * self.growth.until), self.severity, self._window(), self._loading()
         )
 
     def _doubt(self, figures: Figures, report: Report) -> Doubt | None:

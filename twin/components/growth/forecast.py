@@ -9,13 +9,14 @@ from typing import Any, Final, NamedTuple, TypeVar, cast
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from twin.components.growth.curves import Flaws, Risks, Window, effective_size, quantiles
+from twin.components.growth.curves import CurveBank, Flaws, Risks, Window, effective_size, quantiles
 from twin.config.growth import Method
 from twin.numeric import Floats
 from twin.record import Moments, SingleFlightRisk, Spread
 
 UNSEEN = 1e-13  # the sampling does not look for chances below this, so it is part of every error band
 Z95 = 1.96
+SMALL_FORECAST = 2048  # samples; fewer cannot show fine detail
 
 _CURVE_ERROR = 0.005  # relative, from interpolating between knots
 _RESOLVED = 0.35  # the relative error of about 8 effective samples. A larger one is not to be trusted itself.
@@ -64,10 +65,11 @@ def sfpof(flaws: Flaws, risks: Risks, formulation: str) -> tuple[Floats, Floats]
     return np.where((risks.alive + risks.failing) @ flaws.weights > 1e-290, value, 1.0), error
 
 
-def milestones(flaws: Flaws) -> Floats:
+def milestones(flaws: Flaws, coarse: bool = False) -> Floats:
     """Ages that are close together wherever the risk changes fast."""
     lives = np.maximum(flaws.lives() - flaws.since, 0)
-    scores = _SCORES if flaws.kin == 1 else _SCORES[::2]  # a measured flaw's life is close to lognormal
+    # A measured flaw's life is close to lognormal.
+    scores = _SCORES[::2] if coarse or flaws.kin > 1 else _SCORES
     spread = quantiles(lives, flaws.weights, ndtr(scores)) * (1 + 2e-3 * scores)
     median = np.interp(0, scores, spread) or spread[-1] or 1.0
     return np.asarray(flaws.since + np.unique(np.append(spread[spread > 0], median * _AROUND)))
@@ -75,11 +77,20 @@ def milestones(flaws: Flaws) -> Floats:
 
 class FlawForecast:
     def __init__(
-        self, flaws: Flaws, formulation: str, horizon: float, remembered: int = 4, aimed: bool = False
+        self,
+        flaws: Flaws,
+        formulation: str,
+        horizon: float,
+        remembered: int = 4,
+        aimed: bool = False,
+        past: CurveBank | None = None,
     ) -> None:
-        """`aimed` flaws were sampled for these very weights, so no failures above `UNSEEN` went unseen."""
+        """`aimed` flaws were sampled for these very weights, so no failures above `UNSEEN` went unseen.
+
+        `past` has the same samples under the peak loads that they have survived, if those were lighter.
+        """
         self.flaws, self._formulation, self._horizon = flaws, formulation, horizon
-        self._remembered, self._aimed = remembered, aimed
+        self._remembered, self._aimed, self._past = remembered, aimed, past
         self._known: dict[Hashable, Any] = {}
 
     def at(self, age: float, severity: float) -> Figures:
@@ -155,11 +166,12 @@ class FlawForecast:
     def _figures(self, age: float, severity: float) -> Figures:
         ages, scores, _ = self._outlook
         window = age, age + severity * self._horizon
-        flaws, ahead = _unbiased(self.flaws, window)
+        flaws, ahead = _unbiased(self.flaws.after(self._past, age) if self._past else self.flaws, window)
         # Few samples fail in any one flight. The geometric mean with two flights nearby, a small part of the
         # spread of life away, has less noise, and no bias while the risk grows exponentially.
         span = np.ptp(np.interp(np.interp(age, ages, scores) + np.array([-0.08, 0.08]), scores, ages)) / 2
-        nearby = age + min(span, 0.03 * (age - flaws.since)) * np.array([0, -1, 1])
+        # It does not just after the loads have risen.
+        nearby = age + (0.0 if self._past else min(span, 0.03 * (age - flaws.since))) * np.array([0, -1, 1])
         near = flaws.risks(nearby, severity)
         now = Risks(*(each[:1] for each in near))
         lincoln = min(float(sfpof(flaws, now, "lincoln")[0][0]), 1.0)
@@ -238,7 +250,8 @@ class FlawForecast:
     def _survey(self) -> Floats:
         """The same rows, with the relative error of having failed before the last."""
         flaws, parts = self.flaws, []
-        ages, weights = milestones(flaws), flaws.weights / flaws.weights.sum()
+        coarse = len(flaws.rows) < SMALL_FORECAST and not self._aimed
+        ages, weights = milestones(flaws, coarse), flaws.weights / flaws.weights.sum()
         for part in np.array_split(ages, 1 + len(ages) * len(weights) // _AT_ONCE):
             risks = flaws.risks(part)
             failed, alive = risks.failed @ weights, risks.alive @ weights
@@ -281,11 +294,32 @@ def _unbiased(flaws: Flaws, window: Window) -> tuple[Flaws, _Ahead]:
         change = math.log(max(other.hazard, 1e-300) / max(ahead.hazard, 1e-300))
         if other.error > _RESOLVED or abs(change) <= max(Z95 * other.error, _SLIGHT_BIAS):
             spread = Z95 * ahead.error
-            least = ahead.hazard * math.exp(-math.hypot(spread, min(change, 0)))
+            # Where the sharper answer is lower, all that is known of the bias is as vague as that answer.
+            bias = Z95 * other.error - change if change < -max(other.error, _SLIGHT_BIAS) else min(change, 0)
+            unknown = change < 0 and other.error > _RESOLVED
+            least = 0.0 if unknown else ahead.hazard * math.exp(-math.hypot(spread, bias))
             most = ahead.hazard * math.exp(math.hypot(spread, max(change, 0)))
             return flaws, ahead._replace(least=least, most=most)
         flaws, ahead, share = sharper, other, share * _SHARPER
     return flaws, ahead
+
+
+def between_loads(low: Figures, high: Figures, share: float) -> Figures:
+    """The figures under a load that lies `share` of the way between two. Risks are interpolated in logs."""
+
+    def risk(lighter: float | None, heavier: float | None) -> float:
+        return float((lighter or heavier or 0.0) ** (1 - share) * (heavier or 0.0) ** share)
+
+    return high._replace(
+        ahead=risk(low.ahead, high.ahead),
+        least=risk(low.least, high.least) if low.least else 0.0,
+        most=risk(low.most, high.most),
+        hazard=risk(low.hazard, high.hazard),
+        sfpof={
+            "lincoln": risk(low.sfpof["lincoln"], high.sfpof["lincoln"]),
+            "freudenthal": risk(low.sfpof["freudenthal"], high.sfpof["freudenthal"]),
+        },
+    )
 
 
 def _between(low: Any, high: Any, share: float) -> Any:

@@ -6,15 +6,18 @@ date: they cover the whole prior, which is what other components need to hear ab
 """
 
 import math
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from twin.built import BuiltModel
 from twin.components.growth.curves import CurveBank, Window
-from twin.components.growth.forecast import UNSEEN, Figures, FlawForecast
+from twin.components.growth.forecast import SMALL_FORECAST, UNSEEN, Figures, FlawForecast, between_loads
 from twin.components.growth.law import GrowthLaw
+from twin.components.growth.loading import Loading, factor_at
 from twin.components.growth.observations import Log, Observation, Observer
 from twin.components.growth.posterior import FlawPosterior
 from twin.components.growth.redraw import Draw, redraw
@@ -25,10 +28,10 @@ from twin.stored import StoredState
 # A bank is thin if the top of pf's band is this many times its bottom (β ± 0.05 at β = 3), or if it has so
 # few effective samples. The band does not matter while even its top is negligible (β = 6).
 _WIDEST_BAND, _FEWEST_SAMPLES, _NEGLIGIBLE = 1.4, 100, 1e-9
-# A forecast that keeps so few samples has a wider band whatever the bank.
-_SMALL_FORECAST, _WIDEST_SMALL_BAND = 2048, 1.8
+_WIDEST_SMALL_BAND = 2.0  # a forecast that keeps few samples has a wider band, whatever the bank
 _ALL_FORECASTS = 2**16  # samples, which the flaws that inform one another divide between them
 _FEWEST_KEPT = 640
+_RUNGS_KEPT = 12  # banks and forecasts under other loads
 # Unmeasured neighbours follow their curves exactly, so a first measurement must be read in the same way, or a
 # fast crack would be put down to wander that they are spared. This much only keeps a sharp reading from
 # singling out a few samples.
@@ -36,6 +39,16 @@ _SHARED_WANDER = 0.02
 _MORE_EVIDENCE = (
     1.25  # after a draw that did not help, the next waits for this much more, or for half a horizon
 )
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
+
+
+def _kept(cache: dict[_Key, _Value], key: _Key, make: Callable[[], _Value]) -> _Value:
+    """From a cache of the most recently used."""
+    cache[key] = cache.pop(key) if key in cache else make()
+    if len(cache) > _RUNGS_KEPT:
+        del cache[next(iter(cache))]
+    return cache[key]
 
 
 class Start:
@@ -51,6 +64,18 @@ class Start:
         self.prior = self.prior_on(CurveBank(built.growth(name)["banks"][repaired]))
         self.forecast = FlawForecast(self.prior.flaws(), growth.sfpof, horizon, remembered=4096, aimed=True)
         self.kept = max(_ALL_FORECASTS // len(built.model.of_kind("growth")), _FEWEST_KEPT)
+        self.exponent = built.model.expand(growth.load_exponent).value if growth.load_exponent else 0.0
+        self.forecasts: dict[Hashable, FlawForecast] = {}  # of the prior, under other loads
+
+    def under(self, bank: CurveBank, rung: int) -> CurveBank:
+        """The same samples, with their peak loads at this rung of `loading`'s ladder."""
+
+        def grown() -> CurveBank:
+            factor = factor_at(rung)
+            points = self.law.points(bank.values, len(bank.rows), np.random.default_rng(0))
+            return Draw(points, bank.weights).grown(self.law.under(factor, factor**self.exponent))
+
+        return _kept(bank.loaded, rung, grown) if rung else bank
 
     def prior_on(self, bank: CurveBank) -> FlawPosterior:
         return FlawPosterior(bank, self.growth.wander, self._first_wander, bank.rows, bank.weights)
@@ -74,7 +99,8 @@ class Knowledge:
         )
         self._outside: tuple[list[str], Outside] | None = None
         self._informed: FlawPosterior | None = None
-        self._forecast: tuple[Window | None, FlawForecast] | None = None
+        self._focus: Window | None = None
+        self._forecasts: dict[Hashable, FlawForecast] = {}  # with that focus, by load
 
     @property
     def own(self) -> FlawPosterior:
@@ -106,39 +132,41 @@ class Knowledge:
         self.built, self.behind = built or self.built, self.behind or built is None
         self._redrawn = (self._redrawn[0], redrawn) if self._redrawn and redrawn else None
         self._log = None if self._log is None else observer.logged(self._log, seen)
-        self._informed = self._forecast = None
+        self._informed, self._forecasts = None, {}
         return True
 
     def inform(self, names: list[str], outside: Outside | None) -> None:
         """Take what other components say of these variables."""
         if outside or self._outside:
             self._outside = (names, outside) if outside else None
-            self._informed = self._forecast = None
+            self._informed, self._forecasts = None, {}
 
-    def forecast(self, window: Window) -> FlawForecast:
-        """Where it keeps only some samples, it favours those that fail within the window."""
-        if self.is_prior:
-            return self.start.forecast
-        posterior, start = self.posterior, self.start
+    def forecast(self, window: Window, loading: Loading) -> FlawForecast:
+        """At the next rung up. Where it keeps only some samples, it favours those that fail in the window."""
+        posterior, start, rung = self.posterior, self.start, math.ceil(loading.ahead)
+        past = min(loading.past, rung)
+        if self.is_prior and rung == past == 0:
+            return start.forecast
         kept = start.kept if self._outside else None
         focus = window if posterior.lead is not None or kept else None
-        if self._forecast is None or self._forecast[0] != focus:
-            self._forecast = (
-                focus,
-                FlawForecast(posterior.flaws(focus, kept), start.growth.sfpof, start.horizon),
-            )
-        return self._forecast[1]
+        if focus != self._focus:
+            self._focus, self._forecasts = focus, {}
 
-    def figures(self, age: float, severity: float, window: Window) -> Figures:
+        def made() -> FlawForecast:
+            flaws = self._loaded(posterior, rung).flaws(focus, kept)
+            lighter = start.under(posterior.bank, past) if past < rung else None
+            remembered = 1024 if self.is_prior else 4
+            return FlawForecast(flaws, start.growth.sfpof, start.horizon, remembered, past=lighter)
+
+        return _kept(start.forecasts if self.is_prior else self._forecasts, (rung, past), made)
+
+    def figures(self, age: float, severity: float, window: Window, loading: Loading) -> Figures:
         """They come from new curves, if those in hand have thinned out."""
-        figures = self._figures(age, severity, window)
-        if self._thin(figures) and self._may_redraw(age):
-            start = max(map(self._inform, (self.built, self.own)), key=lambda each: each.effective)
-            if redrawn := redraw(self.start.law, start, window, self._relearn, self._inform):
-                self._redrawn, self._informed, self._forecast = redrawn, None, None
-                figures = self._figures(age, severity, window)
-            self._tried = [age, self._count()] if self._thin(figures) else None
-        self.still_thin = self._thin(figures)
+        figures, self.still_thin = self._figures(age, severity, window, loading)
+        if self.still_thin and self._may_redraw(age):
+            self._redraw(window, math.ceil(loading.ahead))
+            figures, self.still_thin = self._figures(age, severity, window, loading)
+            self._tried = [age, self._count()] if self.still_thin else None
         if self._outside:
             error = self._outside[1].error
             return figures._replace(least=figures.least / error, most=figures.most * error)
@@ -167,25 +195,39 @@ class Knowledge:
             prior = self.start.prior_on(bank)
             self._redrawn, self.behind = (draw, prior.restored(redrawn["posterior"])), redrawn["behind"]
 
-    def _figures(self, age: float, severity: float, window: Window) -> Figures:
-        figures, posterior, prior = self.forecast(window).at(age, severity), self.posterior, self.start.prior
-        if self._thin(figures) and posterior.lead is None and posterior.bank is prior.bank:
-            # Evidence cannot raise a probability by more than it has raised any one sample's weight.
-            gain = np.max(posterior.weights / np.maximum(prior.weights, 1e-300)) / max(figures.alive, 1e-300)
-            most = gain * (self.start.forecast.at(age, severity).most + UNSEEN)
-            if (
-                figures.ahead < most < min(figures.most, 0.01)
-            ):  # where a hazard and a probability are the same
-                return figures._replace(most=float(most))
-        return figures
+    def _figures(self, age: float, severity: float, window: Window, loading: Loading) -> tuple[Figures, bool]:
+        """And whether the bank behind them is thin."""
+        forecast = self.forecast(window, loading)
+        figures = forecast.at(age, severity)
+        if share := loading.ahead % 1:
+            lighter = self.forecast(window, loading._replace(ahead=loading.ahead - share))
+            figures = between_loads(lighter.at(age, severity), figures, share)
+        if forecast is self.start.forecast or not self.start.law.dimension:
+            return figures, False
+        if _is_wide(figures, forecast) and loading == Loading():
+            figures = self._bounded_by_prior(figures, age, severity)
+        return figures, _is_wide(figures, forecast) or self.posterior.effective < _FEWEST_SAMPLES
 
-    def _thin(self, figures: Figures) -> bool:
-        if self.is_prior or not self.start.law.dimension:
-            return False
-        flaws = self._forecast[1].flaws if self._forecast else self.start.forecast.flaws
-        widest = _WIDEST_BAND if len(flaws.rows) > _SMALL_FORECAST * flaws.kin else _WIDEST_SMALL_BAND
-        wide = figures.most > max(widest * figures.least, _NEGLIGIBLE) and figures.ahead < 1
-        return wide or self.posterior.effective < _FEWEST_SAMPLES
+    def _bounded_by_prior(self, figures: Figures, age: float, severity: float) -> Figures:
+        """Evidence cannot raise a probability by more than it has raised any one sample's weight."""
+        posterior, prior = self.posterior, self.start.prior
+        if posterior.lead is not None or posterior.bank is not prior.bank:
+            return figures
+        gain = np.max(posterior.weights / np.maximum(prior.weights, 1e-300)) / max(figures.alive, 1e-300)
+        most = float(gain * (self.start.forecast.at(age, severity).most + UNSEEN))
+        # Below 1%, a cumulative hazard and a probability are the same.
+        return figures._replace(most=most) if figures.ahead < most < min(figures.most, 0.01) else figures
+
+    def _redraw(self, window: Window, rung: int) -> None:
+        def as_forecast(posterior: FlawPosterior) -> FlawPosterior:
+            return self._loaded(self._inform(posterior), rung)
+
+        start = max(self.built, self.own, key=lambda each: self._inform(each).effective)
+        if redrawn := redraw(self.start.law, start, window, self._relearn, as_forecast):
+            self._redrawn, self._informed, self._forecasts = redrawn, None, {}
+
+    def _loaded(self, posterior: FlawPosterior, rung: int) -> FlawPosterior:
+        return replace(posterior, bank=self.start.under(posterior.bank, rung)) if rung else posterior
 
     def _may_redraw(self, age: float) -> bool:
         if self._log is None or age > self.start.growth.until:
@@ -210,3 +252,9 @@ class Knowledge:
         logs = outside.log_at(scores if len(posterior.rows) == len(scores) else scores[posterior.rows])
         weights = posterior.weights * np.exp(np.maximum(logs - logs.max(), -600))
         return replace(posterior, weights=weights / weights.sum())
+
+
+def _is_wide(figures: Figures, forecast: FlawForecast) -> bool:
+    flaws = forecast.flaws
+    widest = _WIDEST_BAND if len(flaws.rows) > SMALL_FORECAST * flaws.kin else _WIDEST_SMALL_BAND
+    return figures.most > max(widest * figures.least, _NEGLIGIBLE) and figures.ahead < 1

@@ -1,14 +1,16 @@
 """A growth component's config as functions of arrays."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr, logsumexp, ndtr
 
 from twin.components.growth.curves import NO_HAZARD
-from twin.config import expressions, fracture
+from twin.config import expressions
+from twin.config.base import Formula
 from twin.config.expressions import Function, Node, Program
 from twin.config.fatigue import MeasuredCycles
 from twin.config.growth import Exceedance, Growth
@@ -34,13 +36,14 @@ class GrowthLaw:
         assert growth
         self.name, self.growth, self.until = name, growth, growth.until
         self._model, functions = model, dict(tables)
-        nodes = {
-            key: fracture.inline(model.rising(name, key, each)) for key, each in growth.formulas().items()
-        }
+        formulas = {"repaired": growth.initial, **growth.formulas()}
+        if start == "repaired":
+            formulas = {key: _after_repair(model, growth, each) for key, each in formulas.items()}
+        nodes = {key: growth.written_out(model.rising(name, key, each)) for key, each in formulas.items()}
         rate = nodes.get("rate") or expressions.call("curve", expressions.name("size"))
         moving = [rate, *([nodes["strength"]] if growth.strength else [])]
         fixed = [nodes[start], nodes["critical"]]
-        if spectrum := growth.exceedance or growth.cycles:
+        if spectrum := growth.spectra or growth.cycles:
             functions["equivalent_stress"] = partial(equivalent_stress, spectrum)
         if growth.curves:
             functions["curve"] = UsersCurves(curves)
@@ -53,6 +56,14 @@ class GrowthLaw:
         moving, hoisted = _hoist(moving)
         self._fixed, self._moving = Program([*fixed, *hoisted], functions), Program(moving, functions)
         self._loads = _load_table(growth) if growth.strength else None
+
+    def under(self, factor: float, severity: float) -> Self:
+        """With peak loads `factor` times as high, one of which comes in every `severity` units of age."""
+        other = copy(self)
+        if self._loads:
+            loads, logs = self._loads
+            other._loads = factor * loads, np.maximum(logs - np.log(severity), NO_HAZARD)
+        return other
 
     def values(self, points: Floats) -> dict[str, Floats]:
         """The variables at points of independent standard normal space."""
@@ -81,6 +92,16 @@ class GrowthLaw:
         rate, *strength = self._moving({"size": size, **{str(i): term for i, term in enumerate(terms)}})
         hazard = np.interp(strength[0], *self._loads, right=NO_HAZARD) if self._loads else NO_HAZARD
         return np.broadcast_to(rate, size.shape), np.broadcast_to(hazard, size.shape)
+
+
+def _after_repair(model: Model, growth: Growth, formula: Formula) -> Formula:
+    """The expression for a repaired part. In the changes themselves, names mean what they did before."""
+    node = formula.node
+    derived = {name: each.node for name, each in model.derived.items() if name not in growth.after_repair}
+    while not expressions.names(node).isdisjoint(derived):
+        node = expressions.substitute(node, derived)
+    changes = {name: each.node for name, each in growth.after_repair.items()}
+    return Formula(formula.text, expressions.substitute(node, changes))
 
 
 def _hoist(roots: list[Node]) -> tuple[list[Node], list[Node]]:
@@ -118,19 +139,34 @@ def _load_table(growth: Growth) -> tuple[Floats, Floats]:
             if np.abs(np.interp(loads, loads[::stride], logs[::stride]) - logs).max() < 1e-3:
                 break
         return loads[::stride], logs[::stride]
-    assert growth.exceedance
-    # Exceedances arrive at random, so their rate is the hazard. Both ends carry on as exponentials.
-    stress, logs = np.array(growth.exceedance.stress), np.log(growth.exceedance.count)
-    logs -= np.log(growth.exceedance.per)
+    tables = [_exceedance_table(spectrum) for _, spectrum in growth.spectra]
+    if len(tables) == 1:
+        return tables[0]
+    # Rates of exceedance add up. Between knots the sum's logarithm is convex, so a chord is cautious.
+    knots = np.unique(np.concatenate([loads for loads, _ in tables]))
+    loads = np.interp(np.arange(0, len(knots) - 0.99, 1 / 16), np.arange(len(knots)), knots)
+    shares = np.array([[share] for share, _ in growth.spectra])
+    return loads, logsumexp([np.interp(loads, *table) for table in tables], axis=0, b=shares)
+
+
+def _exceedance_table(spectrum: Exceedance) -> tuple[Floats, Floats]:
+    """Exceedances arrive at random, so their rate is the hazard. Both ends carry on as exponentials."""
+    stress, logs = np.array(spectrum.stress), np.log(spectrum.count)
+    logs -= np.log(spectrum.per)
     slopes, top = np.diff(stress) / np.diff(logs), max(_SURE, logs[0] + 1)
     ends = stress[0] + slopes[0] * (top - logs[0]), stress[-1] + slopes[-1] * (NO_HAZARD - logs[-1])
     return np.hstack([ends[0], stress, ends[1]]), np.hstack([top, logs, NO_HAZARD])
 
 
-def equivalent_stress(spectrum: Exceedance | MeasuredCycles, exponent: Any) -> Any:
+def equivalent_stress(spectra: list[tuple[float, Exceedance]] | MeasuredCycles, exponent: Any) -> Any:
     """The stress of the one cycle that grows a crack as much as a whole unit of age, under Paris's law."""
-    if isinstance(spectrum, MeasuredCycles):
-        return spectrum.range * spectrum.count ** (1 / exponent)
+    if isinstance(spectra, MeasuredCycles):
+        return spectra.range * spectra.count ** (1 / exponent)
+    return sum(share * _damage(spectrum, exponent) for share, spectrum in spectra) ** (1 / exponent)
+
+
+def _damage(spectrum: Exceedance, exponent: Any) -> Any:
+    """The sum of stress**exponent over the cycles of one unit of age."""
     stress, logs = np.array(spectrum.stress), np.log(np.array(spectrum.count) / spectrum.per)
     nodes, weights = np.polynomial.legendre.leggauss(12)
     tail, tail_weights = np.polynomial.laguerre.laggauss(12)
@@ -141,7 +177,7 @@ def equivalent_stress(spectrum: Exceedance | MeasuredCycles, exponent: Any) -> A
     cycles = np.append(
         weights[:, None] / 2 * drops * np.exp(logs[:-1] - share * drops), np.exp(logs[-1]) * tail_weights
     )
-    return sum(n * level**exponent for n, level in zip(cycles, levels, strict=True)) ** (1 / exponent)
+    return sum(n * level**exponent for n, level in zip(cycles, levels, strict=True))
 
 
 class UsersCurves:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from twin.config import expressions, fracture
-from twin.config.base import Fault
+from twin.config import expressions, fracture, library
+from twin.config.base import Fault, Formula, Location
 from twin.config.checks.scope import Scope
 from twin.config.expressions import names
 from twin.config.growth import Growth
@@ -21,23 +21,27 @@ def growth_faults(growth: Growth, scope: Scope) -> Iterator[Fault]:
     model = scope.model
     functions = dict(fracture.ARITIES)
     functions |= {"curve": 1} if growth.curves else {}
-    functions |= {"equivalent_stress": 1} if growth.exceedance or growth.cycles else {}
+    functions |= {"equivalent_stress": 1} if growth.spectra or growth.cycles else {}
     if growth.cycles and len(growth.exponents(model.expand)) != 1:
         yield Fault(("rate",), "with 'cycles', use equivalent_stress(m) for the stress range, with one m.")
+    figures = library.MATERIAL_NAMES if growth.material else ()
     if "size" in scope.kinds:
         yield Fault((), f"'size' is the flaw's own size here. Rename the {scope.kinds['size']} 'size'.")
-    for key, formula in growth.formulas().items():
-        sized = ["size"] if key in ("rate", "strength") else []
-        yield from scope.check(formula, (key,), ("variable", "input"), sized, functions)
+    formulas: dict[Location, Formula] = {(key,): formula for key, formula in growth.formulas().items()}
+    formulas |= {("after_repair", name): formula for name, formula in growth.after_repair.items()}
+    for where, formula in formulas.items():
+        sized = ["size"] if where[0] in ("rate", "strength") else []
+        rates = library.MATERIAL_FUNCTIONS if growth.material and where == ("rate",) else {}
+        yield from scope.check(formula, where, ("variable", "input"), [*sized, *figures], functions | rates)
         for name in sorted(expressions.names(model.expand(formula))):
             if name in model.inputs:
                 yield Fault(
-                    (key,),
+                    where,
                     f"growth is computed before any reading, so it cannot use the input {name!r}. "
                     "Write it for a nominal value, and put the input's effect in 'severity'.",
                 )
             elif name in model.variables and model.variables[name].fresh:
-                yield Fault((key,), f"a flaw keeps its variables for life. Take 'fresh' off {name!r}.")
+                yield Fault(where, f"a flaw keeps its variables for life. Take 'fresh' off {name!r}.")
     if growth.inspections and any(model.components[name].growth is growth for name in model.ceilings):
         yield Fault(
             ("inspections",),
@@ -46,6 +50,7 @@ def growth_faults(growth: Growth, scope: Scope) -> Iterator[Fault]:
         )
     if growth.severity:
         yield from scope.check(growth.severity, ("severity",), ("input",))
+    yield from _load_and_repair_faults(growth, scope)
     for name, sensor in model.sensors.items():
         component = model.components.get(sensor.component or "")
         if component is None or component.growth is not growth:
@@ -59,6 +64,23 @@ def growth_faults(growth: Growth, scope: Scope) -> Iterator[Fault]:
                     f"the sensor {name!r} measures this flaw, so it cannot also use {other!r}. "
                     "Use only this flaw's size, inputs, and variables that are not fresh.",
                 )
+
+
+def _load_and_repair_faults(growth: Growth, scope: Scope) -> Iterator[Fault]:
+    model = scope.model
+    if growth.load_factor and growth.load_exponent:
+        yield from scope.check(growth.load_factor, ("load_factor",), ("input",))
+        exponent = model.expand(growth.load_exponent)
+        if exponent.op != "number" or not 0 < exponent.value <= 20:
+            yield Fault(("load_exponent",), "expected a number or a constant, above 0 and up to 20.")
+    used = names(*(each.node for each in growth.formulas().values()))
+    while further := names(*(model.derived[name].node for name in used & model.derived.keys())) - used:
+        used |= further
+    changeable = {name for name in used if scope.kinds.get(name) in ("constant", "variable", "derived")}
+    for name in sorted(growth.after_repair.keys() - changeable):
+        yield Fault(
+            ("after_repair", name), f"this flaw's expressions use no {name!r}. {suggest(name, changeable)}"
+        )
 
 
 def survival_faults(survival: Survival, scope: Scope) -> Iterator[Fault]:
