@@ -1,6 +1,7 @@
+import itertools
 import json
 import queue
-import socket
+import shutil
 import time
 
 import numpy as np
@@ -12,8 +13,9 @@ from simulators import turbine_trial
 from simulators.turbine import AIR, CALM, LONG, SHORT, Truth, Turbine, outcome
 from tests.brokers import PATIENCE, Daemon, Listener, Mosquitto
 from tests.support import shared
+from twin.config.document import Document
 from twin.config.expressions import Program
-from twin.config.loader import load_config
+from twin.config.loader import load_config, locate
 from twin.errors import InputError
 from twin.fleet import Fleet
 
@@ -107,27 +109,41 @@ def test_in_advisory_mode_advice_outlasts_a_human(fleet_of):
     assert all(topic == "advice" for topic, _ in asset.outbox)
 
 
-def test_a_whole_run_through_a_real_broker_rides_out_the_gale(fleet_of, state, tmp_path):
-    fleet_of("turbine")
-    start, heard = time.time() - 400, queue.Queue()
+def test_a_whole_run_through_a_real_broker_rides_out_the_gale(state, tmp_path):
+    for path in locate("turbine").parent.glob("turbine*"):
+        shutil.copy(path, tmp_path)
+    config = Document(locate("turbine")).data
+    config["models"]["turbine"]["time"]["max_late"] = 3600  # the story is told faster than it happens
+    start, heard, sent, verdicts = time.time() - 400, queue.Queue(), itertools.count(1), [None]
     with (
         Mosquitto(tmp_path) as broker,
-        Daemon("turbine", tmp_path / "state", broker.url, built=state),
+        Daemon(config, tmp_path, broker.url, built=state),
         Listener(broker.url, "twin/turbine/#") as bus,
     ):
-        bus.client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        for topic in ("advice", "command"):
+        for topic in ("risk", "advice", "command"):
             bus.client.message_callback_add(
-                f"twin/turbine/{topic}", lambda _, __, message: heard.put(message)
+                f"twin/turbine/{topic}", lambda _, __, message: heard.put(json.loads(message.payload))
             )
 
+        def commands_until(is_last):
+            while True:
+                payload = heard.get(timeout=PATIENCE)
+                if "readings" in payload:
+                    verdicts.append((payload["level"], payload["status"]))
+                elif "action" not in payload:
+                    yield payload
+                if is_last(payload):
+                    return
+
         def twin(reading, second):
-            """The plant waits for the answer to a what-if, which follows any command for its reading."""
-            commands, stamp = [], {"time": start + second}
+            """The plant waits for the reading's record, which follows any command for it."""
+            number, before, stamp = next(sent), verdicts[-1], {"time": start + second}
             bus.client.publish("twin/turbine/readings", json.dumps(reading | stamp))
-            bus.client.publish("twin/turbine/events", json.dumps({"event": "what_if", "inputs": {}} | stamp))
-            while (payload := json.loads(heard.get(timeout=PATIENCE).payload)).get("action") != "what_if":
-                commands += [] if "action" in payload else [payload]
+            commands = [*commands_until(lambda payload: payload.get("readings") == number)]
+            if verdicts[-1] != before:  # such a record goes first, so wait for the answer to a what-if too
+                question = {"event": "what_if", "inputs": {}} | stamp
+                bus.client.publish("twin/turbine/events", json.dumps(question))
+                commands += commands_until(lambda payload: payload.get("action") == "what_if")
             return commands
 
         controlled = turbine_trial.run(twin, 0, LONG)

@@ -246,9 +246,16 @@ def test_the_bridge_over_mqtt_gives_the_record_of_its_replay(tmp_path, state, cl
         Listener(broker.url, "twin/+/rejected") as bus,
         path.open() as file,
     ):
-        for number, row in enumerate(csv.DictReader(file)):
-            reading = {key: text if key.startswith("Time") else float(text) for key, text in row.items()}
-            sent = bus.client.publish("twin/bridge/readings", json.dumps(reading), 1)
-            if number % 1000 == 0:
-                sent.wait_for_publish()
-        assert daemon.wait("bridge", lambda record: record["readings"] == 72_000 or bus.heard) == expected
+        lines = [
+            json.dumps({key: text if key.startswith("Time") else float(text) for key, text in row.items()})
+            for row in csv.DictReader(file)
+        ]
+        send = [
+            program("mosquitto_pub"),
+            *f"-h 127.0.0.1 -p {broker.port} -t twin/bridge/readings -q 1 -l".split(),
+        ]
+        for first in range(0, len(lines), 24_000):  # it would stop early once its packet ids came round
+            subprocess.run(send, input="\n".join(lines[first : first + 24_000]) + "\n", text=True, check=True)
+        daemon.wait("bridge", lambda record: record["readings"] == 72_000 or bus.heard)
+        wait_for(lambda: daemon.metric("twin_lag_seconds") == 0)
+        assert daemon.record("bridge") == expected
