@@ -106,6 +106,19 @@ def test_an_acknowledgement_that_never_comes_ends_the_connection(tmp_path, state
         assert json.loads(broker.on("twin/a/risk")[-1])["level"] == "high"
 
 
+def test_a_broker_that_refuses_by_hanging_up_is_not_told_online_again_and_again(tmp_path, state):
+    with MockBroker() as broker, Daemon(plant(BRAKE), tmp_path, broker.url, built=state) as daemon:
+        broker.wait("twin/a/risk")
+        broker.answer = lambda message: broker.cut() if message.topic == "twin/a/risk" else 0
+        broker.send("twin/a/readings", json.dumps(HIGH).encode(), 1)
+        broker.wait("twin/status", b"offline")
+        broker.published.clear()
+        broker.wait("twin/status")
+        assert set(broker.on("twin/status")) == {b"offline"} and "it hangs up" in daemon.log()
+        broker.answer = lambda message: 0
+        broker.wait("twin/status", b"online")
+
+
 def test_only_a_message_that_stays_the_oldest_is_overdue():
     slow, stuck = window.SendWindow(100), window.SendWindow(100)
     ids = [[mid for _ in range(50) if each.admit(mid := each.next_id(), b"x")] for each in (slow, stuck)]

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import random
 import sqlite3
 import time
 from types import SimpleNamespace
@@ -229,6 +230,42 @@ def test_a_refused_command_is_not_sent_after_a_later_one_nor_once_it_has_expired
     daemon.take()
     assert [each["id"] for each in daemon.on("command")] == ["second", "third"]
     assert not daemon.message_loop.troubles.offline and not daemon.store.unsent()
+
+
+def test_whatever_the_broker_refuses_or_loses_an_online_daemon_leaves_no_false_safe(bench, monkeypatch):
+    monkeypatch.setattr("twin.service.undelivered._RETRY_SECONDS", 0)
+    daemon, draw, retained, seen = bench().connect(), random.Random(15), {}, set()
+    loop, heats, forbidden = daemon.message_loop, {}, set()
+
+    def broker(topic):
+        if topic in forbidden:
+            return "not authorized"
+        retained[topic] = daemon.published[-1][1]
+
+    daemon.refusal = broker
+    for _ in range(200):
+        name, fault = draw.choice(["a", "a-1", "a-2"]), draw.choice(["none", "none", "deny", "allow", "cut"])
+        heats[name] = draw.choice([1, 1e6])
+        if fault == "deny":
+            forbidden.add(f"twin/{name}/risk")
+        elif fault == "allow":
+            forbidden.clear()
+        elif fault == "cut":  # what is sent reaches nobody, and is never answered
+            daemon.refusal, daemon.flush = lambda topic: None, daemon.unanswered.clear
+        daemon.take({"heat": heats[name]}, topic=f"{name}/readings", ago=draw.choice([0, 0, 60]))
+        if fault == "cut":
+            del daemon.flush
+            daemon.refusal = broker
+            daemon.connect()
+        levels = {each: retained.get(f"twin/{each}/risk", {}).get("level") for each in heats}
+        if not loop.troubles.offline:
+            assert all(levels[each] == "high" for each, heat in heats.items() if heat > 1)
+        seen.add(loop.troubles.offline)
+    forbidden.clear()
+    for _ in range(3):
+        daemon.take()
+    assert seen == {False, True} and not loop.troubles.offline
+    assert all(retained[f"twin/{each}/risk"]["status"] == "ok" for each in heats)
 
 
 def test_a_running_daemon_waits_only_a_moment_for_another_writer(bench):

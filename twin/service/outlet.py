@@ -50,6 +50,7 @@ class Outlet:
         self._topics, self._valid_for = Topics(mqtt.prefix), mqtt.valid_for
         self._queue = deque(engine.store.unsent())
         self._in_flight: dict[int, tuple[str, Row]] = {}  # by packet id, each with its topic
+        self._cut_off: set[str] = set()  # the topics that were in flight when the last connection ended
         self._settled: list[Row] = []  # advice and commands that the store still has as unsent
         self._published_at: OrderedDict[str, float] = OrderedDict()  # each asset's record, oldest first
         self._valid_from, self._validity = 0, b""
@@ -79,6 +80,11 @@ class Outlet:
 
     def attach(self, connection: Connection) -> None:
         """The broker may have lost its retained records, so all go out again."""
+        # Under MQTT 3.1.1 a broker can refuse only by hanging up. Twice on the same topic is taken for that.
+        for topic, row in self._in_flight.values():
+            if topic in self._cut_off and row is not _ERASURE:
+                self.undelivered.add(topic, row, "it hangs up")
+        self._cut_off = {topic for topic, _ in self._in_flight.values()}
         rows = [*(row for _, row in self._in_flight.values()), *self._queue]
         owed = {row.seq: row for row in rows if row.kind in ("advice", "command")}
         self._queue = deque(row for _, row in sorted(owed.items()) if self._stands(row))

@@ -23,6 +23,7 @@ from twin.service.bus import wire
 from twin.service.bus.endpoint import Endpoint
 from twin.service.bus.limits import SESSION_SECONDS, Limits
 from twin.service.bus.window import ANSWER_SECONDS, SendWindow
+from twin.service.logs import RateLimit, log
 
 KEEPALIVE = 15
 RECEIVE_WINDOW = 20_000  # unacknowledged messages that an MQTT 5 broker may send
@@ -59,10 +60,10 @@ class Connection:
         self.url, self.version = endpoint.url, version
         self.resumed = False  # whether the broker had kept the session
         self.on_message: Callable[[wire.Message], None] = lambda message: None
-        self.on_answer: Callable[[int, str | None], None] = lambda mid, refusal: None
+        self.on_answer: Callable[[int, str | None], None] = self._log_refusal
         self.limits = Limits()
         self.window = SendWindow(self.limits.in_flight)
-        self._endpoint, self._session = endpoint, session
+        self._endpoint, self._session, self._log_limit = endpoint, session, RateLimit()
         self._loop = asyncio.get_running_loop()
         self.closed: asyncio.Future[TwinError] = self._loop.create_future()
         self._answers: dict[int, asyncio.Future[Any]] = {0: self._loop.create_future()}  # 0 is for CONNACK
@@ -262,6 +263,10 @@ class Connection:
                 self._client.loop_read()
         if released:
             self.flush()
+
+    def _log_refusal(self, _: int, refusal: str | None) -> None:
+        if refusal and self._log_limit.due(refusal):
+            log.error("the broker refuses what is published; check its access rules", why=refusal)
 
     def _unregister_socket(self) -> None:
         if self._descriptor >= 0:
