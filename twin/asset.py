@@ -180,7 +180,7 @@ class Asset:
         """Let time pass without a reading, on the readings' own time scale. True if the record changed."""
         self.operation.now = now
         silence = self.health.freshness.silence(now)
-        stamp = iso(now) or ""
+        stamp = (iso(now) or "") if self.advice else ""  # the daemon ticks thousands of assets a second
         if silence == self.health.silence and all((each["expires"] or "~") > stamp for each in self.advice):
             return False
         self._conclude()
