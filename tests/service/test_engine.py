@@ -196,7 +196,7 @@ def test_the_pages_feeds_carry_every_level_that_it_shows(bench, trouble, heat, l
     feed = feeds.asset(view, daemon.engine, "a")
     [line] = json.loads(asyncio.run(joined(feeds.fleet(daemon.engine))))["assets"]
     assert [feed["record"]["level"], feed["record"]["status"]] == line[2:4] == [level, status]
-    assert feed["if_cut_off"]["level"] == feed["if_cut_off"]["components"]["pad"] == line[-1] == if_cut_off
+    assert feed["if_cut_off"]["level"] == feed["if_cut_off"]["components"]["pad"] == line[8] == if_cut_off
 
 
 def test_while_readings_wait_in_the_inbox_no_published_record_is_safe(bench, monkeypatch):
