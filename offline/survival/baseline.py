@@ -24,7 +24,7 @@ class Hazard(NamedTuple):
         return np.vstack([self.edges, np.column_stack([np.zeros(3), totals])])
 
     def on(self, edges: Floats) -> "Hazard":
-        cells = np.searchsorted(self.edges, (edges[1:] + edges[:-1]) / 2) - 1
+        cells = np.searchsorted(self.edges[1:-1], (edges[1:] + edges[:-1]) / 2)
         return Hazard(edges, self.rate[cells], self.low[cells], self.high[cells])
 
     def allowing_for(self, other: "Hazard") -> "Hazard":

@@ -1,5 +1,6 @@
 """What a history's `failed` and `mode` columns say of each row."""
 
+import unicodedata
 from collections.abc import Callable
 from enum import Enum
 from typing import NamedTuple
@@ -56,6 +57,9 @@ def read_endings(table: Table, rows: FileRows, section: Survival, note: Note) ->
     words = {cell: _word(cell) for cell in dict.fromkeys(cells)}
     present = set(words.values())
 
+    if all(map(is_missing, words)):  # or it would pass for a fleet that never failed
+        raise InputError(f"{table.name}: column {status!r} is empty. Say in it how each life ended.")
+
     def refuse(cell: str, why: str) -> InputError:
         return InputError(f"{table.name}:{rows[cells.index(cell)][0]}: column {status!r}: {cell!r:.60} {why}")
 
@@ -102,7 +106,7 @@ def read_endings(table: Table, rows: FileRows, section: Survival, note: Note) ->
 
 def _word(cell: str) -> str:
     """Case, spaces and punctuation do not count: `Right-censored` is `rightcensored`."""
-    return "".join(filter(str.isalnum, cell.casefold()))
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", cell).casefold()))
 
 
 def _meaning(cell: str, word: str, present: set[str]) -> Ending | None:

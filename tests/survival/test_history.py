@@ -99,6 +99,7 @@ def test_unused_columns_are_named(read, capsys):
         ("t,failed|5,Failed|6,Replaced", {}, "h.csv:3: .*may or may not follow a failure"),
         ("t,failed|5,1|6,2|7,0", {}, "h.csv:3: .*name it with 'mode'"),
         ("t,m|5,A|6,B|7,C|8,", {"failed": None, "mode": "m"}, "h.csv:4: .*may be a failure mode or not"),
+        ("t,failed|5,|6,", {}, "column 'failed' is empty"),
         ("t,failed|5,Interval", {}, "h.csv:2: .*Name its column with 'last_sound'"),
         ("t,failed,s|5,Interval,6", {"last_sound": "s"}, "h.csv:2: 's' is later than 't'"),
         ("t,failed,n|5,1,1.5", {"count": "n"}, "h.csv:2: .*whole number"),

@@ -183,6 +183,16 @@ def test_with_few_failures_the_upper_bound_holds(shape):
     assert np.mean(held) > 0.92
 
 
+def test_strata_of_different_ages_each_get_their_own_fit(asset_of, report_of, saved):
+    short, long = fleets.lives(60).assign(g="short"), fleets.lives(60).assign(g="long")
+    frame = pd.concat([short, long.assign(t=10 * long.t), short.assign(g="sound", failed=False)])
+    asset = asset_of(fleets.model(saved(frame), [], strata=["g"], distribution="weibull"))
+    fits = {each["stratum"]: each for each in fleet_summary(asset)["distributions"] if each["used"]}
+    assert fits["g=long"]["scale"]["value"] == pytest.approx(10 * fits["g=short"]["scale"]["value"], 1e-3)
+    assert fits["g=sound"]["scale"]["value"] is None
+    assert report_of(asset, t=500, g="sound")["pf"] < report_of(asset, g="short")["pf"] / 10
+
+
 def test_a_count_that_is_not_named_is_a_doubt(asset_of, report_of, saved):
     path = saved(pd.DataFrame({"t": [100, 200, 300, 400], "failed": [1, 1, 1, 0], "Qty": [9, 1, 1, 2]}))
     report = report_of(asset_of(fleets.model(path, [], 10)), t=50)
