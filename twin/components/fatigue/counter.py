@@ -59,13 +59,13 @@ class CycleCounter:
 
     def bins(self) -> Floats:
         """All the cycles so far, with the residue as half cycles."""
-        bins, residue = self._closed.copy(), _NONE
-        if self._stretches:
-            residue = rainflow.count(_NONE, np.concatenate([each.residue for each in self._stretches]), bins)[
-                0
-            ]
-        rainflow.add_half_cycles(residue, bins)
+        bins = self._closed.copy()
+        rainflow.add_half_cycles(self._residue(bins), bins)
         return bins
+
+    def unclosed(self, power: int) -> float:
+        """Σ n·S^power of the residue."""
+        return float((np.abs(np.diff(self._residue(rainflow.no_cycles()))) ** power).sum()) / 2
 
     def rescale(self, scale: float) -> None:
         self._closed = rainflow.merged(rainflow.no_cycles(), self._closed, scale)
@@ -79,6 +79,11 @@ class CycleCounter:
     def restore(self, state: StoredState) -> None:
         self._closed = restored_bins(state["closed"])
         self._stretches = [Stretch(start, end, np.array(points)) for start, end, points in state["stretches"]]
+
+    def _residue(self, bins: Floats) -> Floats:
+        """Of all the stretches joined up. The cycles that this closes go into `bins`."""
+        residues = [each.residue for each in self._stretches] or [_NONE]
+        return residues[0] if len(residues) == 1 else rainflow.count(_NONE, np.concatenate(residues), bins)[0]
 
     def _join(self, at: int) -> tuple[float, float]:
         first, second = self._stretches[at], self._stretches.pop(at + 1)

@@ -49,8 +49,12 @@ class Batches:
         self._recent[2] += seconds
         self.seconds += seconds
 
-    def spread(self, steep: bool) -> float:
-        """The std of the logarithm of the true mean load. A `steep` curve feels Σ S⁵."""
+    def spread(self, steep: bool, unclosed: float) -> float:
+        """The std of the logarithm of the true mean load. A `steep` curve feels Σ S⁵.
+
+        `unclosed` is the residue's sum. It holds the largest range, is in no batch, and is as uncertain as
+        any one event.
+        """
         # The first batch is short of the cycles that went into the residue.
         sums = self._sums[1 : int(self.seconds / self._length), int(steep)].tolist()
         count, total = len(sums), sum(sums)
@@ -58,7 +62,7 @@ class Batches:
             return _UNKNOWN_SPREAD
         relative_variance = max(sum((each / total) ** 2 for each in sums) * count - 1, 0.0) / (count - 1)
         students = (count - 1) / (count - 3)  # the scatter is itself an estimate
-        return math.sqrt(math.log1p(students * relative_variance))
+        return math.sqrt(math.log1p(students * relative_variance + (unclosed / (total + unclosed)) ** 2))
 
     def rise(self, steep: bool) -> float:
         """The recent load over the mean load, or 1 if it is lighter."""

@@ -67,6 +67,7 @@ class Gauge:
         self._heard: float | None = None
         self._repeats = [0.0, 0.0, 0.0]  # a value, and for how many samples and seconds it has held
         self._suspects = 0.0
+        self._spreads: dict[bool, float] = {}  # as of the latest samples
         self._trouble: Doubt | None = None  # with the latest samples
 
     @property
@@ -77,6 +78,12 @@ class Gauge:
     @property
     def has_seen_enough(self) -> bool:
         return self.monitored >= self.representative * (1 - 1e-6)
+
+    def spread(self, steep: bool) -> float:
+        """The std of the logarithm of the true mean load."""
+        if steep not in self._spreads:
+            self._spreads[steep] = self.batches.spread(steep, self.counter.unclosed(5 if steep else 3))
+        return self._spreads[steep]
 
     def read(self, values: Values, age: float) -> bool:
         """Whether the reading had samples."""
@@ -93,7 +100,7 @@ class Gauge:
     def renew(self) -> None:
         bins = self.counter.bins()
         self.earlier = bins if self.earlier is None else rainflow.merged(self.earlier, bins, 1.0)
-        self._earlier_usage = self.monitored
+        self._earlier_usage, self._spreads = self.monitored, {}
         self.counter, self.coverage = CycleCounter(), Coverage(bool(self._model.age))
 
     def doubt(self) -> Doubt | None:
@@ -130,7 +137,7 @@ class Gauge:
         self._screen.restore(state["screen"])
         earlier, self._earlier_usage = state["earlier"]
         self.earlier = None if earlier is None else restored_bins(earlier)
-        self._blocks = state["blocks"].tolist()
+        self._blocks, self._spreads = state["blocks"].tolist(), {}
         self._heard, intervals, waved = state["heard"]
         self.left_out, repeats, self._suspects, trouble = state["health"]
         self._intervals, self._waved, self._repeats = list(intervals), set(waved), list(repeats)
@@ -255,7 +262,7 @@ class Gauge:
             self.batches.seconds / self.monitored if self.batches.seconds and self.monitored else math.inf
         )
         self.batches.add(sums, covered, _RECENT * self._horizon * seconds_a_unit)
-        self.left_out += left_out
+        self.left_out, self._spreads = self.left_out + left_out, {}
         fading = math.exp(-covered / (_SUSPECTS_LAST * self._horizon * seconds_a_unit))
         self._suspects = min(fading * self._suspects + spikes + clipped, 2 * _MOST_SUSPECTS)
         if not late:

@@ -192,7 +192,7 @@ class HotSpot(Member):
             spectrum = rainflow.spectrum_of(rainflow.merged(earlier, bins, 1.0), self._ultimate)
             self._seen = rule.median_damage(spectrum)
         self._held = None
-        doubt = self.gauge.batches.spread(rule.steep)
+        doubt = self.gauge.spread(rule.steep)
         if 0 < self._seen < math.inf and self._shape.follow(spectrum, self._seen, doubt):
             self._forget_tables()
 
@@ -226,7 +226,7 @@ class HotSpot(Member):
         batches, steep = self.gauge.batches, self._rule.steep
         usual = self._seen / self.gauge.monitored
         return Load(
-            self._counted, usual * service.unmonitored, usual * batches.rise(steep), batches.spread(steep)
+            self._counted, usual * service.unmonitored, usual * batches.rise(steep), self.gauge.spread(steep)
         )
 
     def _initial_inputs(self, new: bool = False) -> tuple[object, Inputs | None]:

@@ -23,7 +23,7 @@ from twin.record import Moments, Spread
 
 LINES = 128
 _REACH, _STEP = 10.0, 0.5  # of a line and between its knots, in standard deviations
-_FINE_STEP = 1 / 12  # for half as many lines, where the scores' weight has a cliff
+_FINE_STEP = 1 / 12  # where the scores' weight has a cliff
 _LOADS = 160  # at which the distribution is tabulated
 _POINTS = 512  # for the spread of the damage
 _DESIGN_POINT = 3.5  # how far out, in standard deviations, the lines' direction is checked
@@ -119,8 +119,8 @@ def widened(count: int, dimension: int) -> tuple[Floats, Floats]:
 
 def axes_along(*directions: Floats) -> Floats:
     """Orthonormal columns, the first of which follow these directions as far as they can."""
-    size = len(directions[0])
-    axes, signs = np.linalg.qr(np.nan_to_num(np.column_stack([*directions, np.eye(size)])))
+    columns = np.column_stack([*directions, np.eye(len(directions[0]))])
+    axes, signs = np.linalg.qr(np.where(np.isfinite(columns), columns, 0.0))
     return np.asarray(axes * np.where(np.diag(signs) < 0, -1, 1))
 
 
@@ -253,7 +253,9 @@ class LifeTable:
 def _lines(loading: Loading, scores: Scores, falling: Floats) -> tuple[Floats, Floats, Floats]:
     """Each line's knots, as distances along it and as points, and its weight."""
     size = len(scores.mean)
-    count, step = (LINES // 2, _FINE_STEP) if scores.sharp else (LINES if size else 2, _STEP)
+    # One finding makes every hot spot that shares a variable lay its lines again, so those have fewer.
+    count = 2 if not size else LINES // 2 if scores.log_weight else LINES
+    step = _FINE_STEP if scores.sharp else _STEP
     staggers = np.arange(count)[:, None] * _GOLDEN % 1
     knots = np.arange(-_REACH - step, _REACH + step / 2, step) + step * staggers
     if not size:

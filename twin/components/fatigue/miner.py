@@ -109,6 +109,11 @@ def _log(value: Any) -> Any:
 
 def damage(strength: Strength, spectrum: Spectrum) -> Floats:
     log_a, m, m2, log_knee, log_cutoff, log_factor, *_ = strength
+    if len(spectrum.ranges) == 1 and np.all(m == m2) and np.all(log_cutoff <= _log(0.0)):  # a single power
+        with np.errstate(over="ignore"):
+            return np.asarray(
+                spectrum.counts[0] * np.exp(m * (log_factor + np.log(spectrum.ranges[0])) - log_a)
+            )
     order = np.argsort(spectrum.ranges)[::-1]
     logs, counts = np.log(spectrum.ranges[order]), spectrum.counts[order]
     above_cutoff = np.searchsorted(-logs, log_factor - log_cutoff, side="right")

@@ -117,7 +117,7 @@ class MeasuredLoad:
         gauge = self.record.gauge
         if not gauge.monitored:
             return 1.0
-        usual = self._seen / gauge.monitored * math.exp(gauge.batches.spread(self._m > rainflow.STEEP))
+        usual = self._seen / gauge.monitored * math.exp(gauge.spread(self._m > rainflow.STEEP))
         return usual if gauge.has_seen_enough else max(usual, 1.0)
 
     def _weigh(self) -> None:
