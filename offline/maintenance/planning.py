@@ -25,7 +25,7 @@ def plan(built: BuiltModel) -> dict[str, Any]:
     components: dict[str, Any] = {}
     for name, upkeep in section.components.items():
         if isinstance(found := sources(built, name), str):
-            components[name] = {"reason": f"{found} {NO_LIVES}"}
+            components[name] = {"reason": found if model.components[name].fatigue else f"{found} {NO_LIVES}"}
             continue
         curves = {key: new_unit(built, name, inputs) for key, inputs in section.scenarios.items()}
         scenarios: dict[str, Any] = {

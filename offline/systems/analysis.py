@@ -74,7 +74,9 @@ def from_config(
     assert isinstance(live, LiveSystem)
     for unknown in (live.laws.names[i] for i in live.now.odds.unknown if i in live.stored["used"]):
         reason = asset.reports[unknown]["reason"].rstrip(".")
-        raise InputError(f"{source}: {unknown} has no probability yet: {reason}. Give its inputs defaults.")
+        measured = model.components[unknown].fatigue
+        remedy = "Use 'twin replay' on its gauge's readings." if measured else "Give its inputs defaults."
+        raise InputError(f"{source}: {unknown} has no probability yet: {reason}. {remedy}")
     now, laws = live.now, live.laws
     sampled = len(now.chances.varied) > 0 and not now.follows_edges
     return Subject(

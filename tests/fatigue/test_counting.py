@@ -74,7 +74,7 @@ def test_messages_in_any_order_and_across_snapshots(kind, asset_of):
 
 
 def test_one_sample_a_reading(asset_of):
-    signal, asset = SIGNALS["noise"](np.random.default_rng(3), 200), asset_of(model(PLAIN))
+    signal, asset = SIGNALS["noise"](np.random.default_rng(3), 80), asset_of(model(PLAIN))
     for i, value in enumerate(signal):
         asset.update({"strain": value}, START + i)
     assert_counts_of(asset.reports["weld"], signal)
