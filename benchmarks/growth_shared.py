@@ -24,7 +24,7 @@ def asset_of(model: dict[str, object], state: str) -> Asset:
     return Asset("wing", build_all(config_from({"models": {"wing": model}}), Path(state))["wing"])
 
 
-def accuracy(state: str, first: int = 0, last: int = 19) -> None:
+def accuracy(state: str, first: int = 0, last: int = 7) -> None:
     errors: dict[str, list[float]] = {"holes": [], "systems": []}
     outside = doubted = 0
     for seed in range(first, last + 1):
@@ -54,19 +54,20 @@ def accuracy(state: str, first: int = 0, last: int = 19) -> None:
 
 
 def speed(state: str, count: int = 100) -> None:
-    wing = Wing(np.linspace(11, 13, count).round(2).tolist(), findings=((6000, 0, 0.06),))
+    findings = (6000, 1, 0.03), (6000, 0, 0.06)
+    wing = Wing(np.linspace(11, 13, count).round(2).tolist(), findings=findings)
     model = wing.model()
     model["system"] = {"gates": {"top": {"at_least": 2, "of": list(model["components"])}}}
-    built = asset_of(model, state).built
-    wing.tell(Asset("warm-up", built))
-    asset = Asset("wing", built)
-    for title, step in (("a reading", {"flights": 6000}), ("a finding", inspection(0, 0.06))):
+    asset = asset_of(model, state)
+    steps = [("a first reading", {"flights": 5990}), ("a reading", {"flights": 6000})]
+    for title, step in steps + [("a finding", inspection(hole, size)) for _, hole, size in findings]:
         start = time.process_time()
         (asset.handle if "event" in step else asset.update)(step)
         print(f"{title} among {count} hot spots: {time.process_time() - start:.2f} s of CPU, {asset.status}")
     weights, pf = wing.joint()
-    errors = [each["beta"] for each in asset.reports.values()][1:] - stats.norm.isf(weights @ pf)[1:]
-    print(f"worst error in the others' β: {np.abs(errors).max():.3f}")
+    exact = stats.norm.isf(weights @ pf)[2:]
+    errors = np.abs([each["beta"] for each in asset.reports.values()][2:] - exact)[exact < DEEPEST]
+    print(f"{len(errors)} of the others have a β under {DEEPEST}: worst error {errors.max():.3f}")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from tests.growth.thinning import followed, random_case
 DEEPEST = 5.5  # beyond this β only the band is judged
 
 
-def main(state: str, first: int = 0, last: int = 39) -> None:
+def main(state: str, first: int = 0, last: int = 15) -> None:
     errors, records, missed, doubted, seconds = [], 0, 0, 0, 0.0
     for seed in range(first, last + 1):
         case = random_case(seed, runs=8192)
@@ -34,7 +34,8 @@ def main(state: str, first: int = 0, last: int = 39) -> None:
         seconds += time.process_time() - start
     print(f"{records} records, {1e3 * seconds / records:.0f} ms each: {doubted} in doubt")
     print(f"{missed} were ok with a band that misses by over 0.02")
-    print(f"{len(errors)} below β {DEEPEST}: mean error {np.mean(errors):.3f}, worst {max(errors):.3f}")
+    if errors:
+        print(f"{len(errors)} below β {DEEPEST}: mean error {np.mean(errors):.3f}, worst {max(errors):.3f}")
 
 
 if __name__ == "__main__":

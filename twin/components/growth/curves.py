@@ -118,7 +118,14 @@ def _spent(knots: Array, first: Array, rows: Array, paths: Floats, age: float) -
 
 @compiled
 def _risks(
-    knots: Array, first: Array, rows: Array, paths: Floats, spared: Floats, ages: Floats, flight: float
+    knots: Array,
+    first: Array,
+    rows: Array,
+    paths: Floats,
+    spared: Floats,
+    ages: Floats,
+    flight: float,
+    peaks: bool,
 ) -> Floats:
     risks = np.zeros((4, len(ages), len(rows)))
     for i, row in enumerate(rows):
@@ -128,11 +135,13 @@ def _risks(
             if clock - speed * flight > end + 11 * blur:
                 risks[0, j, i] = risks[2, j, i] = 1.0
                 continue
-            hazard, spent = _loads(knots, first[row], first[row + 1] - 1, start, clock)
+            hazard = spent = 0.0
+            if peaks:
+                hazard, spent = _loads(knots, first[row], first[row + 1] - 1, start, clock)
             peak = -math.expm1(-hazard * flight) if hazard else 0.0
             if len(spared):
                 spent = max(spent - spared[i], 0.0)
-            broken = -math.expm1(-spent)
+            broken = -math.expm1(-spent) if spent else 0.0
             unbroken = 1 - broken if spent < 1 else math.exp(-spent)
             crossed, intact = _crossed((clock - end) / blur)
             was_crossed, was_intact = _crossed((clock - speed * flight - end) / blur)
@@ -179,6 +188,11 @@ class CurveBank:
         self._scores: dict[tuple[str, ...], Floats] = {}
         self.loaded: dict[int, CurveBank] = {}  # the same samples under other peak loads; see `loading`
         self._lost: tuple[Window, Floats] | None = None
+
+    @cached_property
+    def meets_peaks(self) -> bool:
+        """Without a hazard from peak loads, risks need no search along the curves."""
+        return bool(self.knots[:, LOG_HAZARD].max() > NO_HAZARD)
 
     @cached_property
     def by_life(self) -> Array:
@@ -237,7 +251,8 @@ class Flaws:
         """`flight` is the age that one unit of usage adds."""
         ahead = np.asarray(ages, dtype=float) - self.since
         bank, spared = self.bank, np.zeros(0) if self.spared is None else self.spared
-        return Risks(*_risks(bank.knots, bank.first, self.rows, self.paths, spared, ahead, float(flight)))
+        curves = bank.knots, bank.first, self.rows
+        return Risks(*_risks(*curves, self.paths, spared, ahead, float(flight), bank.meets_peaks))
 
     def after(self, past: CurveBank, age: float) -> "Flaws":
         """Flaws that until `age` have met the lighter peak loads of `past`, a bank of the same samples."""

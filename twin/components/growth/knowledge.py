@@ -29,6 +29,8 @@ from twin.stored import StoredState
 # few effective samples. The band does not matter while even its top is negligible (β = 6).
 _WIDEST_BAND, _FEWEST_SAMPLES, _NEGLIGIBLE = 1.4, 100, 1e-9
 _WIDEST_SMALL_BAND = 2.0  # a forecast that keeps few samples has a wider band, whatever the bank
+_NEGLIGIBLE_AMONG_MANY = 1e-6  # β = 4.75; one finding may thin the far tails of dozens of banks at once
+_REDRAWN, _REDRAWN_AMONG_MANY = 8192, 2048  # curves
 _ALL_FORECASTS = 2**16  # samples, which the flaws that inform one another divide between them
 _FEWEST_KEPT = 640
 _RUNGS_KEPT = 12  # banks and forecasts under other loads
@@ -122,6 +124,11 @@ class Knowledge:
         """The age of the latest evidence; a guess where there is no log."""
         return self._log[-1].age if self._log else self.built.since or self.start.growth.until / 2
 
+    @property
+    def _among_many(self) -> bool:
+        """Whether it shares an update's time with dozens of others."""
+        return bool(self._outside) and self.start.kept < SMALL_FORECAST
+
     def learn(self, seen: Observation) -> bool:
         """False if the evidence cannot be explained. Then nothing changes."""
         observer = self.start.observer
@@ -204,9 +211,15 @@ class Knowledge:
             figures = between_loads(lighter.at(age, severity), figures, share)
         if forecast is self.start.forecast or not self.start.law.dimension:
             return figures, False
-        if _is_wide(figures, forecast) and loading == Loading():
+        if self._is_wide(figures, forecast) and loading == Loading():
             figures = self._bounded_by_prior(figures, age, severity)
-        return figures, _is_wide(figures, forecast) or self.posterior.effective < _FEWEST_SAMPLES
+        return figures, self._is_wide(figures, forecast) or self.posterior.effective < _FEWEST_SAMPLES
+
+    def _is_wide(self, figures: Figures, forecast: FlawForecast) -> bool:
+        flaws = forecast.flaws
+        widest = _WIDEST_BAND if len(flaws.rows) > SMALL_FORECAST * flaws.kin else _WIDEST_SMALL_BAND
+        negligible = _NEGLIGIBLE_AMONG_MANY if self._among_many else _NEGLIGIBLE
+        return figures.most > max(widest * figures.least, negligible) and figures.ahead < 1
 
     def _bounded_by_prior(self, figures: Figures, age: float, severity: float) -> Figures:
         """Evidence cannot raise a probability by more than it has raised any one sample's weight."""
@@ -223,7 +236,8 @@ class Knowledge:
             return self._loaded(self._inform(posterior), rung)
 
         start = max(self.built, self.own, key=lambda each: self._inform(each).effective)
-        if redrawn := redraw(self.start.law, start, window, self._relearn, as_forecast):
+        count = _REDRAWN_AMONG_MANY if self._among_many else _REDRAWN
+        if redrawn := redraw(self.start.law, start, window, count, self._relearn, as_forecast):
             self._redrawn, self._informed, self._forecasts = redrawn, None, {}
 
     def _loaded(self, posterior: FlawPosterior, rung: int) -> FlawPosterior:
@@ -252,9 +266,3 @@ class Knowledge:
         logs = outside.log_at(scores if len(posterior.rows) == len(scores) else scores[posterior.rows])
         weights = posterior.weights * np.exp(np.maximum(logs - logs.max(), -600))
         return replace(posterior, weights=weights / weights.sum())
-
-
-def _is_wide(figures: Figures, forecast: FlawForecast) -> bool:
-    flaws = forecast.flaws
-    widest = _WIDEST_BAND if len(flaws.rows) > SMALL_FORECAST * flaws.kin else _WIDEST_SMALL_BAND
-    return figures.most > max(widest * figures.least, _NEGLIGIBLE) and figures.ahead < 1

@@ -19,7 +19,7 @@ from twin.components.growth.posterior import FlawPosterior
 from twin.components.shared.points import even_normals
 from twin.numeric import Floats
 
-_TRIAL_POINTS, _KEPT_POINTS = 1024, 8192
+_TRIAL_SHARE, _FEWEST_TRIAL_POINTS = 1 / 8, 512  # of the points that are kept
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6
 _SETTLED = 100  # effective samples of a round's posterior, from which the next may be the last
 _DEPTHS = np.array([-1.5, -3.0, -4.5, -6.0, -7.3])  # normal scores of the early lives that are aimed at
@@ -48,12 +48,14 @@ def redraw(
     law: GrowthLaw,
     start: FlawPosterior,
     window: Window,
+    count: int,
     learn: Callable[[CurveBank], FlawPosterior | None],
     inform: Callable[[FlawPosterior], FlawPosterior],
 ) -> tuple[Draw, FlawPosterior] | None:
     """`learn` applies the flaw's own evidence to a bank, and `inform` what other components say.
 
-    Gives the posterior before `inform`, or None if the new curves cannot explain the evidence.
+    Gives `count` points and their posterior before `inform`, or None if the new curves cannot explain the
+    evidence.
     """
     random = np.random.default_rng(0)
     posterior, points = start, law.points(start.bank.values, len(start.bank.rows), random)
@@ -62,7 +64,9 @@ def redraw(
         informed = inform(posterior)
         mixture = _aimed(informed, points, window, before)
         last = rounds >= _MOST_ROUNDS or (rounds >= _FEWEST_ROUNDS and informed.effective >= _SETTLED)
-        draw = _drawn(mixture, _KEPT_POINTS if last else _TRIAL_POINTS, random)
+        draw = _drawn(
+            mixture, count if last else max(int(_TRIAL_SHARE * count), _FEWEST_TRIAL_POINTS), random
+        )
         if (learned := learn(draw.grown(law))) is None:
             return None
         if last:
