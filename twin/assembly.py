@@ -104,7 +104,7 @@ class Chain:
 
     def _add_control(self, asset: str) -> None:
         built, model, operation = self._built, self._model, self._operation
-        if not (model.control or (model.inputs and model.of_kind("limit_state"))):
+        if not (model.control or (model.inputs and model.components)):
             return
         from twin.advice.control.forecast import InputForecast
         from twin.advice.control.what_if import InputWhatIf

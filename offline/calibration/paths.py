@@ -57,6 +57,10 @@ class Paths:
             raise InputError(
                 f"components.{name}: growth along 'curves' cannot be fitted. Write its 'rate' as a law."
             )
+        if growth.cycles:
+            raise InputError(
+                f"components.{name}: growth by measured 'cycles' cannot be fitted. Use 'severity'."
+            )
         constants = {key: value for key, value in model.constants.items() if key not in free}
         scope = Model.model_construct(constants=constants, derived=model.derived)
 
@@ -64,7 +68,7 @@ class Paths:
             return growth.written_out(scope.expand(formula))
 
         functions = dict(tables)
-        if spectrum := growth.spectra or growth.cycles:
+        if spectrum := growth.spectra:
             functions["equivalent_stress"] = partial(equivalent_stress, spectrum)
         self.sensors, self._size, self._longest = (
             sensors_of(model, name),

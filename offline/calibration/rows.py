@@ -45,7 +45,8 @@ class Selection:
     wide: str | None = (
         None  # the input or sensor that the cells hold, in a table with a column for each asset
     )
-    until: float | None = None  # the last time to use; or the last usage, for rows without a time
+    until: float | None = None  # the last time to use, in epoch seconds
+    until_age: float | None = None  # or the last usage
 
 
 def read_rows(config: Config, name: str, selection: Selection, tally: Tally) -> Rows:
@@ -86,10 +87,10 @@ def read_rows(config: Config, name: str, selection: Selection, tally: Tally) -> 
     rows = {}
     for asset, each in items.items():
         starting = config.assets[entry].inputs if (entry := config.entry_of(asset)) else {}
-        if kept := [row for row in _followed(model, starting, each) if _in_time(row, selection.until)]:
+        if kept := [row for row in _followed(model, starting, each) if _in_time(row, selection)]:
             rows[asset] = kept
     if not any(row.sensors for each in rows.values() for row in each):
-        period = "" if selection.until is None else " up to --until"
+        period = "" if selection.until is None and selection.until_age is None else " up to --until"
         raise InputError(f"{table.name}: it holds no reading of a sensor of {name}{period}.")
     return rows
 
@@ -104,8 +105,12 @@ def _admitting_all(config: Config, name: str) -> Config:
     return Config.model_construct(models={name: config.models[name]} | config.models, assets=assets)
 
 
-def _in_time(row: Row, until: float | None) -> bool:
-    return until is None or ((row.usage or 0.0) if row.time is None else row.time) <= until
+def _in_time(row: Row, selection: Selection) -> bool:
+    if selection.until is None:
+        return selection.until_age is None or (row.usage or 0.0) <= selection.until_age
+    if row.time is None:
+        raise InputError(f"{selection.path}:{row.line}: this row has no time to hold against --until.")
+    return row.time <= selection.until
 
 
 def _followed(model: Model, starting: Inputs, items: list[tuple[int, Item]]) -> Iterator[Row]:

@@ -102,7 +102,8 @@ def _alone(model: Model, name: str, edits: dict[Location, Any]) -> Model:
             del node[key]
     for key in ("system", "bow_ties", "control", "maintenance", "stale_after"):
         data.pop(key, None)
-    data["components"][name]["growth"].pop("severity", None)
+    for key in ("severity", "load_factor", "load_exponent"):
+        data["components"][name]["growth"].pop(key, None)
     data["components"] = {name: data["components"][name]}
     data["sensors"] = {key: data["sensors"][key] for key in sensors_of(model, name)}
     return Model.model_validate(

@@ -56,7 +56,7 @@ def add_fit_options(parser: _ActionsContainer) -> None:
         type=_held,
         help="fix a variable, for the fit only",
     )
-    add("--until", metavar="TIME", help="use no later rows: a date, or an age where rows have no times")
+    add("--until", metavar="TIME", help="use no later rows: a date, or a value of the model's age input")
     add(
         "--wide",
         metavar="NAME",
@@ -81,22 +81,22 @@ def prepare(args: Namespace, config: "Config") -> tuple["Rows", "Options"]:
     name = args.model or sensed[0]
     model, tally = config.models[name], Tally()
     options = options_for(name, model, args.state, args.fit, dict(args.hold))
-    until = None if args.until is None else _moment(args.until, model)
+    until = (None, None) if args.until is None else _until(args.until, model)
+    selection = Selection(args.file, args.asset, args.columns, args.wide, *until)
     try:
-        return read_rows(
-            config, name, Selection(args.file, args.asset, args.columns, args.wide, until), tally
-        ), options
+        return read_rows(config, name, selection, tally), options
     finally:
         for line in tally.lines():
             print(line, file=sys.stderr)
 
 
-def _moment(text: str, model: "Model") -> float:
+def _until(text: str, model: "Model") -> tuple[float | None, float | None]:
+    """A time in epoch seconds, or else an age."""
     from datetime import datetime
 
     try:
         if math.isfinite(value := float(text)):
-            return value
+            return (None, value) if model.age else (value, None)
     except ValueError:
         pass
     try:
@@ -105,7 +105,7 @@ def _moment(text: str, model: "Model") -> float:
         raise InputError(
             f"--until: expected a date such as 2008-01-01, or a number, not {text!r:.80}."
         ) from None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=model.time.tzinfo)).timestamp()
+    return (moment if moment.tzinfo else moment.replace(tzinfo=model.time.tzinfo)).timestamp(), None
 
 
 def run(args: Namespace) -> None:

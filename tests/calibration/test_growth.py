@@ -122,6 +122,7 @@ def test_what_the_readings_cannot_tell_apart_is_not_fitted(cli, tmp_path):
         (["--fit", "k", "power"], "no sensor in the file depends on 'power'"),
         (["--fit", "k", "--hold", "k=1"], "both fitted and held"),
         (["--until", "0"], "needs 3 to 2,000 units"),
+        (["--until", "2020-01-01"], "has no time to hold against --until"),
         (["--until", "soon"], "expected a date"),
         (["--report", __file__], "never overwritten"),
     ],

@@ -4,6 +4,7 @@ import pytest
 
 from tests.systems.test_live import ask
 from twin import stored
+from twin.asset import Asset
 
 KINDS = {
     "hazard": {"hazard": "1e-9 * hours * load"},
@@ -45,3 +46,16 @@ def test_renewing_it(asset):
     asset.handle({"event": "repair"})
     assert answer["components"]["part"] == asset.reports["part"]
     assert asset.reports["part"]["pf"] < worn / 2
+
+
+def test_other_inputs(asset):
+    before, present = stored.dumps(asset.state()), asset.reports["part"]["pf"]
+    harder, later = (ask(asset, inputs=each)["components"]["part"] for each in ({"load": 2}, {"hours": 500}))
+    assert stored.dumps(asset.state()) == before
+    other = Asset(asset.name, asset.built)
+    other.restore(stored.loads(before))
+    asset.update({"load": 2.0})
+    other.update({"hours": 500.0})
+    assert harder["pf"] == pytest.approx(asset.reports["part"]["pf"])
+    assert later["pf"] == pytest.approx(other.reports["part"]["pf"])
+    assert min(harder["pf"], later["pf"]) > 1.2 * present
