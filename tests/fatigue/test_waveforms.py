@@ -161,5 +161,6 @@ def test_the_example_in_a_report(cli, tmp_path):
     assert toe["discarded"] == 1
     assert 3600 * toe["unmonitored"] == pytest.approx(plant.period, abs=0.001)  # the lost block
     assert toe["cycles"] == pytest.approx(99 * plant.period * RESONANCE, rel=0.01)
+    (tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, messages[:6])))
     assert cli("report", "weld", "--replay", tmp_path / "log.jsonl", "-o", tmp_path / "r.html").code == 0
     assert "Stress spectrum of toe" in (tmp_path / "r.html").read_text()
