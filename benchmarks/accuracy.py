@@ -13,7 +13,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 import numpy as np
 
 import twin
-from tests.limit_states import cases
+from tests.limit_states import cases, generator
 
 
 def final(model, readings):
@@ -36,10 +36,28 @@ def coverage(count=240):
     print(f"error in β: median {np.median(errors):.4f}, worst {max(errors):.4f}")
 
 
+def generated(count=320):
+    """Each model is asked live, and as a what-if from its default input."""
+    errors, unsafe, held = {"live": [], "what-if": []}, 0, 0
+    for seed in range(count):
+        for route, (status, part, exact) in generator.answers(seed).items():
+            errors[route] += [abs(part["beta"] - exact)] if status == "ok" else []
+            unsafe += part["level"] == "safe" and exact < 3.7
+            held += part["beta_low"] <= exact <= part["beta_high"]
+    print(
+        f"{count} generated models, both ways: falsely safe {unsafe}, the band holds {held / 2 / count:.1%}"
+    )
+    for route, found in errors.items():
+        print(
+            f"{route}: not ok {count - len(found)}, error in β: median {np.median(found):.4f}, "
+            f"worst {max(found):.4f}"
+        )
+
+
 def limits(hidden, noises=(0.3, 1e-2, 1e-4, 1e-6)):
     print(f"\nWorst error of 3 at β = 4, {'uncertain' if hidden else 'fixed'} capacity, by noise / prior std")
     print("variables", *(f"{noise:>12g}" for noise in noises))
-    for variables in (1, 2, 4, 8, 12, 20):
+    for variables in (1, 2, 4, 8, 20, 50):
         cells = []
         for noise in noises:
             errors, statuses = [], set()
@@ -57,6 +75,7 @@ def limits(hidden, noises=(0.3, 1e-2, 1e-4, 1e-6)):
 
 
 if __name__ == "__main__":
+    generated()
     coverage()
     limits(hidden=1)
     limits(hidden=0)

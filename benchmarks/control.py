@@ -35,7 +35,7 @@ def update_times(fleet: Fleet) -> None:
     print(f"an update with nine candidates: mean {mean * 1e3:.2f} ms, 99th percentile {high * 1e3:.2f} ms")
     print(f"  {0.1 / mean:.0f}× inside 10 Hz")
 
-    samples, start = asset.chain.belief.cloud(1e-6).values, time.process_time()
+    samples, start = asset.chain.belief.samples()[1], time.process_time()
     for yaw, pitch in np.ndindex(3, 3):
         outcome(Truth(samples["wind"], samples["direction"], yaw, pitch, 1.8))
     print(f"  {(time.process_time() - start) / mean:.0f}× faster than the direct solver on the same samples")

@@ -8,15 +8,12 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import numpy as np
 from peers import python_with
 
 from offline.job import Job
-from offline.limit_states import fragility
-from offline.limit_states.conditional import Conditional
-from offline.sampling import mixture
+from offline.limit_states.posterior import build
 from twin.config.loader import config_from
-from twin.inference.failure import Failure
+from twin.inference import mixture
 
 PROBLEMS = (Path(__file__).parents[2] / "shared/data/reliability-problems.json").read_text()
 
@@ -30,9 +27,7 @@ def ours(problem, **settings):
     model = config_from({"models": {"m": written | settings}}).models["m"]
     mixture._net.cache_clear()
     start = time.process_time()
-    conditional = Conditional(model.expand(model.components["g"].limit_state), model, [], {})
-    part = fragility.build(Job("m", model, Path()), "g", conditional, {})
-    pf = Failure(model, {}, {"g": part})({}, np.zeros(1, int))["g"][0]
+    pf = build(Job("m", model, Path(), quiet=True), {})["fixed"]["now"]["g"][0]
     return time.process_time() - start, pf / problem["pf"] - 1
 
 

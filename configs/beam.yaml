@@ -52,8 +52,7 @@ models:
       # * The support alone cannot tell a light weight from a heavy one that rests on the arm.
       fingertip: {predict: "prop", noise: 0.5, unit: N}
     memory: 0.5
-    samples: 32768
-    tolerance: 0.3                    # * in β: loose, as each refresh of the bank pauses a move
+    tolerance: 0.3                    # * in β: loose, as planning a move tries hundreds of poses
 
     components:                       # a segment fails where its moment is largest
       segment1: {limit_state: "strength - max(moment0, moment1, over_tip * (u < 0.15)) / section"}

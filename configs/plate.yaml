@@ -23,10 +23,6 @@ models:
       c: {predict: "on_c", noise: 0.1, unit: kg}
       d: {predict: "on_d", noise: 0.1, unit: kg}
     memory: 0.5
-    samples: 131072
-    # The weight moves every few seconds, so a finer bank around it would be out of date at once.
-    # Accept a wider error band instead; levels use its cautious end.
-    tolerance: 1.0
     components:
       support_a: {limit_state: "capacity - on_a"}
       support_b: {limit_state: "capacity - on_b"}

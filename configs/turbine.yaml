@@ -46,8 +46,6 @@ models:
       anemometer: {predict: "wind", noise: 0.5, unit: m/s, source: Wspd, range: [0.01, 60]}  # 0 is a dead logger
       vane: {predict: "direction", noise: 3, unit: deg, source: Wdir, range: [-180, 180]}    # same zero as yaw
     memory: 0                         # * gusts change within a second, so older readings would only lag
-    samples: 32768
-    tolerance: 0.3                    # * in β: a refreshed bank would be out of date by the next gust
 
     components:
       blade: {limit_state: "blade_strength - abs(flap)"}

@@ -8,6 +8,7 @@ from pathlib import Path
 from offline.job import Job
 from twin import __version__, stored
 from twin.built import BuiltModel, built_path, read_built
+from twin.config.checks.dynamics import period_warnings
 from twin.config.model import Model
 from twin.config.schema import fingerprint
 from twin.contracts.built import StoredComponent, StoredModel
@@ -30,14 +31,21 @@ def build(name: str, model: Model, state: Path, scheduler: str | None = None) ->
         arrays["tables"] = build_tables(job)
         job.tables = draft.tables
     if model.of_kind("limit_state") or any(not sensor.component for sensor in model.sensors.values()):
-        from offline.limit_states.bank import build as build_bank
+        if any(solver.variables for solver in model.solvers.values()):
+            from offline.limit_states.bank import build as build_bank
 
-        arrays["bank"] = build_bank(job)
+            arrays["bank"] = build_bank(job)
+        else:
+            from offline.limit_states.posterior import build as build_posterior
+
+            arrays["posterior"] = build_posterior(job, arrays["tables"])
     arrays["components"] = _components(job)
     if model.system or model.bow_ties:
         from offline.systems.build import build as build_system
 
         arrays["system"] = build_system(job)
+        for warning in period_warnings(model):
+            job.note(warning)
     if model.maintenance:
         from offline.maintenance.build import build as build_policies
 
@@ -48,7 +56,7 @@ def build(name: str, model: Model, state: Path, scheduler: str | None = None) ->
 
 
 def _components(job: Job) -> dict[str, StoredComponent]:
-    """Limit states share the bank, and a given hazard needs no build."""
+    """Limit states share the posterior, and a given hazard needs no build."""
     built: dict[str, StoredComponent] = {}
     for name, component in job.model.components.items():
         if component.growth:

@@ -21,4 +21,5 @@ def alone(built: BuiltModel, name: str, arrays: StoredComponent | None = None) -
     }
     components = built.arrays["components"] if arrays is None else {name: arrays}
     kept_arrays: StoredModel = {**built.arrays, "bank": {}, "components": components}
+    kept_arrays.pop("posterior", None)
     return BuiltModel(built.name, model.model_copy(update=kept), kept_arrays, built.state)

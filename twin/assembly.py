@@ -43,11 +43,15 @@ class Chain:
         }
 
     def _belief(self) -> "Belief | None":
-        if not self._built.arrays["bank"]:
-            return None
-        from twin.inference.belief import Belief
+        if "posterior" in self._built.arrays:
+            from twin.inference.following import FollowingBelief
 
-        return Belief(self._built, self._operation)
+            return FollowingBelief(self._built, self._operation)
+        if self._built.arrays["bank"]:
+            from twin.inference.bank.belief import BankBelief
+
+            return BankBelief(self._built, self._operation)
+        return None
 
     def _component(self, name: str) -> Component:
         given, kind = (self._built, name, self._operation), self._model.components[name].kind
@@ -104,13 +108,13 @@ class Chain:
 
     def _add_control(self, asset: str) -> None:
         built, model, operation = self._built, self._model, self._operation
-        if not (model.control or (model.inputs and model.components)):
+        if not (model.control or model.of_kind("limit_state") or (model.inputs and model.components)):
             return
         from twin.advice.control.forecast import InputForecast
         from twin.advice.control.what_if import InputWhatIf
 
-        forecaster = partial(InputForecast, built, operation, self.belief, self.ageing, self._findings)
-        self.supposers["inputs"] = InputWhatIf(built, operation, forecaster)
+        forecaster = partial(InputForecast, built, operation, self.belief, self.components, self._findings)
+        self.supposers["inputs"] = InputWhatIf(built, operation, forecaster, self.system)
         if model.control:
             from twin.advice.control.strategies import Mover, Optimiser
 

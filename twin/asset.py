@@ -217,6 +217,11 @@ class Asset:
             cast(Assessment, record).update(assessment)
         if self.criticality is not None:
             record["criticality"] = self.criticality
+        if self.chain.belief and (sensors := self.chain.belief.sensors()):
+            record["sensors"] = sensors
+            for key, status in self.health.unwell.items():
+                if key in sensors:
+                    sensors[key]["status"] = status
         if operation.inputs:
             record["inputs"] = dict(operation.inputs)
         if verdict.reasons:
@@ -313,7 +318,7 @@ class Asset:
             raise Rejected("bad_event", f"a what-if's id is text, of up to {_LONGEST_ID} characters.")
         if "inputs" in event and ("failed" in event or "renewed" in event):
             raise Rejected("bad_event", "a what-if has 'inputs', or else 'failed' and 'renewed'. Send two.")
-        supposer = self.chain.supposers.get("inputs" if "inputs" in event else "faults")
+        supposer = self.chain.supposers.get("inputs" if event.keys() & {"inputs", "importance"} else "faults")
         if supposer is None:
             raise _untaken("what_if")
         supposer.vet_what_if(event)

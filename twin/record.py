@@ -69,10 +69,25 @@ class PlainCox(TypedDict):
     hazard: float
 
 
-class Report(Estimate, total=False):
+class DesignPoint(TypedDict, total=False):
+    design_point: dict[str, float]  # the variables' most likely values, should the limit state fail
+    importance: dict[str, float]  # each variable's share in the risk, largest first
+
+
+class SensorReport(TypedDict):
+    """A sensor's last value, and what all the other evidence would have had it read."""
+
+    value: float | None
+    predicted: float | None
+    residual: float | None  # in standard deviations
+    status: Literal["ok", "unread", "unexplained", "silent", "refused", "frozen"]
+
+
+class Report(Estimate, DesignPoint, total=False):
     """A component's entry in the record. Each kind adds its own fields."""
 
     failed: bool  # a fault was reported
+    period: Estimate  # of a limit state, over the model's reference period
     # Every kind that ages:
     hazard: float | None
     remaining_life: Spread
@@ -256,6 +271,7 @@ class Record(Assessment):
     variables: dict[str, Moments]
     advice: list[Advice]
     criticality: NotRequired[float]
+    sensors: NotRequired[dict[str, SensorReport]]
     inputs: NotRequired[Inputs]
     reasons: NotRequired[list[str]]
     notes: NotRequired[list[str]]

@@ -21,11 +21,14 @@ class Verdict(NamedTuple):
     reasons: list[str]
     levels: dict[str, Level]  # by component
     system: Level | None
+    periods: Mapping[str, Level] = {}  # of the limit states, over the reference period alone
 
     def write_into(self, reports: Mapping[str, Report], assessment: Assessment) -> None:
         """Put the levels into the reports that were judged."""
         for name, level in self.levels.items():
             reports[name]["level"] = level
+        for name, level in self.periods.items():
+            reports[name]["period"]["level"] = level
         if self.system:
             assessment["system"]["level"] = self.system
         if self.reasons and "risk" in assessment and assessment["risk"]["zone"] == "safe":
@@ -37,7 +40,9 @@ class Judge:
 
     def __init__(self, model: Model) -> None:
         self._scales = {name: each.levels or model.levels for name, each in model.components.items()}
-        self._system_scale = model.levels
+        self._system_scale = model.period_scale(None) if model.reference_period else model.levels
+        over_period = model.of_kind("limit_state") if model.reference_period else []
+        self._period_scales = {name: model.period_scale(name) for name in over_period}
 
     def __call__(
         self, reports: Mapping[str, Report], assessment: Assessment, doubts: Iterable[Doubt]
@@ -53,13 +58,18 @@ class Judge:
 
         doubted, scales = bool(doubts), self._scales
         levels = {name: _level(report, scales[name], doubted) for name, report in reports.items()}
+        periods = {}
+        for name, scale in self._period_scales.items():
+            if name in reports and "period" in reports[name]:
+                periods[name] = _level(reports[name]["period"], scale, doubted)
+                levels[name] = max(levels[name], periods[name], key=_SEVERITY.__getitem__)
         system_level = _level(system, self._system_scale, doubted) if system else None
         every: list[Level] = [*levels.values(), system_level] if system_level else [*levels.values()]
         level = max(every, key=_SEVERITY.__getitem__) if every else "unknown"
         if not doubted:
-            return Verdict("ok", level, [], levels, system_level)
+            return Verdict("ok", level, [], levels, system_level, periods)
         status = worst_status(doubt.status for doubt in doubts)
-        return Verdict(status, level, [doubt.reason for doubt in doubts], levels, system_level)
+        return Verdict(status, level, [doubt.reason for doubt in doubts], levels, system_level, periods)
 
 
 def _level(estimate: Estimate, scale: Levels, doubted: bool) -> Level:

@@ -1,13 +1,14 @@
 """twin build"""
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from twin.commands import add_config
 from twin.record import to_json
 
 if TYPE_CHECKING:
     from twin.built import BuiltModel
+    from twin.record import Report
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -40,7 +41,10 @@ def run(args: Namespace) -> None:
 def prior(built: "BuiltModel") -> dict[str, Any]:
     from twin.asset import Asset
 
-    record = Asset(built.name, built).record()
+    asset = Asset(built.name, built)
+    record = asset.record()
+    for name, drivers in asset.chain.belief.design_points(asset.inputs).items() if asset.chain.belief else ():
+        record["components"][name].update(cast("Report", drivers))
     found: dict[str, Any] = {
         key: record[key] for key in ("components", "variables", "system") if key in record
     }

@@ -11,15 +11,15 @@ from offline.limit_states import fragility
 from offline.limit_states.conditional import Conditional
 from offline.limit_states.layout import SMALLEST, Plan, draw, lay_out, power_of_two, with_fresh
 from offline.limit_states.space import Space
-from offline.sampling import rare_events
-from offline.sampling.mixture import Mixture, effective_size, log_normal
 from twin.config.expressions import Program, names
 from twin.config.model import Input, Model
 from twin.errors import InputError
-from twin.inference.bank import Algebra
-from twin.inference.roles import Roles
-from twin.inference.simd import LANES
-from twin.inference.summary import BLOCK
+from twin.inference import rare_events
+from twin.inference.bank.bank import Algebra
+from twin.inference.bank.roles import Roles
+from twin.inference.bank.simd import LANES
+from twin.inference.bank.summary import BLOCK
+from twin.inference.mixture import Mixture, effective_size, log_normal
 from twin.numeric import Floats
 from twin.stored import StoredState
 

@@ -24,7 +24,7 @@ from twin.config.expressions import (
     with_args,
 )
 from twin.config.model import Model
-from twin.inference.failure import functions_of
+from twin.inference.bank.failure import functions_of
 from twin.numeric import Floats
 
 _CERTAIN = 40.0  # an index whose pf is exactly 0 in float64

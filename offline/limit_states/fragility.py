@@ -1,4 +1,4 @@
-"""Integrates a limit state's hidden variables out, leaving what `twin.inference.failure` evaluates."""
+"""Integrates a limit state's hidden variables out, leaving what `twin.inference.bank.failure` evaluates."""
 
 import math
 from collections.abc import Mapping
@@ -9,10 +9,10 @@ from scipy.special import ndtr, ndtri
 
 from offline.job import Job
 from offline.limit_states.conditional import Conditional, extract
-from offline.sampling import rare_events
-from offline.sampling.mixture import Mixture, log_normal
 from twin.config.expressions import Node, Program, call, flatten, number
-from twin.inference.simd import LANES
+from twin.inference import rare_events
+from twin.inference.bank.simd import LANES
+from twin.inference.mixture import Mixture, log_normal
 from twin.numeric import Floats
 from twin.stored import StoredState
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from offline.limit_states.space import Space
-from offline.sampling.mixture import Mixture, log_normal, sobol
-from twin.inference.bank import Algebra, block_masses, pack
-from twin.inference.kernel import FAR, PF_SCALE
-from twin.inference.simd import LANES
-from twin.inference.summary import BLOCK
+from twin.inference.bank.bank import Algebra, block_masses, pack
+from twin.inference.bank.kernel import FAR, PF_SCALE
+from twin.inference.bank.simd import LANES
+from twin.inference.bank.summary import BLOCK
+from twin.inference.mixture import Mixture, log_normal, sobol
 from twin.numeric import Array, Floats
 from twin.stored import StoredState
 

@@ -11,13 +11,13 @@ import numpy as np
 from offline.job import Job
 from offline.limit_states.layout import Plan, draw, lay_out, with_fresh
 from offline.limit_states.space import Space
-from offline.sampling.mixture import Mixture, effective_size, fit, log_normal
 from twin.built import BuiltModel
-from twin.inference.bank import Bank
-from twin.inference.belief import base_bank
-from twin.inference.history import PastReadings
-from twin.inference.posterior import Posterior
-from twin.inference.tracker import Update
+from twin.inference.bank.bank import Bank
+from twin.inference.bank.belief import base_bank
+from twin.inference.bank.history import PastReadings
+from twin.inference.bank.posterior import Posterior
+from twin.inference.bank.tracker import Update
+from twin.inference.mixture import Mixture, effective_size, fit, log_normal
 from twin.numeric import Floats
 from twin.stored import StoredState
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from offline.job import Job
-from offline.sampling.mixture import Mixture
-from twin.inference.roles import Roles
+from twin.inference.bank.roles import Roles
+from twin.inference.mixture import Mixture
 from twin.numeric import Floats
 
 

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from offline.sampling.mixture import Mixture, effective_size
+from twin.inference.mixture import Mixture, effective_size
 from twin.numeric import Floats
 
 _Result = TypeVar("_Result")

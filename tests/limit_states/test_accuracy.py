@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.limit_states import cases
+from tests.limit_states import cases, generator
 from tests.limit_states.cases import feed, normal, spread, uniform
 from tests.limit_states.exact import Grid, Kalman, beta, lognormal
 from twin import stored
@@ -84,7 +84,9 @@ def test_inputs_enter_predictions_and_limit_states_and_missing_sensors_are_skipp
         ({"moment": 85, "arm": 1.5}, -((85 - 1.5 * load) ** 2) / 8, strength.cdf(1.5 * load)),
         ({"cell": 60, "speed": 0.4}, -((60 - load) ** 2) / 32, strength.cdf(2.1 * load)),
     ]
-    follows(asset, exact, steps, 0.005)
+    follows(asset, exact, steps[:2], 0.005)
+    exact.memory = 1  # the cell joins the moment's scan, so nothing can have changed between them
+    follows(asset, exact, steps[2:], 0.005)
     record = feed(asset, [{"speed": 0.1}])  # no sensor, so nothing is forgotten
     assert record["components"]["part"]["beta"] == pytest.approx(
         exact.beta(strength.cdf(1.65 * load)), abs=0.005
@@ -99,6 +101,12 @@ def test_the_band_holds_the_exact_beta_on_varied_models(asset_of, seed):
     assert part["beta"] == pytest.approx(exact, abs=0.02)
 
 
+@pytest.mark.parametrize("seed", [*range(24), 74])
+def test_generated_models_are_right_live_and_as_what_ifs(seed):
+    for status, part, exact in generator.answers(seed).values():
+        assert (status, part["beta"]) == ("ok", pytest.approx(exact, abs=0.05))
+
+
 def test_four_lasting_unknowns_over_10000_readings_in_flat_memory(asset_of):
     model, readings, exact = cases.linear(np.random.default_rng(0), 4.0, 4, 1.0, 0.3, 10_000, hidden=0)
     asset = asset_of(model)
@@ -110,7 +118,7 @@ def test_four_lasting_unknowns_over_10000_readings_in_flat_memory(asset_of):
     assert len(stored.dumps(asset.state())) < 1.1 * early
 
 
-def test_a_long_run_whose_readings_cannot_be_averaged_is_condensed_without_loss(asset_of):
+def test_a_long_run_whose_readings_cannot_be_averaged_is_summed_up_without_loss(asset_of):
     model = {
         "variables": {"x0": normal(0, 1), "x1": normal(0, 1), "x2": normal(0, 1), "r": normal(1.33, 0.01)},
         "inputs": {"t": {"default": 0}},
@@ -133,10 +141,7 @@ def test_a_long_run_whose_readings_cannot_be_averaged_is_condensed_without_loss(
             assert asset.reports["part"]["beta"] == pytest.approx(
                 exact.beta(np.ones(3), 1.33, 0.01), abs=0.03
             )
-    assert len(asset.chain.belief.tracker.history) <= 1024
-    assert (
-        asset.chain.belief.tracker.state()["counts"][1] > 1100
-    )  # so a refresh has relied on the condensed history
+    assert len(stored.dumps(asset.state())) < 8000
 
 
 @pytest.mark.parametrize(
@@ -215,7 +220,6 @@ def test_several_effects_on_several_hidden_variables(asset_of, lever):
         "inputs": {"lever": {"default": 1, "range": [0.5, 2]}},
         "sensors": {"sa": {"predict": "a", "noise": 0.2}, "sb": {"predict": "b", "noise": 0.2}},
         "components": {"part": {"limit_state": "r - p * a * lever - q * b"}},
-        "samples": 2**14,
     }
     exact = Grid([stats.norm(3, 1), stats.norm(2, 1)], 0.5, (500, 500))
     a, b = exact.axes

@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from offline.limit_states.refresh import refresh
 from tests.limit_states import cases
 from tests.limit_states.cases import feed, normal, spread, uniform
 from twin import stored
@@ -135,39 +134,17 @@ def test_any_readings_give_an_ordered_finite_record(asset_of, values, memory):
 
 
 @pytest.mark.parametrize("memory", [0.5, 1])
-def test_a_slow_refresh_and_a_restart_end_where_a_replay_does(asset_of, memory):
+def test_a_restart_at_any_point_ends_where_a_replay_does(asset_of, memory):
     model, readings, _ = cases.linear(np.random.default_rng(5), 4.5, 3, memory, 0.01, 40, hidden=0)
-    asset, waited = asset_of(model), 0
-    for i, reading in enumerate(readings):
+    asset = asset_of(model)
+    for reading in readings:
         asset.update(reading)
-        if asset.refresh_request():
-            waited += 1
-            assert (asset.status, asset.level != "safe") == ("unresolved", True)
-        if i % 7 == 3:
-            state, before = stored.loads(stored.dumps(asset.state())), asset.record()
-            asset = asset_of(model)
-            asset.restore(state)
-            assert asset.record() == before
-        while i % 13 == 0 and i and (request := asset.refresh_request()):
-            answer = refresh(asset.built, stored.loads(stored.dumps(request)))
-            asset.adopt(stored.loads(stored.dumps(answer)))
-    assert waited >= 13
+        state, before = stored.loads(stored.dumps(asset.state())), asset.record()
+        asset = asset_of(model)
+        asset.restore(state)
+        assert asset.record() == before
     assert asset.record() == feed(asset_of(model), readings)
     assert asset.level == "safe"
-
-
-def test_refreshes_are_rationed_and_then_the_twin_says_that_it_cannot_tell(asset_of, monkeypatch):
-    monkeypatch.setattr("twin.inference.tracker.BURST", 2)
-    model, _, _ = cases.linear(np.random.default_rng(1), 4, 4, 0.0, 0.001, 1, hidden=1)
-    model["components"]["part"]["limit_state"] = "r0 / 10 + 0.3 - x1"
-    asset, statuses = asset_of(model), []
-    design = [
-        [float(term.split(")")[0][1:]) for term in s["predict"].split(" + ")]
-        for s in model["sensors"].values()
-    ]
-    for truth in np.random.default_rng(0).normal(size=(8, 4)) * [1, 0.01, 1, 1]:
-        statuses.append(feed(asset, [dict(zip(model["sensors"], design @ truth, strict=True))])["status"])
-    assert statuses == ["ok"] * 4 + ["unresolved"] * 4  # two bursts of two
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -175,19 +152,16 @@ def test_a_sharp_sensor_that_sees_only_one_of_two_loads_hides_no_failure(asset_o
     model, readings, exact = cases.linear(
         np.random.default_rng(seed), 3.0, 2, 0.5, 1e-6, 1, hidden=0, sensors=1
     )
-    asset = asset_of(model)
-    asset.update(readings[0])
-    assert asset.status == "unresolved"
-    assert feed(asset, [{}])["components"]["part"]["beta"] == pytest.approx(exact, abs=0.02)
+    assert feed(asset_of(model), readings)["components"]["part"]["beta"] == pytest.approx(exact, abs=0.02)
 
 
-def test_too_many_sharply_observed_variables_are_unresolved(asset_of, monkeypatch):
-    monkeypatch.setattr("offline.limit_states.refresh._MAX_STAGES", 2)
-    model, readings, _ = cases.linear(np.random.default_rng(0), 4.0, 12, 1.0, 1e-4, 1, hidden=0)
-    assert feed(asset_of(model | {"samples": 2**14}), readings)["status"] == "unresolved"
+def test_many_sharply_observed_variables_are_resolved(asset_of):
+    model, readings, exact = cases.linear(np.random.default_rng(0), 4.0, 20, 1.0, 1e-6, 1, hidden=0)
+    record = feed(asset_of(model), readings)
+    assert (record["status"], record["components"]["part"]["beta"]) == ("ok", pytest.approx(exact, abs=0.005))
 
 
-def test_a_load_that_steps_just_off_a_refreshed_bank_is_followed(asset_of):
+def test_a_load_that_steps_a_little_on_very_sharp_sensors_is_followed(asset_of):
     model = {
         "variables": {"a": normal(0, 1), "b": normal(0, 1)},
         "sensors": {name: {"predict": name, "noise": 1e-5} for name in "ab"},
@@ -211,21 +185,21 @@ def ridge(noise, memory):
     }
 
 
-def test_refreshes_keep_the_whole_of_a_curved_ridge(asset_of):
+def test_many_readings_keep_the_whole_of_a_curved_ridge(asset_of):
     readings = [{"total": total} for total in np.random.default_rng(0).normal(1.2, 1e-3, 200)]
     record = feed(asset_of(ridge(1e-3, 1)), readings)
     assert record["status"] == "ok"
-    assert record["components"]["part"]["pf"] == pytest.approx(0.01 / 0.8, rel=0.25)
+    assert record["components"]["part"]["pf"] == pytest.approx(0.01 / 0.8, rel=0.05)
 
 
 @pytest.mark.parametrize("noise", [2e-4, 1e-5])
-def test_a_ridge_whose_failing_end_holds_no_sample_is_not_safe(asset_of, noise):
+def test_the_failing_end_of_a_ridge_is_found(asset_of, noise):
     asset = asset_of(ridge(noise, 0))
     before = asset.state()
     for total in np.linspace(1.1, 1.5, 41):
         asset.restore(before)
         asset.update({"total": total})
-        assert asset.level != "safe"
+        assert asset.reports["part"]["pf"] == pytest.approx(0.01 / (2 - total), rel=0.06)
 
 
 @pytest.mark.parametrize("unit", [1e-30, 1e20])

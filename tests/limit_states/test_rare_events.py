@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from offline.limit_states.conditional import Conditional
-from offline.sampling.mixture import Mixture, fit, log_normal
 from tests.limit_states.cases import normal, spread, uniform
 from tests.support import shared
 from twin.config.expressions import Program
 from twin.config.loader import config_from
+from twin.inference.mixture import Mixture, fit, log_normal
 
 
 @pytest.fixture

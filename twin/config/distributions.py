@@ -6,12 +6,13 @@ its precision out to 10σ and beyond on both sides.
 
 import math
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from twin.config.base import Number, Positive, Section
+from twin.config.durations import Duration
 from twin.numeric import Floats
 
 Kind = Literal[
@@ -158,6 +159,47 @@ class Distribution(Section):
         return mean, math.sqrt(np.average((value - mean) ** 2, weights=weight))
 
 
+class Peak(Distribution):
+    """The distribution of a variable's largest value in each stretch of time."""
+
+    per: Duration
+
+    def from_normal_over(self, period: float, score: Any) -> Floats:
+        """The largest value in `period`.
+
+        Peaks are independent, so its cdf is this one's to the power period / per.
+        """
+        from scipy.special import log_ndtr, ndtri_exp
+
+        return self.from_normal(ndtri_exp(log_ndtr(score) * (self.per / period)))
+
+
+class Cells(Section):
+    """Makes a variable a row of cells, whose normal scores have the correlation exp(−distance / length)."""
+
+    count: Annotated[int, Field(strict=True, ge=2, le=200)]
+    length: Positive
+    """The correlation length, in the unit of `spacing`."""
+    spacing: Positive = 1
+
+
 class Variable(Distribution):
+    """With none of `fresh`, `lasting` and `correlation_time`, it follows the model's `memory`."""
+
     fresh: bool = False
-    """Drawn anew at every reading, like a passing load. Other variables follow `memory`."""
+    """Drawn anew at every reading, like a passing load."""
+    lasting: bool = False
+    """It never changes, whatever `memory` says."""
+    correlation_time: Duration | None = None
+    """It drifts: two values of its normal score, Δt apart, have the correlation exp(−Δt / this)."""
+    peak: Peak | None = None
+    """What takes its place in a limit state's β over the `reference_period`."""
+    cells: Cells | None = None
+    """Makes it a correlated field: NAME_1, NAME_2 and so on, with NAME_min, NAME_max, NAME_mean and NAME_sum.
+    """
+
+    @model_validator(mode="after")
+    def _changes_in_one_way(self) -> Self:
+        if self.fresh + self.lasting + bool(self.correlation_time) > 1:
+            raise ValueError("give at most one of fresh, lasting and correlation_time.")
+        return self

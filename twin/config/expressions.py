@@ -23,6 +23,15 @@ def _where(test: Any, a: Any, b: Any) -> Any:
     return np.where(np.isnan(test), np.nan, np.where(test, a, b))
 
 
+def _special(name: str) -> Function:
+    def function(x: Any) -> Any:
+        from scipy import special  # only a model that uses one pays for loading SciPy
+
+        return getattr(special, name)(x)
+
+    return function
+
+
 OPERATORS: dict[str, Function] = {
     "+": np.add,
     "-": np.subtract,
@@ -63,6 +72,10 @@ FUNCTIONS: dict[str, tuple[Function, int]] = {
     "mod": (np.mod, 2),
     "radians": (np.radians, 1),
     "degrees": (np.degrees, 1),
+    "erf": (_special("erf"), 1),
+    "erfc": (_special("erfc"), 1),
+    "gamma": (_special("gamma"), 1),
+    "normal_cdf": (_special("ndtr"), 1),
     "where": (_where, 3),
 }
 _BUILT_IN = OPERATORS | {name: function for name, (function, _) in FUNCTIONS.items()}

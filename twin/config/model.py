@@ -1,9 +1,11 @@
 """A model: what is uncertain, what is known, what is measured, and what can fail."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from typing import Annotated, Self
+from statistics import NormalDist
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -25,7 +27,9 @@ from twin.config.base import (
 )
 from twin.config.control import Control, InputControl
 from twin.config.distributions import Variable
+from twin.config.durations import YEAR, Duration
 from twin.config.fatigue import Fatigue
+from twin.config.fields import with_cells
 from twin.config.growth import Growth
 from twin.config.maintenance import Maintenance
 from twin.config.solvers import Solver
@@ -48,13 +52,34 @@ class Input(Source):
     short_for = "default"
 
 
+class Bias(Section):
+    """A Gaussian error of mean 0 that a sensor's readings share, such as the error of its model."""
+
+    std: Positive
+    correlation_time: Duration | None = None
+    """Without it the bias never changes."""
+
+    short_for = "std"
+
+
 class Sensor(Source):
     predict: Expression
     """What a perfect sensor would read."""
     noise: Positive
-    """The standard deviation of sensor and model error together; with `student_t`, the scale."""
+    """The standard deviation of the error that is new in each reading; with `student_t`, the scale."""
+    relative_noise: Annotated[Number, Field(gt=0, le=1)] | None = None
+    """Further noise, as a share of the reading. The two add as variances."""
+    bias: Bias | None = None
     student_t: Annotated[Number, Field(ge=1, le=1000)] | None = None
     """Degrees of freedom, for noise with outliers. Without it the noise is Gaussian."""
+    means: Literal["exactly", "at_least", "at_most"] = "exactly"
+    """With `at_least`, a reading says only that `predict` is that much or more, as a proof load does."""
+    once: bool = False
+    """A one-off measurement, such as a core test. Its readings are never forgotten, and it is never stale."""
+    residual_limit: Positive | None = None
+    """The running mean of its error, in standard deviations, beyond which it disagrees with the model."""
+
+    runtime_keys = Source.runtime_keys | {"residual_limit"}
 
     @property
     def component(self) -> str | None:
@@ -80,6 +105,11 @@ class Levels(Section):
         if beta_low >= self.safe:
             return "safe"
         return "low" if beta_low >= self.low else "medium" if beta_low >= self.medium else "high"
+
+
+# The annual β that EN 1990 (table B2) recommends for each reliability class, or consequence class.
+_ANNUAL_TARGETS = {"RC1": 4.2, "RC2": 4.7, "RC3": 5.2, "CC1": 4.2, "CC2": 4.7, "CC3": 5.2}
+_LEVEL_STEP = 0.5  # in β, as between the default levels and between those classes
 
 
 class Window(Section):
@@ -137,12 +167,12 @@ class Model(Section):
     """How much of the posterior a reading inherits: 1 never forgets, 0 keeps only the last reading."""
     window: Window | None = None
     samples: Annotated[int, Field(strict=True, ge=16, le=2**22)] | None = None
-    """The size of the bank. The default suits the number of variables that sensors inform."""
+    """How many runs a solver makes on the samples. Other models take as many points as `tolerance` needs."""
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     target_cov: Annotated[Number, Field(ge=0.001, le=0.5)] = 0.01
     """The coefficient of variation that rare-event simulation aims for."""
     tolerance: Positive = 0.03
-    """The half-width of β's error band beyond which the bank is refreshed."""
+    """The half-width of β's error band that the estimate aims for."""
 
     age: str | None = None
     """The input that counts usage. Without it, age is hours since the last renewal."""
@@ -153,7 +183,14 @@ class Model(Section):
     control: Control | None = None
     maintenance: Maintenance | None = None
 
+    reference_period: Duration | None = None
+    """Adds to each limit state its β over this time, in which a variable with a `peak` takes its largest
+    value.
+    """
+
     levels: Levels = Levels()
+    period_levels: Levels | Literal["RC1", "RC2", "RC3", "CC1", "CC2", "CC3"] | None = None
+    """The levels of the period's β, or a class of EN 1990. Without it they are the same as `levels`."""
     time: TimeSource = TimeSource()
     asset: AssetSource = AssetSource()
     stale_after: Positive | None = None
@@ -161,7 +198,14 @@ class Model(Section):
     drawing: File | None = None
     """An SVG whose element ids are component names."""
 
-    runtime_keys = frozenset({"description", "levels", "time", "asset", "stale_after", "drawing", "control"})
+    runtime_keys = frozenset(
+        {"description", "levels", "time", "asset", "stale_after", "drawing", "control", "period_levels"}
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fields_as_cells(cls, written: Any) -> Any:
+        return with_cells(written) if isinstance(written, dict) else written
 
     def definitions(self) -> Iterator[tuple[Location, str, str]]:
         """Where each name that expressions may use is defined, the name, and its kind."""
@@ -213,6 +257,16 @@ class Model(Section):
         node, ceiling = self.expand(formula), self.ceilings.get(component)
         return node if ceiling is None else falling.rising(key, node, ceiling)
 
+    def period_scale(self, component: str | None) -> Levels:
+        """The levels of a component's β over the reference period, or with None, of the system's."""
+        if not isinstance(self.period_levels, str):
+            return self.period_levels or (component and self.components[component].levels) or self.levels
+        normal, years = NormalDist(), (self.reference_period or YEAR) / YEAR
+        annual = _ANNUAL_TARGETS[self.period_levels]
+        pfs = (-math.expm1(years * math.log1p(-normal.cdf(step * _LEVEL_STEP - annual))) for step in range(3))
+        safe, low, medium = (round(-normal.inv_cdf(min(pf, 0.5)), 6) for pf in pfs)
+        return Levels(safe=safe, low=low, medium=medium)
+
     def of_kind(self, kind: str) -> list[str]:
         return [name for name, component in self.components.items() if component.kind == kind]
 
@@ -242,3 +296,16 @@ class Model(Section):
             loop = error.args[1][::-1]
             return Fault(("derived", loop[0]), f"it depends on itself: {' → '.join(loop)}. Break the loop.")
         return None
+
+
+def names_in(model: Model, section: object) -> set[str]:
+    """All that a section mentions, in its expressions or as plain text."""
+    if isinstance(section, Formula):
+        return expressions.names(model.expand(section))
+    if isinstance(section, Section):
+        section = [getattr(section, key) for key in type(section).model_fields]
+    if isinstance(section, dict):
+        section = [*section, *section.values()]
+    if isinstance(section, list | tuple):
+        return set().union(*(names_in(model, each) for each in section))
+    return {section} if isinstance(section, str) else set()

@@ -4,6 +4,7 @@ from typing import NotRequired, TypedDict
 
 from twin.contracts.growth import StoredGrowth
 from twin.contracts.maintenance import StoredPolicies
+from twin.contracts.posterior import StoredPosterior
 from twin.contracts.solvers import StoredTable
 from twin.contracts.survival import StoredSurvival
 from twin.contracts.system import StoredSystem
@@ -22,7 +23,9 @@ class StoredModel(TypedDict):
     tables: dict[str, StoredTable]
     """By solver, for those that have a grid."""
     bank: StoredState
-    """The samples of the limit states and their sensors. Empty for a model that has neither."""
+    """The samples on which a solver was run. Empty for a model that has no such solver."""
+    posterior: NotRequired[StoredPosterior]
+    """For any other model that has limit states, or sensors that inform them."""
     components: dict[str, StoredComponent]
     """By name. Only growth and survival components have an entry."""
     system: NotRequired[StoredSystem]

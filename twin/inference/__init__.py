@@ -1,1 +1,1 @@
-"""The bank, the kernel that weighs it, and the posterior."""
+"""The posterior of a model's variables, and the limit states' probabilities that follow from it."""

@@ -1,156 +1,79 @@
-"""An asset's knowledge of the variables behind its limit states.
+"""What the rest of the twin may ask of an asset's knowledge of its variables."""
 
-While a refresh is under way, readings go on updating the old bank and are queued as well. When the new
-bank arrives, the belief goes back to the reading that called for it and takes the queue again. So the
-outcome does not depend on how long the refresh took, and the daemon ends where a replay does.
-"""
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
-import math
-from collections.abc import Iterable, Mapping
-from typing import Any
-
-from twin.built import BuiltModel
-from twin.inference import estimates
-from twin.inference.bank import Algebra, Bank
-from twin.inference.estimates import Cloud
-from twin.inference.kernel import FAR
-from twin.inference.posterior import Posterior
-from twin.inference.tracker import Tracker, Update
-from twin.inference.window import Averager
 from twin.numeric import Floats
-from twin.operation import Operation
-from twin.parts import Part, Values
-from twin.record import Doubt, Moments
+from twin.parts import Part
+from twin.record import DesignPoint, Doubt, Estimate, Moments, SensorReport
 from twin.stored import StoredState
 
-MAX_QUEUE = 100_000  # readings; past this a refresh is given up, and asked for anew
+# A limit state's pf, β, the two ends of β's band, and the part of pf that is really "cannot be computed".
+Band = list[float]
+# β as things stand; after the controller's `drift`; or over the reference period.
+Horizon = Literal["now", "drift", "period"]
 
 
-def base_bank(built: BuiltModel) -> Bank:
-    stored = built.arrays["bank"]
-    return built.shared("bank", lambda: Bank(Algebra(built.model, built.tables, stored["failures"]), stored))
+class JointFailure(NamedTuple):
+    """Several limit states' probabilities of failure. They are independent given a row."""
+
+    rows: Floats  # (rows, limit states). NaN is undefined
+    weights: Floats
+    # From (cases, rows), each case's mean, and the lower and upper end of its band.
+    means: Callable[[Floats], tuple[Floats, Floats, Floats]]
 
 
 class Belief(Part):
-    def __init__(self, built: BuiltModel, operation: Operation) -> None:
-        self.model, self.operation = built.model, operation
-        bank = base_bank(built)
-        self._algebra, self._roles = bank.algebra, bank.algebra.roles
-        prior = built.shared("prior", lambda: Posterior.prior(bank))
-        self.tracker = Tracker(bank, prior, self._margin_inputs())
-        self._averager = Averager(built.model.window, bank.algebra.freedoms) if built.model.window else None
-        self._sensors = [(name, each.noise, each.range) for name, each in self._roles.sensors.items()]
-        self._before: Tracker | None = None  # as it was before the first step in the queue
-        self._queue: list[Update] = []
-        self._skipped: str | None = None  # an input that the last reading of the sensors lacked
-        self.request: StoredState | None = None
-
-    def read(self, values: Values) -> None:
-        sensors, faults = len(self._sensors), {}
-        reading, any_value = [0.0] * (2 * sensors), False
-        for s, (name, noise, span) in enumerate(self._sensors):
-            value: Any = values.get(name)
-            if value is None:
-                continue
-            if span and not span[0] <= value <= span[1]:
-                faults[name] = f"read {value:.6g}, outside its range {span[0]:g} to {span[1]:g}"
-            else:
-                score = value / noise
-                reading[s] = score if -FAR < score < FAR else math.copysign(FAR, score)
-                reading[sensors + s], any_value = 1.0, True
-        if any_value and self._roles.sensor_inputs:
-            known = self.operation.inputs
-            self._skipped = next((name for name in self._roles.sensor_inputs if name not in known), None)
-            any_value = not self._skipped
-            reading += [float(known.get(name, 0)) for name in self._roles.sensor_inputs]
-        inputs, elapsed = (
-            self._margin_inputs(),
-            (self.operation.time or 0.0) - (self.operation.started or 0.0),
-        )
-        if any_value and self._averager:
-            for mean, spikes in self._averager.add(reading, self.operation.time):
-                for s, value in spikes.items():
-                    name, noise, _ = self._sensors[s]
-                    faults[name] = f"read {value * noise:.6g}, a spike that was left out of its window"
-                self._take(Update(mean, inputs, {}, elapsed))
-            any_value = False
-        self._take(Update(reading if any_value else [], inputs, faults, elapsed))
-
-    def _margin_inputs(self) -> list[float]:
-        names, known = self._roles.margin_inputs, self.operation.inputs
-        return [float(known.get(name, math.nan)) for name in names] if names else []
-
-    def _take(self, step: Update) -> None:
-        if len(self._queue) >= MAX_QUEUE:
-            self._before, self._queue, self.request = None, [], None
-        if self._before:
-            self._queue.append(step)
-        self.tracker.take(
-            step,
-            None if self._before else lambda: self._ask(self.tracker.restored(self.tracker.state()), [step]),
-        )
-
-    def _ask(self, before: Tracker, queue: list[Update]) -> None:
-        self._before, self._queue = before, queue
-        self.request = {"history": before.history.state(), "step": list(queue[0]), "serial": before.updates}
-
-    def adopt(self, answer: StoredState) -> None:
-        if self._before is None or answer["serial"] != self._before.updates:
-            return  # the answer to a request that was given up
-        self.tracker, queue = self._before, self._queue
-        self._before, self._queue, self.request = None, [], None
-        self.tracker.swap(answer, queue[0])
-        for step in queue[1:]:
-            self._take(step)
+    limit_states: list[str]  # the order of every list of bands
+    widest_band: float  # in β. A wider one says too little
+    request: StoredState | None = None  # what the offline refresh needs, while the belief waits for it
 
     def doubts(self) -> list[Doubt]:
-        """Each status other than `ok` that applies to the whole asset, with its reason."""
-        tracker = self.tracker
-        doubts = []
-        for name, why in tracker.checker.flags.items():
-            doubts.append(Doubt("unexplained", f"sensor {name} {why}"))
-        if self._skipped:
-            doubts.append(
-                Doubt("stale", f"the sensors cannot be read until the input {self._skipped} is known")
-            )
-        elif self._sensors and not tracker.updates and not doubts:
-            doubts.append(Doubt("stale", "no sensor has been read yet"))
-        if self.request:
-            doubts.append(Doubt("unresolved", "the bank has grown too coarse, and is being refreshed"))
-        elif tracker.adrift:
-            doubts.append(
-                Doubt("unresolved", "too few of the bank's samples fit the readings; raise 'samples'")
-            )
-        return doubts
+        """Those that apply to the whole asset."""
+        raise NotImplementedError
 
     def variables(self) -> dict[str, Moments]:
-        return self.tracker.posterior.moments(self.tracker.bank)
+        raise NotImplementedError
 
-    def cloud(self, negligible: float) -> Cloud:
-        """The weighted samples that hold all but about `negligible` of the posterior."""
-        return estimates.cloud_of(self.tracker.bank, self.tracker.posterior, negligible)
+    def sensors(self) -> dict[str, SensorReport]:
+        raise NotImplementedError
 
-    def failure(self, cloud: Cloud, values: Mapping[str, Any]) -> dict[str, Floats]:
-        """Each limit state's pf given each sample, NaN if unknown. Inputs of shape (k, 1) give k rows."""
-        unknown = dict.fromkeys(self._roles.margin_inputs, math.nan)
-        return self._algebra.failure({**unknown, **values}, cloud.samples)
+    def present(self, horizon: Horizon) -> list[Band]:
+        """`bands` at the asset's own inputs."""
+        raise NotImplementedError
 
-    def estimate(self, cloud: Cloud, pf: Floats, components: Iterable[str]) -> tuple[Floats, Floats, Floats]:
-        """The posterior mean of `pf`, made from these components', with its lower and upper bound."""
-        return estimates.estimate(self.tracker.bank, cloud, pf, components)
+    def bands(self, inputs: Mapping[str, Any], horizon: Horizon) -> list[Band]:
+        """The band of a limit state that lacks one of its inputs means nothing."""
+        raise NotImplementedError
 
-    def state(self) -> StoredState:
-        return {
-            "tracker": (self._before or self.tracker).state(),
-            "queue": [list(step) for step in self._queue],
-            "window": self._averager.state() if self._averager else None,
-            "skipped": self._skipped,
-        }
+    def joint(
+        self, own: Mapping[str, Estimate], inputs: Mapping[str, Any], together: list[list[str]]
+    ) -> JointFailure | None:
+        """Over the reference period, if there is one. None if those limit states are independent.
 
-    def restore(self, state: StoredState) -> None:
-        self.tracker, self._skipped = self.tracker.restored(state["tracker"]), state["skipped"]
-        self._before, self._queue, self.request = None, [], None
-        for step in state["queue"]:
-            self._take(Update(*step))
-        if self._averager:
-            self._averager.restore(state["window"])
+        `own` has their own figures, and `together` the groups of them whose failing together matters.
+        """
+        raise NotImplementedError
+
+    def samples(self) -> tuple[Floats, dict[str, Floats]]:
+        """Weights and values that stand for the bulk of the posterior, for expectations."""
+        raise NotImplementedError
+
+    def design_points(self, inputs: Mapping[str, Any]) -> dict[str, DesignPoint]:
+        """For the limit states that have one."""
+        return {}
+
+    def scores(self, names: Sequence[str]) -> tuple[Floats, Floats]:
+        """The mean and covariance of these variables' normal scores, by the sensors' evidence alone."""
+        raise NotImplementedError
+
+    def set_outside_evidence(self, names: Sequence[str], precision: Floats, shift: Floats) -> bool:
+        """What other components have found: the factor exp(−z·precision·z/2 + shift·z) on those normal
+        scores.
+
+        Gives whether this belief can take it in.
+        """
+        return False
+
+    def adopt(self, answer: StoredState) -> None:
+        """Take the answer to `request`."""

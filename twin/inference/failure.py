@@ -1,89 +1,288 @@
-"""Each limit state's probability of failure given a sample, with the unsampled variables integrated out.
+"""The limit states' probabilities under a posterior, at any inputs. Every figure of theirs comes this way.
 
-The offline phase leaves an expression for the conditional reliability index. It is exact where one
-unsampled variable enters linearly, and otherwise reads a curve, or averages over a pool of draws.
+Line sampling answers nearly all (`kernels.lines`). A limit state that it does not suit, such as one with many
+failure regions or with steps, goes to subset simulation and adaptive importance sampling on the same points.
 """
 
+import math
 from collections.abc import Mapping
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtr
 
-from twin.config.expressions import Function, Program, unflatten
-from twin.config.model import Model
+from twin.config.expressions import Node, apply, call, in_order, name, names, number, substitute, with_args
+from twin.inference.belief import Band, Horizon
+from twin.inference.filter import Filter
+from twin.inference.kernels import limit_states as kernel
+from twin.inference.kernels.bands import indices
+from twin.inference.kernels.design_points import HIDDEN, MAX_BRANCHES, MAX_REGIONS
+from twin.inference.kernels.interpreter import SCORE_REACH, evaluate
+from twin.inference.kernels.limit_states import DESIGN, LEFT, PF, UNSEEN, VARIANCE, LimitStates
+from twin.inference.kernels.modes import SHARE
+from twin.inference.kernels.references import pinned
+from twin.inference.kernels.transport import transport
+from twin.inference.posterior import Posterior
+from twin.inference.scores import Scores, limit_states
+from twin.inference.tape import TapeWriter
 from twin.numeric import Array, Floats
-from twin.stored import StoredState
 
-_ONLINE_DRAWS = 2**16  # a reading's allowance for a pool, shared among its samples
-_OFFLINE_DRAWS = 256  # a sample
+if TYPE_CHECKING:
+    from twin.inference.mixture import Mixture
+
+_STEPS = frozenset({"<", "<=", ">", ">=", "==", "!=", "and", "or", "floor", "sign", "mod"})
+_PASSES_KINKS = frozenset({"+", "-", "*", "/", "**", "neg", "sqrt", "exp", "log", "hypot"})
+# What the band allows, in β, for root finding and for merged hypotheses, whose errors are not random.
+_BLUR, _MIXTURE_BLUR = 0.002, 0.01
+_ONLINE_EFFORT, _OFFLINE_EFFORT = 2**16, 2**23  # evaluations of adaptive sampling
+_PILOT, _MOSTLY = 256, 0.8  # points, and the share of them that fail where failure is the rule
+_TINY = 1e-300  # a margin of exactly 0 has failed
+_IMPOSSIBLE = 1e-20  # a bound below this is as good as none
+_REMEMBERED = 256  # sets of inputs, for the limit states that no sensor informs
 
 
-def functions_of(model: Model, tables: Mapping[str, Function]) -> dict[str, Function]:
-    """What such an expression may call. The colon keeps these apart from users' names."""
-    functions = dict(tables)
-    for name, variable in model.variables.items():
-        functions[f"to_normal:{name}"], functions[f"from_normal:{name}"] = (
-            variable.to_normal,
-            variable.from_normal,
-        )
-    return functions
+def margins_over(scores: Scores, horizon: Horizon) -> dict[str, Node]:
+    """The limit states in terms of scores and inputs."""
+    model, values = scores.model, dict(scores.values)
+    for key, variable in model.variables.items():
+        drift = model.control.drift.get(key) if model.control else None
+        if horizon == "period" and variable.peak:
+            values[key] = call(f"peak:{key}", name(f"peak:{key}"))
+        elif horizon == "drift" and drift:
+            values[key] = apply("+", values[key], apply("*", number(drift), name(f"drift:{key}")))
+            if variable.distribution != "normal" or scores.needs_table(key):  # it cannot leave its range
+                low, high = variable.from_normal([-SCORE_REACH, SCORE_REACH])
+                values[key] = apply("min", apply("max", values[key], number(low)), number(high))
+    return {key: substitute(margin, values) for key, margin in limit_states(model).items()}
+
+
+def hidden_in(scores: Scores, *margins: Node) -> list[str]:
+    """The coordinates that those limit states need besides the sensed scores."""
+    return sorted(names(*margins) - scores.model.inputs.keys() - {f"score:{key}" for key in scores.sensed})
+
+
+def _branches(margin: Node, random: set[Node]) -> list[Node]:
+    """The smooth pieces of a limit state with `min`, `max` or `abs` in it.
+
+    Each may fail in a place of its own.
+    """
+    pieces: dict[Node, list[Node]] = {}
+    for node in in_order(margin):
+        found = []
+        if node in random and node.op in ("min", "max"):
+            found = [piece for arg in node.args for piece in pieces[arg] if arg in random]
+        elif node in random and node.op == "abs":
+            found = [side for piece in pieces[node.args[0]] for side in (piece, apply("neg", piece))]
+        elif node.op in _PASSES_KINKS:
+            for i, arg in enumerate(node.args):
+                others = [piece for piece in pieces[arg] if piece is not arg]
+                found += [with_args(node, (*node.args[:i], piece, *node.args[i + 1 :])) for piece in others]
+        pieces[node] = list(dict.fromkeys(found))[:MAX_BRANCHES] or [node]
+    return pieces[margin] if pieces[margin] != [margin] else []
+
+
+def _series(margin: Node) -> list[Node]:
+    """The arguments of a limit state that is a `min`, or else the limit state.
+
+    It fails when any of them does.
+    """
+    pending, seen = [margin], {}
+    while pending:
+        if (node := pending.pop()) not in seen:
+            seen[node] = node.op == "min"
+            pending += node.args if seen[node] else ()
+    return [node for node, joins in seen.items() if not joins]
 
 
 class Failure:
-    def __init__(self, model: Model, tables: Mapping[str, Function], stored: StoredState) -> None:
-        functions = functions_of(model, tables)
-        for name, part in stored.items():
-            if "curve" in part:
-                effect, index = part["curve"]
-                functions[f"curve:{name}"] = partial(
-                    np.interp, xp=effect, fp=index, left=np.nan, right=np.nan
+    """All the assets of a model share one for each horizon.
+
+    `fixed` has the bands that the build worked out.
+    """
+
+    def __init__(self, filter: Filter, horizon: Horizon, fixed: Mapping[str, Floats]) -> None:
+        self.filter, engine = filter, filter.engine
+        self.margins = margins_over(engine.scores, horizon)
+        self.inputs = [key for key in engine.model.inputs if key in names(*self.margins.values())]
+        self.hidden = [hidden_in(engine.scores, margin) for margin in self.margins.values()]
+        self._needs = [names(margin) & set(self.inputs) for margin in self.margins.values()]
+        self._write()
+        sensed = [not names(margin).isdisjoint(engine.coordinates) for margin in self.margins.values()]
+        self._sensed = np.flatnonzero(sensed)
+        self._fixed = {c: fixed[key] for c, key in enumerate(self.margins) if key in fixed}
+        self._unsensed = [c for c, each in enumerate(sensed) if not each and c not in self._fixed]
+        self._remembered: dict[bytes, Floats] = {}
+        self._width = DESIGN + engine.work.points.shape[1]
+        self._plain = len(self._sensed) == len(sensed)
+
+    def bands(self, posterior: Posterior, inputs: Mapping[str, Any]) -> list[Band]:
+        results = self.results(posterior, inputs)
+        out = np.empty((len(results), 5))
+        indices(results, _BLUR if len(posterior.runs) == 1 else _MIXTURE_BLUR, out)
+        return out.tolist()
+
+    def results(self, posterior: Posterior, inputs: Mapping[str, Any]) -> Floats:
+        """A row of `kernels.limit_states` for each limit state. Its LEFT is the undefined part of pf."""
+        values = [inputs.get(key, math.nan) for key in self.inputs]
+        if self._plain and not math.isnan(sum(values)):
+            return self._estimate(posterior, np.array(values, float), self._sensed)
+        given, results = np.array(values, float), np.zeros((len(self.margins), self._width))
+        results[:, [PF, LEFT]], results[:, DESIGN:] = 1.0, np.nan
+        known = {key for key, value in zip(self.inputs, values, strict=True) if not math.isnan(value)}
+        if sensed := [c for c in self._sensed if self._needs[c] <= known]:
+            results[sensed] = self._estimate(posterior, given, np.array(sensed))
+        if unsensed := [c for c in self._unsensed if self._needs[c] <= known]:
+            if (key := given.tobytes()) not in self._remembered:
+                self._remembered = {} if len(self._remembered) >= _REMEMBERED else self._remembered
+                self._remembered[key] = self._estimate(self.filter.prior, given, np.array(unsensed))
+            results[unsensed] = self._remembered[key]
+        for c, row in self._fixed.items():
+            results[c, : len(row)] = row
+        return results
+
+    def fixed_rows(self) -> dict[str, Floats]:
+        """For the build: the results of the limit states that depend on no sensor and no input, to
+        `target_cov`.
+        """
+        engine, prior, rows = self.filter.engine, self.filter.prior, {}
+        nothing = np.full(len(self.inputs), np.nan)
+        for c, key in enumerate(self.margins):
+            if c in self._unsensed and not self._needs[c]:
+                rows[key] = row = self._estimate(prior, nothing, np.array([c]))[0]
+                design, row[:DESIGN] = row[DESIGN:].copy(), 0.0
+                self._sample(
+                    prior, nothing, c, np.zeros(1, int), row, engine.model.target_cov, _OFFLINE_EFFORT
                 )
-        indices = {name: unflatten(part["index"])[0] for name, part in stored.items()}
-        self.names = list(stored)
-        self.blur = {name: float(part.get("blur", 0)) for name, part in stored.items()}
-        self.floor = {name: float(part.get("floor", 0)) for name, part in stored.items()}
-        self._pools = {
-            name: (Program([indices[name]], functions), part["pool"])
-            for name, part in stored.items()
-            if "pool" in part
-        }
-        self._direct = [name for name in stored if name not in self._pools]
-        self._program = Program([indices[name] for name in self._direct], functions)
+                row[DESIGN:] = np.where(np.isnan(design), row[DESIGN:], design)
+        return rows
 
-    def __call__(self, values: Mapping[str, Any], samples: Array, offline: bool = False) -> dict[str, Floats]:
-        """`samples` are the indices in the bank that the last axis of `values` runs over. NaN is unknown."""
-        found = dict(zip(self._direct, (ndtr(-index) for index in self._program(values)), strict=True))
-        for name, (program, pool) in self._pools.items():
-            draws = (
-                _OFFLINE_DRAWS if offline else 1 << max((_ONLINE_DRAWS // len(samples)).bit_length() - 1, 2)
-            )
-            found[name] = _averaged(program, pool, values, samples, min(draws, len(pool["weights"])))
-        return {
-            name: pf if np.shape(pf := found[name])[-1:] == samples.shape else pf + np.zeros(len(samples))
-            for name in self.names
-        }
+    def transport(self, posterior: Posterior, which: Array, normal: Floats) -> tuple[Floats, Floats]:
+        """Standard normal points as scores on the modes `which`, and their weights."""
+        engine, order = self.filter.engine, np.argsort(which, kind="stable")
+        moved, weights = normal[order], np.empty(len(normal))
+        transport(engine.problem, engine.work, *posterior[:6], which[order], moved, weights)
+        back = np.argsort(order)
+        return moved[back], weights[back]
 
+    def _write(self) -> None:
+        engine, n = self.filter.engine, self.filter.engine.dimension
+        size = n + max(map(len, self.hidden), default=0)
+        writer, facts = TapeWriter(size, self.inputs, engine.tables), []
+        self._series_counts = []
+        for margin, hidden in zip(self.margins.values(), self.hidden, strict=True):
+            coordinates = engine.coordinates | {key: n + i for i, key in enumerate(hidden)}
+            random: set[Node] = set()
+            for node in in_order(margin):
+                if node.name in coordinates or random.intersection(node.args):
+                    random.add(node)
+            branches, series = _branches(margin, random), _series(margin)
+            for roots in ([margin], branches, series):
+                writer.add(roots, coordinates)
+            facts.append((len(branches), len(hidden), any(node.op in _STEPS for node in random)))
+            self._series_counts.append(len(series))
+        tape, sections = writer.finish()
+        table = [(*sections[3 * c], *sections[3 * c + 1], *each) for c, each in enumerate(facts)]
+        regions = np.zeros((MAX_REGIONS + 2, 4, size + 4))
+        self._limits = pinned(LimitStates(tape, np.array(table, int).reshape(-1, HIDDEN + 2), regions))
+        self._series_code = np.array(sections[2::3])
 
-def _averaged(
-    program: Program, pool: StoredState, values: Mapping[str, Any], samples: Array, draws: int
-) -> Floats:
-    """Each sample takes one run of the pool. That is unbiased, and its noise shows in the replicates."""
-    runs, parts = len(pool["weights"]) // draws, []
-    for start in range(0, len(samples), step := max(2**15 // draws, 1)):
-        chunk = slice(start, start + step)
-        run = (samples[chunk] * 2654435761 >> 7) % runs
-        known = {name: np.asarray(values[name]) for name in program.names - pool["columns"].keys()}
-        given = {
-            name: (v[..., chunk] if v.shape[-1:] == samples.shape else v)[..., None]
-            for name, v in known.items()
-        }
-        given |= {name: column.reshape(runs, draws)[run] for name, column in pool["columns"].items()}
-        pf, weights = (
-            np.nan_to_num(ndtr(-program(given)[0]), nan=1.0),
-            pool["weights"].reshape(runs, draws)[run],
+    def _estimate(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
+        engine, tolerance = self.filter.engine, self.filter.engine.model.tolerance
+        results, left = (
+            np.zeros((len(chosen), self._width)),
+            np.empty((len(chosen), len(posterior.modes)), np.int8),
         )
-        failing, standing = (pf * weights).mean(axis=-1), ((1 - pf) * weights).mean(axis=-1)
-        parts.append(np.where(failing < standing, failing, failing / (failing + standing)))
-    return np.asarray(np.minimum(np.concatenate(parts, axis=-1), 1.0))
+        question = self._limits, chosen, inputs, tolerance
+        outcome = kernel.failure(engine.problem, engine.work, *posterior[:6], *question, False, left, results)
+        if outcome == kernel.ROUGH:
+            posterior = self.filter.refined(posterior)
+            outcome = kernel.failure(
+                engine.problem, engine.work, *posterior[:6], *question, True, left, results
+            )
+        for row in np.flatnonzero(results[:, LEFT]) if outcome == kernel.UNRESOLVED else ():
+            modes = np.flatnonzero(left[row])
+            self._sample(
+                self.filter.refined(posterior),
+                inputs,
+                chosen[row],
+                modes,
+                results[row],
+                tolerance / 2,
+                _ONLINE_EFFORT,
+            )
+        return results
+
+    def _sample(
+        self,
+        posterior: Posterior,
+        inputs: Floats,
+        c: int,
+        modes: Array,
+        result: Floats,
+        cov: float,
+        effort: int,
+    ) -> None:
+        """Add those modes' part to `result`, by adaptive sampling.
+
+        With several, one more coordinate picks one.
+        """
+        from scipy.special import ndtr
+
+        from twin.inference import rare_events
+
+        engine, n, hidden = self.filter.engine, self.filter.engine.dimension, len(self.hidden[c])
+        sensed = n if c in self._sensed else 0
+        shares = posterior.modes[modes, SHARE]
+        odds = np.sqrt(shares) / np.sqrt(shares).sum()  # a light mode may hold most of the failures
+        dimension, edges = max(sensed + hidden + (len(modes) > 1), 1), np.cumsum(odds)[:-1]
+        latest: dict[str, Any] = {}
+
+        def margins(points: Floats) -> Floats:
+            scores = np.zeros((len(points), n + hidden))
+            scores[:, n - sensed :], weights = points[:, : sensed + hidden], np.ones(len(points))
+            if sensed:
+                picks = np.searchsorted(edges, ndtr(points[:, -1]))
+                scores, weights = self.transport(posterior, modes[picks], scores)
+                weights = weights / odds[picks] / shares.sum()
+            found = np.empty((len(points), self._series_counts[c]))
+            evaluate(self._limits.tape, inputs, self._series_code[c], scores, found)
+            latest.update(
+                points=points, scores=scores, weights=weights, undefined=np.isnan(found).any(axis=1)
+            )
+            if surviving:
+                found = np.nan_to_num(-found.min(axis=1, keepdims=True), nan=1.0) + _TINY
+            return np.where(weights[:, None] > 0, found, np.inf).T
+
+        def probability(points: Floats) -> Floats:
+            latest["counted"] = ~(margins(points).min(axis=0) > 0)
+            return np.asarray(latest["counted"] * latest["weights"])
+
+        # Where failure is the rule, it is survival that is rare, and is looked for.
+        surviving = False
+        pilot = probability(np.random.default_rng(0).standard_normal((_PILOT, dimension)))
+        surviving, undefined = (
+            pilot.sum() > _MOSTLY * latest["weights"].sum(),
+            float(latest["undefined"].mean()),
+        )
+
+        random, bounds = np.random.default_rng(engine.model.seed), [1.0]
+
+        def locate(size: int) -> "Mixture | None":
+            found = rare_events.search(lambda points: list(margins(points)), dimension, random, size)
+            bounds.append(found.pf)
+            return (
+                rare_events.around(found.failures, np.ones(len(found.failures)), random)
+                if len(found.failures) > 1
+                else None
+            )
+
+        found = rare_events.weigh(probability, dimension, locate, random, cov, effort)
+        counted, pf = latest["counted"] > 0, (1 - found.pf if surviving else found.pf) * shares.sum()
+        if pf > result[PF] and counted.any():
+            nearest = np.argmin(np.where(counted, (latest["points"] ** 2).sum(axis=1), np.inf))
+            result[DESIGN : DESIGN + n + hidden] = latest["scores"][nearest]
+        bound = 0.0 if pf or not sensed + hidden else min(found.bound, *bounds) * shares.sum()
+        result[PF], result[UNSEEN] = result[PF] + pf, result[UNSEEN] + bound * (bound > _IMPOSSIBLE)
+        result[VARIANCE] += (found.error * shares.sum()) ** 2
+        if not surviving:
+            undefined = float(found.terms @ latest["undefined"] / (found.terms.sum() or 1.0))
+        result[LEFT] = pf * undefined

@@ -13,7 +13,7 @@ _SPIKE = 6.0
 
 
 class Averager:
-    """Readings are lists laid out as in `twin.inference.posterior`."""
+    """Readings are lists laid out as in `twin.inference.bank.posterior`."""
 
     def __init__(self, window: Window, freedoms: Floats) -> None:
         self._window, self._freedoms = window, freedoms

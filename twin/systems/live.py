@@ -1,6 +1,7 @@
 """The system as it stands now: its faults, its failure probability, and what matters most to it."""
 
 from collections.abc import Mapping
+from copy import copy
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -172,7 +173,10 @@ class LiveSystem(Assessor):
         known = {}
         for name, report in reports.items():
             part = self.ageing.get(name)
-            known[name] = Known(part, report, part.hazard_factor if part else 1.0)
+            # With a reference period, a tree joins the limit states' figures of that period.
+            known[name] = Known(
+                part, cast(Report, report.get("period", report)), part.hazard_factor if part else 1.0
+            )
         self._joint.refresh(reports)
         self.now = self._situation(self.condition, known)
         self._add_cascade(reports)
@@ -180,12 +184,24 @@ class LiveSystem(Assessor):
             if self.condition.failed[i]:  # whatever its own model says; `known` keeps that for what-ifs
                 reports[name] = seen = reports[name] | reliability.report(1.0)
                 seen["failed"] = True
+                if "period" in seen:
+                    seen["period"] = reliability.report(1.0)
                 if "remaining_life" in seen:
                     seen["remaining_life"] = spread_of(0.0)
         if self.diagram is None:
             return {}
         system, self.importance = self.evaluate(self.now, [], [])
         return {"system": system}
+
+    def at_inputs(self, inputs: Values, reports: dict[str, Report]) -> Assessment:
+        """As `assess` would have it at other inputs, at which the components give these reports.
+
+        Nothing changes.
+        """
+        other = copy(self)
+        other._joint = copy(self._joint)
+        with self.operation.supposing(inputs):
+            return other.assess(reports)
 
     def _add_cascade(self, reports: dict[str, Report]) -> None:
         """Let each component's own pf allow for the faults that may come and raise its hazard."""

@@ -1,7 +1,7 @@
 """The basic events taken together: which of them depend on each other, and how sure the result is."""
 
-import math
 from collections.abc import Mapping
+from itertools import combinations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -20,10 +20,13 @@ from twin.systems.importance import Importance
 from twin.verdict import worst_status
 
 if TYPE_CHECKING:
-    from twin.inference.belief import Belief
-    from twin.inference.estimates import Cloud
+    from twin.inference.belief import Belief, JointFailure
 
-_NEGLIGIBLE = 1e-4  # the posterior that may be left out, as a share of the limit states' failing all together
+_WIDEST_BAND, _FAR_ABOVE = (
+    0.6,
+    1.0,
+)  # in β. A wider band says too little, unless it lies this far above `safe`
+_ALL_PAIRS = 7  # limit states, up to which every pair's failing together is looked at
 
 
 class Situation(NamedTuple):
@@ -45,8 +48,14 @@ class Situation(NamedTuple):
         return self.odds.cascade is not None and not (self.follows_edges and self.odds.cascade.exact)
 
 
+def _groups(limit_states: list[str], stored: StoredSystem) -> list[list[str]]:
+    """Those whose failing together may matter: in a cut set, in a pair, or all at once."""
+    pairs = combinations(limit_states, 2) if len(limit_states) <= _ALL_PAIRS else []
+    return [limit_states, *stored.get("cut_sets", []), *map(list, pairs)]
+
+
 class Joint:
-    """Limit states depend on each other through their variables, and are independent given a sample."""
+    """Limit states depend on each other through their variables, and are independent given a row."""
 
     def __init__(
         self,
@@ -58,24 +67,23 @@ class Joint:
         dependence: Dependence,
     ) -> None:
         self._operation, self._belief, self._laws = operation, belief, laws
-        self._safe = model.levels.safe
+        self._safe = (model.period_scale(None) if model.reference_period else model.levels).safe
         self._limit_states: list[str] = stored["limit_states"]
         self._dependence = dependence
         self._used: Array = stored.get("used", np.zeros(0))
-        self._cloud: Cloud | None = None
+        self._together = _groups(self._limit_states, stored)
+        self._cloud: JointFailure | None = None
         self._given: dict[str, Floats] = {}
 
     def refresh(self, reports: Mapping[str, Report]) -> None:
         """Take the posterior as it is now."""
         belief = self._belief
-        pfs = {name: pf for name in self._limit_states if (pf := reports[name]["pf"]) is not None}
-        names = list(pfs)
-        self._given = {}
-        if belief and len(names) > 1:
-            together = math.prod(pfs.values())
-            self._cloud = cloud = belief.cloud(min(max(_NEGLIGIBLE * together, 1e-25), 1e-9))
-            given = belief.failure(cloud, {**cloud.values, **self._operation.inputs})
-            self._given = {name: np.broadcast_to(given[name], cloud.weights.shape) for name in names}
+        own = {name: reports[name].get("period", reports[name]) for name in self._limit_states}
+        own = {name: estimate for name, estimate in own.items() if estimate["pf"] is not None}
+        self._cloud = (
+            belief.joint(own, self._operation.inputs, self._together) if belief and len(own) > 1 else None
+        )
+        self._given = dict(zip(own, self._cloud.rows.T, strict=True)) if self._cloud else {}
 
     def situation(self, condition: Condition, known: Mapping[str, Known]) -> Situation:
         laws = self._laws
@@ -88,22 +96,29 @@ class Joint:
         return Situation(condition, known, odds, Chances(odds.p, varied, rows, self._cloud.weights))
 
     def report(self, diagram: Diagram, situation: Situation, found: Importance) -> SystemReport:
-        belief, laws, (_, known, odds, chances) = self._belief, self._laws, situation
+        laws, (_, known, odds, chances) = self._laws, situation
         pf = low = high = found.pf
+        rough = False
         if self._dependence.varies(chances):
             low, high = self._dependence.band(diagram, chances, odds)
-        elif len(chances.varied) and belief and self._cloud:
+        elif len(chances.varied) and self._cloud:
             names = [laws.names[i] for i in chances.varied]
             rows = np.vstack([found.by_row, diagram.bounds(chances, odds.low, odds.high)])
             # Under a negation, taking an undefined limit state for failed would not be the safe side.
             if not self._laws.tree.coherent:
                 rows[:, np.isnan([self._given[name] for name in names]).any(axis=0)] = np.nan
-            means, lows, highs = belief.estimate(self._cloud, rows, names)
+            means, lows, highs = self._cloud.means(rows)
             pf, low, high = float(means[0]), float(lows[1]), float(highs[2])
+            rough = (
+                beta_of(lows[0]) - beta_of(highs[0]) > _WIDEST_BAND
+                and 0 < beta_of(highs[0]) < self._safe + _FAR_ABOVE
+            )
         elif (odds.low != odds.high).any():
             low, high = diagram.bounds(chances, odds.low, odds.high)[:, 0].tolist()
         low, high = self._dependence.widened(low, high, diagram, chances, odds)
         report = reliability.system_report(pf, low, high)
+        if rough:
+            report["status"], report["reason"] = "unresolved", "the error band is too wide"
         if unknown := [laws.names[i] for i in odds.unknown if i in self._used]:
             report["status"] = worst_status(
                 known[name].report["status"] if name in known else "stale" for name in unknown

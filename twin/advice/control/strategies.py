@@ -7,7 +7,6 @@ import zlib
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from twin.advice.control.forecast import Forecaster, InputForecast
 from twin.advice.control.path import RESERVE, SLIP, Planner
@@ -139,11 +138,8 @@ class Strategy(Adviser):
         if self.operation.outdated:
             raise Rejected("not_ok", "nothing may move on an old reading. Try again once they are current.")
 
-    def _forecast(self, in_full: bool = False) -> InputForecast:
-        """What is left out counts as failure. To decide, it need only be small beside the strictest floor."""
-        if in_full:
-            return self._forecaster(drift=self._control.drift)
-        return self._forecaster(float(ndtr(-self._space.floors.max())) / 30, self._control.drift)
+    def _forecast(self) -> InputForecast:
+        return self._forecaster(drifting=bool(self._control.drift))
 
     def _here(self) -> Floats:
         return self._space.point(self.operation.inputs)
@@ -202,8 +198,6 @@ class Optimiser(Strategy):
             if not self._automatic:  # it is commanded, and the plant has yet to get there
                 self._standing = None
         elif kept is None or (step.point != kept).any() or self._outdated(step):
-            if not self._automatic:  # a person will read its β, so resolve it beyond the floors
-                step = stepper.choose(self._forecast(in_full=True), here, step.point) or step
             details: AdviceDetails = {
                 "set": space.named(step.point),
                 "before": step.before,
@@ -254,9 +248,7 @@ class Mover(Strategy):
             raise Rejected("not_ok", f"the position is unknown. Send a reading of {', '.join(space.names)}.")
         to = dict(zip(planner.coordinates, start.tolist(), strict=True)) | given
         path = planner.plan(forecast, here, np.array(list(to.values())))
-        before, after = self._forecast(in_full=True).beta_low(
-            space.settings(np.array([here, path.points[-1]]))
-        )
+        before, after = forecast.beta_low(space.settings(np.array([here, path.points[-1]])))
         reason = f"Requested move, in {len(path.points)} steps, leaving {space.weakest(after)}."
         details: AdviceDetails = {
             "to": to,

@@ -11,7 +11,6 @@ from twin.components.shared.factors import Factor
 from twin.components.shared.member import Link, Member, Testimony
 from twin.components.shared.posterior import Outside, SharedPosterior
 from twin.components.shared.scenarios import Scenarios, scenarios
-from twin.components.shared.sensed import sensed_scores
 from twin.config.sharing import Sharing
 from twin.numeric import Array, Floats
 from twin.parts import Assessor, Component, Event
@@ -21,6 +20,7 @@ from twin.stored import StoredState
 if TYPE_CHECKING:
     from twin.inference.belief import Belief
 
+_FINEST = 1e-4  # a std of scores, which stands in where the sensors leave less
 _SILENT = 1e-4  # a factor whose logarithm varies by less says nothing
 _CONTRADICTION = 1e-12  # the agreement of a factor that the others rule out
 _MOVED = 0.1  # standard deviations of a limit state's variable, which move its β by at most as much
@@ -139,7 +139,8 @@ class SharedVariables(Assessor):
         """The precision and shift of the prior, with the sensors' posterior in place for their variables."""
         if not (self._belief and self._sharing.sensed):
             return self._sensed
-        mean, covariance = sensed_scores(self._belief, self._model, self._sharing.sensed)
+        mean, covariance = self._belief.scores(self._sharing.sensed)
+        covariance = covariance + _FINEST**2 * np.eye(len(mean))
         at, measured = self._positions(self._sharing.sensed), np.linalg.inv(covariance)
         precision, shift = np.linalg.inv(self._prior), np.zeros(len(self._prior))
         precision[np.ix_(at, at)] += measured - np.linalg.inv(self._prior[np.ix_(at, at)])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from twin.config.base import Fault
+from twin.config.checks.dynamics import dynamics_faults
 from twin.config.checks.scope import Scope
 from twin.config.model import Model
 from twin.config.solvers import Solver
@@ -31,6 +32,7 @@ def definition_faults(model: Model, scope: Scope) -> Iterator[Fault]:
             (), "a component that ages needs 'horizon': how far ahead its pf looks, in the unit of age."
         )
     yield from _correlation_faults(model)
+    yield from dynamics_faults(model)
 
 
 def _correlation_faults(model: Model) -> Iterator[Fault]:

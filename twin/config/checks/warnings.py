@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from twin.config import expressions
+from twin.config.checks.dynamics import dynamics_warnings
 from twin.config.checks.fatigue import fatigue_warnings
 from twin.config.model import Model
 
@@ -10,6 +11,7 @@ from twin.config.model import Model
 def warnings_of(model: Model) -> Iterator[str]:
     """Each is a full sentence that names the key and the remedy."""
     yield from _keys_without_effect(model)
+    yield from dynamics_warnings(model)
     yield from fatigue_warnings(model)
     yield from _unbounded_inputs(model)
 
@@ -29,4 +31,7 @@ def _unbounded_inputs(model: Model) -> Iterator[str]:
 def _keys_without_effect(model: Model) -> Iterator[str]:
     ages = len(model.of_kind("limit_state")) < len(model.components)
     if model.horizon and not (ages or model.system or model.bow_ties):
-        yield "'horizon' has no effect, as nothing in this model ages. A limit state's β means now."
+        yield (
+            "'horizon' has no effect, as nothing in this model ages. For a limit state, use "
+            "'reference_period'."
+        )

@@ -11,11 +11,11 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from twin.inference.band import FEW_SAMPLES
-from twin.inference.bank import Bank, Outlook
-from twin.inference.kernel import ANCHOR
-from twin.inference.posterior import Posterior
-from twin.inference.summary import BLOCK
+from twin.inference.bank.band import FEW_SAMPLES
+from twin.inference.bank.bank import Bank, Outlook
+from twin.inference.bank.kernel import ANCHOR
+from twin.inference.bank.posterior import Posterior
+from twin.inference.bank.summary import BLOCK
 from twin.numeric import Array, Floats, compiled
 from twin.stored import StoredState
 

@@ -5,11 +5,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from twin.inference.bank import Bank
-from twin.inference.checking import Checker
-from twin.inference.estimates import Estimates, at_inputs, misses_failure
-from twin.inference.history import PastReadings
-from twin.inference.posterior import Posterior
+from twin.inference.bank.bank import Bank
+from twin.inference.bank.checking import Checker
+from twin.inference.bank.estimates import Estimates, at_inputs, misses_failure
+from twin.inference.bank.history import PastReadings
+from twin.inference.bank.posterior import Posterior
 from twin.numeric import Floats
 from twin.stored import StoredState
 
@@ -22,7 +22,7 @@ _FEW = 24  # effective samples, below which a posterior that only ever narrows n
 
 
 class Update(NamedTuple):
-    reading: list[float]  # as in `twin.inference.posterior`; empty when only inputs changed
+    reading: list[float]  # as in `twin.inference.bank.posterior`; empty when only inputs changed
     inputs: list[float]  # the values of `roles.margin_inputs`
     faults: dict[str, str]  # sensors whose values were left out, and why
     elapsed: float  # seconds since the asset's first timestamp

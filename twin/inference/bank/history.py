@@ -12,9 +12,9 @@ from typing import Self
 
 import numpy as np
 
-from twin.inference.bank import Bank
-from twin.inference.posterior import Posterior, pool, row_likelihoods
-from twin.inference.roles import Roles
+from twin.inference.bank.bank import Bank
+from twin.inference.bank.posterior import Posterior, pool, row_likelihoods
+from twin.inference.bank.roles import Roles
 from twin.numeric import Floats
 from twin.stored import StoredState
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twin.inference.band import COARSENESS, FEW_SAMPLES, NEIGHBOURS, PF, PF_HIGH, PF_LOW, bands
-from twin.inference.bank import Bank
-from twin.inference.posterior import Posterior
-from twin.inference.summary import BLOCK, gather
+from twin.inference.bank.band import COARSENESS, FEW_SAMPLES, NEIGHBOURS, PF, PF_HIGH, PF_LOW, bands
+from twin.inference.bank.bank import Bank
+from twin.inference.bank.posterior import Posterior
+from twin.inference.bank.summary import BLOCK, gather
 from twin.numeric import Array, Floats
 
 DEEP = 1e-25  # what may be left out of a cloud that is to resolve β = 10

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from twin.inference.simd import LANES
+from twin.inference.bank.simd import LANES
 from twin.numeric import Array, Floats, compiled
 
 # Replicates cannot disagree once one sample holds all the weight. Below this effective size the band also

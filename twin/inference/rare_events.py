@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offline.sampling.mixture import Mixture, effective_size, fit
+from twin.inference.mixture import Mixture, effective_size, fit
 from twin.numeric import Floats
 
 PointFunction = Callable[[Floats], Floats]
@@ -95,6 +95,7 @@ class SampledProbability:
     pf: float
     error: float  # one standard error
     bound: float  # what pf could be, if no draw failed
+    terms: Floats  # of the last points that `probability` was called with
 
 
 def weigh(
@@ -144,10 +145,11 @@ def weigh(
     rounds: list[float] = []
     each = min(size // 2, 1024)
     while True:
-        rounds += draw(each, _COPIES)[1].reshape(_COPIES, -1).mean(axis=1).tolist()
+        terms = draw(each, _COPIES)[1]
+        rounds += terms.reshape(_COPIES, -1).mean(axis=1).tolist()
         pf, error = float(np.mean(rounds)), float(np.std(rounds)) / math.sqrt(len(rounds) - 1)
         spent = len(rounds) * each
         precise = pf > 0 and error <= target_cov * min(pf, max(1 - pf, 0.01))
         if precise or spent >= effort // (1 if pf else 4):
             prior_share = density.shares[(density.roots == np.eye(dimension)).all(axis=(1, 2))].sum()
-            return SampledProbability(min(pf, 1.0), error, 3 / (spent * prior_share))
+            return SampledProbability(min(pf, 1.0), error, 3 / (spent * prior_share), terms)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from twin.inference.band import FEW_SAMPLES, NEIGHBOURS
-from twin.inference.simd import LANES, above, accumulate, exp2, load, lowest_bit, maximum, splat, store
+from twin.inference.bank.band import FEW_SAMPLES, NEIGHBOURS
+from twin.inference.bank.simd import LANES, above, accumulate, exp2, load, lowest_bit, maximum, splat, store
 from twin.numeric import Array, Floats, compiled, inlined
 
 BLOCK = 128

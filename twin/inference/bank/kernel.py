@@ -14,8 +14,8 @@ import math
 
 import numpy as np
 
-from twin.inference.band import FEW_SAMPLES, NEIGHBOURS, band, with_surroundings
-from twin.inference.simd import (
+from twin.inference.bank.band import FEW_SAMPLES, NEIGHBOURS, band, with_surroundings
+from twin.inference.bank.simd import (
     LANES,
     above,
     accumulate,
@@ -29,7 +29,7 @@ from twin.inference.simd import (
     store,
     total,
 )
-from twin.inference.summary import (
+from twin.inference.bank.summary import (
     BLOCK,
     EFFECTIVE_SIZE,
     EVIDENCE,

@@ -12,11 +12,11 @@ import numpy as np
 
 from twin.config.expressions import Function, Program
 from twin.config.model import Model
-from twin.inference.failure import Failure
-from twin.inference.kernel import ANCHOR, FAR, HIGH, LOW, PF_SCALE, RESOLVED_BITS
-from twin.inference.roles import Roles
-from twin.inference.simd import LANES
-from twin.inference.summary import BLOCK
+from twin.inference.bank.failure import Failure
+from twin.inference.bank.kernel import ANCHOR, FAR, HIGH, LOW, PF_SCALE, RESOLVED_BITS
+from twin.inference.bank.roles import Roles
+from twin.inference.bank.simd import LANES
+from twin.inference.bank.summary import BLOCK
 from twin.numeric import Array, Floats, compiled
 from twin.stored import StoredState
 

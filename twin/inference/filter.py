@@ -1,0 +1,221 @@
+"""The step of the posterior from one scan of the sensors to the next.
+
+A step makes a new posterior and leaves the old one as it was, so a doubtful reading can be tried and thrown
+away.
+"""
+
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.inference import elimination
+from twin.inference.engine import EXACT_ROWS, Engine
+from twin.inference.kernels import readout
+from twin.inference.kernels.information import (
+    CENTRE,
+    FIRST_SCAN,
+    GAUSSIAN,
+    KIND,
+    MASS,
+    ROW_FIELDS,
+    UNTIL,
+    add_readings,
+    propagate,
+)
+from twin.inference.kernels.modes import ERROR, MAX_MODES, MOMENTS, PRECISION, locate
+from twin.inference.kernels.runs import branch
+from twin.inference.layout import Change
+from twin.inference.posterior import Posterior
+from twin.numeric import Floats
+
+
+class Scan(NamedTuple):
+    """Readings that count as simultaneous."""
+
+    number: int
+    time: float | None
+    sensors: frozenset[str]
+    rows: Floats  # one for every sensor of the model. Those of other scans apply to no hypothesis
+    slot_inputs: Floats
+    steady: bool = False  # it is known that nothing has changed since the scan before
+
+
+class Filter:
+    def __init__(self, engine: Engine) -> None:
+        self.engine, layout = engine, engine.layout
+        self._blank = engine.prior()
+        self._blank_run = np.zeros(CENTRE + engine.dimension)
+        self._blank_run[MASS] = 1.0
+        columns = layout.columns
+        self._rates = np.array([1 / each.correlation_time for each in columns])
+        self.drifts = bool(self._rates.any())
+        self._moves = any(
+            each.change in (Change.FRESH, Change.DRIFT) for each in layout.biases + layout.scores
+        )
+        self._uncopied = np.array([each.slot < 0 for each in columns], bool)
+        self._of_a_run = [i for i, each in enumerate(columns) if each.change is Change.RUN]
+        self._unsettled = [i for i, each in enumerate(columns) if each.change in (Change.FRESH, Change.DRIFT)]
+        self._spare_moments = np.zeros((len(engine.reported), 2))
+        self._refined: tuple[Posterior, Posterior] | None = None
+        self._mode_width = MOMENTS + 2 * len(engine.reported)
+        parameters = np.zeros(layout.slots * len(layout.slot_inputs))
+        no_rows = np.zeros((0, engine.size + ROW_FIELDS))
+        self.prior = self.locate(
+            parameters, self._blank[None].copy(), self._blank_run[None].copy(), no_rows, None
+        )
+
+    def after(self, before: Posterior, scan: Scan, search: bool) -> Posterior:
+        """With `search`, it looks for modes all over the prior, and not only near those that it had."""
+        engine, layout = self.engine, self.engine.layout
+        memory = 1.0 if scan.steady or scan.number == 1 else layout.memory
+        prior, prior_run, parameters = self._blank, self._blank_run, before.parameters
+        if len(before.rows) and memory:
+            before = self._without_old_rows(before, scan)
+        if memory < 1 and layout.outlasts_change:
+            prior, prior_run = elimination.after_change(engine, before, self._of_a_run)
+        information, runs = before.information, before.runs
+        correlations = self._correlations(before, scan) if self._moves else None
+        if layout.slots:
+            if memory and self._needs_a_slot(before, scan):
+                information, runs = np.vstack([information, prior[None]]), np.vstack([runs, prior_run])
+                elimination.shift_slots(engine, before, information, runs, correlations)
+                information, runs, prior, prior_run = information[:-1], runs[:-1], information[-1], runs[-1]
+                parameters = np.roll(parameters, len(scan.slot_inputs))
+            older = (
+                parameters[len(scan.slot_inputs) :]
+                if scan.number > 1
+                else np.tile(scan.slot_inputs, layout.slots - 1)
+            )
+            parameters = np.concatenate([scan.slot_inputs, older])
+
+        size = len(runs) + 1
+        new_information, new_runs = np.empty((size, *prior.shape)), np.empty((size, len(prior_run)))
+        count = branch(
+            information, runs, memory, float(scan.number), prior, prior_run, new_information, new_runs
+        )
+        information, runs = new_information[:count], new_runs[:count]
+        if correlations is not None:
+            propagate(information, runs, np.where(self._uncopied, correlations, 1.0), engine.spare)
+        rows = before.rows if memory else before.rows[:0]
+        if add_readings(information, runs, scan.rows, engine.spare):
+            robust = (scan.rows[:, KIND] != GAUSSIAN) & (scan.rows[:, UNTIL] > -math.inf)
+            rows = np.vstack([rows, scan.rows[robust]])
+        return self.locate(parameters, information, runs, rows, scan.time, search)
+
+    def given(self, posterior: Posterior, rows: Floats, search: bool) -> Posterior:
+        """With further rows, which say what each hypothesis implies but not how likely it is."""
+        information, runs, robust = posterior.information.copy(), posterior.runs.copy(), posterior.rows
+        if add_readings(information, runs, rows, self.engine.spare):
+            robust = np.vstack([robust, rows[rows[:, KIND] != GAUSSIAN]])
+        return self.locate(
+            posterior.parameters, information, runs, robust, posterior.time, search, reweigh=False
+        )
+
+    def forgetting(self, posterior: Posterior, keys: Collection[str]) -> Posterior:
+        """As if those scores and biases were drawn anew, with all else as the heaviest hypothesis has it."""
+        layout = self.engine.layout
+        columns = [
+            i
+            for i, each in enumerate(layout.biases + layout.features + layout.scores)
+            if each.key.partition("@")[0] in keys
+        ]
+        posterior = elimination.fold_rows(self.engine, posterior, np.ones(len(posterior.rows), bool))
+        matrix, run = elimination.after_change(self.engine, posterior, columns)
+        return self.locate(
+            posterior.parameters, matrix[None], run[None], posterior.rows, posterior.time, True
+        )
+
+    def locate(
+        self,
+        parameters: Floats,
+        information: Floats,
+        runs: Floats,
+        rows: Floats,
+        time: float | None,
+        search: bool = False,
+        reweigh: bool = True,
+        fine: bool = False,
+    ) -> Posterior:
+        engine, room = self.engine, len(runs) * MAX_MODES
+        charts, modes = (
+            np.empty((room, engine.dimension + 2, engine.dimension)),
+            np.empty((room, self._mode_width)),
+        )
+        count, surprise, conflict, evidence = locate(
+            engine.problem,
+            engine.work,
+            parameters,
+            information,
+            runs,
+            rows,
+            search,
+            reweigh,
+            fine,
+            charts,
+            modes,
+        )
+        charts, modes = charts[:count].copy(), modes[:count].copy()
+        return Posterior(
+            parameters, information, runs, rows, charts, modes, time, surprise, conflict, evidence
+        )
+
+    def refined(self, posterior: Posterior) -> Posterior:
+        """With a mode that stands alone weighed finely, as only some questions need."""
+        if len(posterior.modes) > 1 or posterior.modes[0, ERROR] <= PRECISION:
+            return posterior
+        if not self._refined or self._refined[0] is not posterior:
+            parameters, information, runs, rows = posterior[:4]
+            self._refined = (
+                posterior,
+                self.locate(parameters, information, runs.copy(), rows, posterior.time, fine=True),
+            )
+        return self._refined[1] if len(self._refined[1].modes) == 1 else posterior
+
+    def moments(self, posterior: Posterior) -> list[list[float]]:
+        """The mean and std of each reported variable."""
+        engine, out = self.engine, np.empty((len(self.engine.reported), 2))
+        readout.moments(
+            engine.values,
+            posterior.modes,
+            engine.hidden_variance,
+            readout.GAUSS_HERMITE,
+            self._spare_moments,
+            out,
+        )
+        return out.tolist()
+
+    def compare(self, posterior: Posterior, rows: Floats, applied: bool, fits: Floats) -> None:
+        """Fill in `fits` for the rows that apply to any hypothesis."""
+        engine = self.engine
+        readout.compare(
+            engine.problem, engine.work, posterior.parameters, posterior.information, posterior.charts,
+            posterior.modes, rows, engine.biases, engine.redrawn, applied, engine.slopes, fits,
+        )  # fmt: skip
+
+    def _correlations(self, before: Posterior, scan: Scan) -> Floats:
+        """Of each column with its value at the scan before."""
+        engine = self.engine
+        elapsed = 0.0 if scan.time is None or before.time is None else max(scan.time - before.time, 0.0)
+        correlations: Floats = np.exp(-elapsed * self._rates)
+        for sensor in () if scan.steady else scan.sensors:
+            for key in engine.see_fresh[sensor]:
+                correlations[engine.layout.index[key]] = 0.0
+        return correlations
+
+    def _needs_a_slot(self, before: Posterior, scan: Scan) -> bool:
+        """Readings at the same inputs share a slot, unless a variable in it moves."""
+        present = before.parameters[: len(scan.slot_inputs)]
+        return scan.number > 1 and bool(self.engine.layout.copied or (present != scan.slot_inputs).any())
+
+    def _without_old_rows(self, before: Posterior, scan: Scan) -> Posterior:
+        """A row can stay as it is only while its columns stay put, and there is room."""
+        layout, rows = self.engine.layout, before.rows
+        leaving = np.arange(len(rows)) < len(rows) - EXACT_ROWS * len(layout.sensors)
+        if self._moves or (layout.slots and self._needs_a_slot(before, scan)):
+            leaving |= rows[:, self._unsettled].any(axis=1)
+        if layout.memory < 1 and layout.outlasts_change:
+            leaving |= rows[:, self._of_a_run].any(axis=1)
+        leaving |= rows[:, UNTIL] < before.runs[0, FIRST_SCAN]
+        return elimination.fold_rows(self.engine, before, leaving) if leaving.any() else before

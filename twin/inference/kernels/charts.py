@@ -1,0 +1,353 @@
+"""A hypothesis as a least-squares problem, and the map that carries stored points onto its posterior.
+
+The posterior of the scores u is exp(−½ |r(u)|²), where r holds the prior's and the readings' residuals. Noise
+that is not Gaussian enters by its deviance residual. At any point, r ≈ r₀ + J·(u − u₀) and J = Q·R give a
+tangent Gaussian, called a chart:
+
+    u = mean + A·ξ,    A = R⁻¹,    ξ standard normal.
+
+A sharp sensor that sees fewer things than there are variables leaves a thin, curved ridge, which no Gaussian
+covers. There each point is moved on until Qᵀ·r(u) = ξ exactly. This is "randomize-then-optimize", by
+Bardsley, Solonen, Haario and Laine. Either way a point is weighed by the true density, so a poor chart costs
+only precision.
+"""
+
+import math
+from typing import NamedTuple
+
+from twin.inference.kernels.information import (
+    AT_LEAST,
+    COUNT,
+    FREEDOM,
+    GAUSSIAN,
+    KIND,
+    NOISE,
+    STUDENT,
+    TARGET,
+    applies,
+)
+from twin.inference.kernels.interpreter import Tape, run
+from twin.inference.kernels.lanes import (
+    LANES,
+    Lanes,
+    absolute,
+    exp,
+    if_less,
+    largest,
+    load,
+    log,
+    log_tail,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+)
+from twin.numeric import Array, Floats, internal
+
+# `Problem.sizes`. The code of the features in use runs from START to STOP. From ENDS on is where each one's
+# ends.
+BIASES, FEATURES, SCORES, START, STOP, ROWS, CURVED, ENDS = range(8)
+# A chart has the rows of A, then these two, counted from the end.
+MEAN, ORIGIN = -2, -1
+
+_STEP = 1e-7  # of a score, for derivatives: its truncation and rounding errors are then alike
+_ON_RIDGE = 0.03  # in standard deviations
+_NEWTON_STEPS = 12
+_LONGEST_STEP = 1.5  # in scores. A distribution's map changes its slope a great deal over more than this
+
+
+class Problem(NamedTuple):
+    """Room for one hypothesis at a time. All the assets of a model share it."""
+
+    tape: Tape  # of the features
+    sizes: Array
+    ends: Array  # (rows + 1,): where each row's terms begin and end
+    sources: Array  # each term's register
+    gains: Floats  # and its coefficient
+    rows: Floats  # (rows, 4): the target, the kind, the degrees of freedom, and the root of the count
+    residuals: Floats  # (rows, LANES)
+    basis: Floats  # (scores + 1, rows): the columns of Q, then what is left of r
+    root: Floats  # (scores, scores + 1): R, then Qᵀ·r
+    newton: Floats  # ((scores + 3) · scores, LANES)
+
+
+@internal
+def _add_terms(problem: Problem, entries: Floats, first: int, scale: float) -> int:
+    """Add a row that has these entries from the column `first` on. Gives its index."""
+    sizes, ends = problem.sizes, problem.ends
+    row, biases, features = sizes[ROWS], sizes[BIASES], sizes[FEATURES]
+    at = ends[row]
+    for j in range(first, biases + features + sizes[SCORES]):
+        if entries[j] != 0:
+            is_feature = j < biases + features
+            problem.sources[at] = problem.tape.outputs[j - biases] if is_feature else j - biases - features
+            problem.gains[at] = scale * entries[j]
+            if is_feature:
+                sizes[CURVED], sizes[STOP] = 1, max(sizes[STOP], sizes[ENDS + j - biases])
+            at += 1
+    ends[row + 1], sizes[ROWS] = at, row + 1
+    return int(row)
+
+
+@internal
+def pose(problem: Problem, information: Floats, rows: Floats, first_scan: float) -> None:
+    """Take up a hypothesis. Leaving out the biases' rows integrates the biases away."""
+    sizes = problem.sizes
+    sizes[ROWS] = sizes[CURVED] = sizes[STOP] = 0
+    for i in range(sizes[BIASES], len(information) - 1):
+        if information[i, i] != 0:
+            row = _add_terms(problem, information[i], i, 1.0)
+            problem.rows[row, 0], problem.rows[row, 1] = information[i, -1], GAUSSIAN
+    for r in range(len(rows)):
+        if rows[r, KIND] != GAUSSIAN and applies(rows[r], first_scan):
+            row = _add_terms(problem, rows[r], sizes[BIASES], 1 / rows[r, NOISE])
+            problem.rows[row, 0], problem.rows[row, 1] = rows[r, TARGET] / rows[r, NOISE], rows[r, KIND]
+            problem.rows[row, 2], problem.rows[row, 3] = rows[r, FREEDOM], math.sqrt(rows[r, COUNT])
+            sizes[CURVED] = 1
+
+
+@internal
+def log_normal_tail(x: Lanes) -> Lanes:
+    """log Φ(−x)"""
+    tail = log_tail(absolute(x))
+    small = exp(tail)
+    return if_less(x, 0.0, if_less(small, 1e-5, 0.0 - small * (1.0 + 0.5 * small), log(1.0 - small)), tail)
+
+
+@internal
+def deviance(miss: Lanes, kind: float, freedom: float) -> Lanes:
+    """The signed root of twice the negative log-likelihood.
+
+    `miss` is prediction less reading, over the noise.
+    """
+    if kind == STUDENT:
+        square = miss * miss / freedom
+        size = sqrt((freedom + 1) * if_less(square, 1e-5, square * (1.0 - 0.5 * square), log(1.0 + square)))
+        return if_less(miss, 0.0, 0.0 - size, size)
+    return sqrt(-2.0 * log_normal_tail(0.0 - miss if kind == AT_LEAST else miss))
+
+
+@internal
+def costs(problem: Problem) -> Lanes:
+    """½ |r|² at the points in the first registers; NaN where a prediction is undefined."""
+    sizes, registers, rows, ends = problem.sizes, problem.tape.registers, problem.rows, problem.ends
+    if sizes[CURVED]:
+        run(problem.tape, sizes[START], sizes[STOP])
+    squares = splat(0.0)
+    for row in range(sizes[ROWS]):
+        residual = splat(-rows[row, 0])
+        for term in range(ends[row], ends[row + 1]):
+            residual = residual + load(registers, problem.sources[term]) * problem.gains[term]
+        if rows[row, 1] != GAUSSIAN:
+            residual = deviance(residual, rows[row, 1], rows[row, 2]) * rows[row, 3]
+        store(problem.residuals, row, residual)
+        squares = squares + residual * residual
+    return 0.5 * squares
+
+
+@internal
+def _dot(a: Floats, i: int, j: int, count: int) -> float:
+    """Of two rows. Four running sums keep the processor busy."""
+    first = second = third = fourth = 0.0
+    for k in range(0, count - 3, 4):
+        first, second = first + a[i, k] * a[j, k], second + a[i, k + 1] * a[j, k + 1]
+        third, fourth = third + a[i, k + 2] * a[j, k + 2], fourth + a[i, k + 3] * a[j, k + 3]
+    for k in range(count & ~3, count):
+        first += a[i, k] * a[j, k]
+    return first + second + third + fourth
+
+
+@internal
+def linearise(problem: Problem, chart: Floats) -> tuple[float, float]:
+    """Fill in the chart at its origin.
+
+    Gives the cost at its mean, and how far that is in standard deviations.
+    """
+    sizes, basis, root, registers = problem.sizes, problem.basis, problem.root, problem.tape.registers
+    n, rows = sizes[SCORES], sizes[ROWS]
+    step = _STEP if sizes[CURVED] else 1.0
+    for first in range(0, max(n, 1), LANES - 1):
+        count = min(LANES - 1, n - first)
+        for j in range(n):
+            store(registers, j, splat(chart[ORIGIN, j]))
+        for j in range(count):
+            registers[first + j, 1 + j] += step
+        costs(problem)
+        for row in range(rows):
+            basis[n, row] = here = problem.residuals[row, 0]
+            for j in range(count):
+                basis[first + j, row] = (problem.residuals[row, 1 + j] - here) * (1 / step)
+
+    distance = 0.0
+    for j in range(n):  # modified Gram-Schmidt
+        root[j, j] = math.sqrt(_dot(basis, j, j, rows))
+        chart[j, j] = scale = 1 / root[j, j]
+        for row in range(rows):
+            basis[j, row] *= scale
+        for k in range(j + 1, n + 1):
+            root[j, k] = share = _dot(basis, j, k, rows)
+            for row in range(rows):
+                basis[k, row] -= share * basis[j, row]
+        distance += root[j, n] ** 2
+    for i in range(n - 1, -1, -1):
+        shift = chart[i, i] * root[i, n]
+        for j in range(i + 1, n):
+            entry = 0.0
+            for k in range(i + 1, j + 1):
+                entry -= root[i, k] * chart[k, j]
+            chart[i, j], chart[j, i] = entry * chart[i, i], 0.0
+            shift += chart[i, j] * root[j, n]
+        chart[MEAN, i] = chart[ORIGIN, i] - shift
+    return 0.5 * _dot(basis, n, n, rows), math.sqrt(distance)
+
+
+@internal
+def log_volume(chart: Floats) -> float:
+    """log det A"""
+    result, product = 0.0, 1.0
+    for j in range(chart.shape[1]):
+        product *= chart[j, j]
+        if product < 1e-200:
+            result, product = result + math.log(product), 1.0
+    return result + math.log(product)
+
+
+@internal
+def place(chart: Floats, normal: Floats, points: Floats) -> None:
+    """points = mean + A·normal"""
+    n = chart.shape[1]
+    for i in range(n):
+        point = splat(chart[MEAN, i])
+        for j in range(i, n):
+            point = point + load(normal, j) * chart[i, j]
+        store(points, i, point)
+
+
+@internal
+def _project(problem: Problem, to: int) -> Lanes:
+    """Qᵀ·r to the rows of `newton` from `to` on. Gives half its squared length."""
+    squares = splat(0.0)
+    for j in range(problem.sizes[SCORES]):
+        part = splat(0.0)
+        for row in range(problem.sizes[ROWS]):
+            part = part + load(problem.residuals, row) * problem.basis[j, row]
+        store(problem.newton, to + j, part)
+        squares = squares + part * part
+    return 0.5 * squares
+
+
+@internal
+def _to_scores(chart: Floats, work: Floats, at: int, base: int, scale: float) -> None:
+    """work[at:] = scale · A·(work[at:] − work[base:])"""
+    n = chart.shape[1]
+    for i in range(n):
+        value = splat(0.0)
+        for j in range(i, n):
+            value = value + (load(work, at + j) - load(work, base + j)) * (chart[i, j] * scale)
+        store(work, at + i, value)
+
+
+@internal
+def _newton_step(problem: Problem, chart: Floats, normal: Floats) -> Lanes:
+    """Solve for the step that brings Qᵀ·r to `normal`, and give the determinant of A·Qᵀ·J, which is near 1.
+
+    `newton` holds that matrix by columns, then the step, then Qᵀ·r at the present points.
+    """
+    work, registers, n = problem.newton, problem.tape.registers, chart.shape[1]
+    step, here = n * n, n * n + n
+    for j in range(n):
+        score = load(registers, j)
+        store(registers, j, score + _STEP)
+        costs(problem)
+        store(registers, j, score)
+        _project(problem, j * n)
+        _to_scores(chart, work, j * n, here, 1 / _STEP)
+        store(work, step + j, load(normal, j))
+    _to_scores(chart, work, step, here, 1.0)
+    determinant = splat(1.0)
+    for j in range(n):  # Gauss-Jordan. It needs no pivoting so near the identity
+        pivot = load(work, j * n + j)
+        determinant, inverse = determinant * pivot, 1.0 / pivot
+        for column in range(j + 1, n + 1):
+            share = load(work, column * n + j) * inverse
+            for i in range(n):
+                store(work, column * n + i, load(work, column * n + i) - share * load(work, j * n + i))
+            store(work, column * n + j, share)
+    return determinant
+
+
+@internal
+def follow_ridge(problem: Problem, chart: Floats, normal: Floats, weigh: bool) -> Lanes:
+    """Move the points in the registers until Qᵀ·r = `normal`. The chart must be the last one linearised.
+
+    With `weigh`, gives each point's log weight less log det A. It is −∞ where the ridge has no such point.
+    """
+    work, registers, n = problem.newton, problem.tape.registers, chart.shape[1]
+    step, here = n * n, n * n + n
+    for turn in range(_NEWTON_STEPS + 1):
+        leftover = costs(problem) - _project(problem, here)
+        miss = splat(0.0)
+        for j in range(n):
+            miss = maximum(miss, absolute(load(work, here + j) - load(normal, j)))
+        if turn == _NEWTON_STEPS or largest(if_less(_ON_RIDGE, miss, 1.0, 0.0)) == 0:
+            break
+        _newton_step(problem, chart, normal)
+        length = splat(0.0)
+        for j in range(n):
+            length = maximum(length, absolute(load(work, step + j)))
+        scale = minimum(_LONGEST_STEP / length, 1.0)
+        for j in range(n):
+            moved = load(registers, j) + scale * load(work, step + j)
+            store(registers, j, if_less(length, math.inf, moved, load(registers, j)))
+    if not weigh:
+        return leftover
+    weight = 0.0 - leftover - log(_newton_step(problem, chart, normal))
+    return if_less(miss, 10 * _ON_RIDGE, if_less(weight, math.inf, weight, -math.inf), -math.inf)
+
+
+@internal
+def log_weights(problem: Problem, chart: Floats, normal: Floats, on_ridge: bool) -> Lanes:
+    """Of the points in the registers, which `normal` gave.
+
+    Their mean is the integral of exp(−cost) / det A.
+    """
+    if on_ridge:
+        return follow_ridge(problem, chart, normal, True)
+    weight = 0.0 - costs(problem)
+    for j in range(chart.shape[1]):
+        weight = weight + 0.5 * load(normal, j) * load(normal, j)
+    return if_less(weight, math.inf, weight, -math.inf)
+
+
+@internal
+def damped_step(chart: Floats, step: Floats, damping: float, spare: Floats) -> None:
+    """step −= damping · A·Aᵀ·step. That shortens it along a ridge, and still takes it all the way across."""
+    n = chart.shape[1]
+    for j in range(n):
+        spare[j] = 0.0
+        for i in range(j + 1):
+            spare[j] += chart[i, j] * step[i]
+    for i in range(n):
+        for j in range(i, n):
+            step[i] -= damping * chart[i, j] * spare[j]
+
+
+@internal
+def copy(source: Floats, target: Floats) -> None:
+    for i in range(source.shape[0]):
+        for j in range(source.shape[1]):
+            target[i, j] = source[i, j]
+
+
+@internal
+def standard_distance(chart: Floats, point: Floats, spare: Floats) -> float:
+    """How many of the chart's standard deviations `point` is from its mean."""
+    n, squares = chart.shape[1], 0.0
+    for i in range(n - 1, -1, -1):
+        gap = point[i] - chart[MEAN, i]
+        for j in range(i + 1, n):
+            gap -= chart[i, j] * spare[j]
+        spare[i] = gap / chart[i, i]
+        squares += spare[i] ** 2
+    return math.sqrt(squares)

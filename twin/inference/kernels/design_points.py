@@ -1,0 +1,313 @@
+"""Where a limit state is most likely to fail, given a mode of the posterior.
+
+A design point is the most probable point on g = 0. It is found by the iteration of Hasofer, Lind, Rackwitz
+and Fiessler in a chart's standard normal space, to which the hidden variables are added:
+
+    a = Aᵀ·∇g,    β = g(mean) / |a|,    α = −a / |a|,    next point = mean + β·A·α.
+
+The chart is taken anew at each step, so the search follows a skewed posterior and a curved ridge. Probes far
+out along each axis and each branch of the limit state then look for other ways to fail.
+"""
+
+import math
+from typing import NamedTuple
+
+from twin.inference.kernels.charts import (
+    MEAN,
+    ORIGIN,
+    Problem,
+    copy,
+    damped_step,
+    linearise,
+    log_volume,
+    place,
+    standard_distance,
+)
+from twin.inference.kernels.interpreter import Tape, run
+from twin.inference.kernels.lanes import (
+    LANES,
+    Lanes,
+    if_equal,
+    if_less,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+    total,
+)
+from twin.inference.kernels.modes import Workspace
+from twin.numeric import Array, Floats, internal
+
+# A limit state's entry in `sections`: where its code and its branches' code start and stop, and their first
+# outputs. Then its numbers of branches and of hidden variables, and 1 if it has steps, which no slope leads
+# to.
+MARGIN, BRANCH_CODE, BRANCHES, HIDDEN, STEPPED = 0, 3, 6, 7, 8
+# A region's vectors: its design point, α, and −∇g / |a|. The last row has β, |a|, the log of its mass,
+# and 1 if it has a chart of its own.
+POINT, ALPHA, INWARD, FACTS = range(4)
+BETA, SLOPE, LOG_MASS, OWN_CHART = range(4)
+FOUND, BEYOND, FLAT, LOST = range(4)  # how a search ends
+
+MAX_REGIONS = 4  # a limit state that fails in more ways is left to adaptive sampling
+MAX_BRANCHES = LANES
+FURTHEST = 11.5  # β. Nothing beyond this is looked for
+REMOTE = 8.0  # β. How a limit state fails beyond this has no bearing on any level
+
+_STEP = 1e-6  # of a score, for derivatives
+_MOST_STEPS = 30
+_SETTLED = 0.05  # standard deviations
+_LONGEST_STEP = 5.0  # in scores
+_TRUSTED = 1.5  # standard deviations from a nearly Gaussian mode, within which its own chart serves
+_SKEW = 0.3  # the same distance times the spread of a mode's log weights, for one that is less so
+_IN_FRONT = 1.0  # standard deviations before a known region's plane, where a failure is of another region
+_ALIGNED = 0.9  # the cosine above which one region's lines cover another
+_SEARCHES = 8
+_NEGLIGIBLE = math.log(1e-3)
+
+
+class Search(NamedTuple):
+    """One limit state under one mode. `sign` is −1 where failure is the rule, and survival is looked for."""
+
+    tape: Tape
+    section: Array
+    sign: float
+    spread: float  # of the mode's log weights
+    chart: Floats  # the mode's
+    charts: Floats  # (MAX_REGIONS + 1, …): each region's
+    regions: Floats  # (MAX_REGIONS + 1, 4, dimensions)
+
+
+@internal
+def margins(tape: Tape, section: Array) -> Lanes:
+    run(tape, section[MARGIN], section[MARGIN + 1])
+    return load(tape.registers, tape.outputs[section[MARGIN + 2]])
+
+
+@internal
+def gradients(
+    tape: Tape, section: Array, code: int, count: int, point: Floats, size: int, out: Floats
+) -> None:
+    """Each row of `out` gets an output's gradient, and then its value."""
+    registers = tape.registers
+    for first in range(0, max(size, 1), LANES - 1):
+        some = min(LANES - 1, size - first)
+        for j in range(size):
+            store(registers, j, splat(point[j]))
+        for j in range(some):
+            registers[first + j, 1 + j] += _STEP
+        run(tape, section[code], section[code + 1])
+        for b in range(count):
+            values = tape.outputs[section[code + 2] + b]
+            out[b, size] = registers[values, 0]
+            for j in range(some):
+                out[b, first + j] = (registers[values, 1 + j] - registers[values, 0]) * (1 / _STEP)
+
+
+@internal
+def standardised(chart: Floats, gradient: Floats, size: int, out: Floats) -> float:
+    """out = Aᵀ·gradient, with the hidden part as it is. Gives its length."""
+    n, squares = chart.shape[1], 0.0
+    for j in range(size):
+        value = 0.0 if j < n else gradient[j]
+        for i in range(j + 1 if j < n else 0):
+            value += chart[i, j] * gradient[i]
+        out[j], squares = value, squares + value * value
+    return math.sqrt(squares)
+
+
+@internal
+def tail(beta: float) -> float:
+    """Φ(−β)"""
+    return 0.5 * math.erfc(beta * math.sqrt(0.5))
+
+
+@internal
+def find(problem: Problem, work: Workspace, search: Search, r: int, spread: float, cost: float) -> int:
+    """Search from the point in region `r`, with the chart that it has.
+
+    `cost` is the cost at that chart's mean.
+    """
+    chart, region, sign = search.charts[r], search.regions[r], search.sign
+    point, alpha, inward = region[POINT], region[ALPHA], region[INWARD]
+    step, before, spare, found = work.vectors[0], work.vectors[1], work.vectors[2], work.vectors[4:5]
+    n = chart.shape[1]
+    size = n + search.section[HIDDEN]
+    reach, damping, previous, beta, crossed, settled = _LONGEST_STEP, 0.0, 0.0, 0.0, False, False
+    anew = False
+    for turn in range(_MOST_STEPS):
+        gradients(search.tape, search.section, MARGIN, 1, point, size, found)
+        if spread and not anew:
+            away = standard_distance(search.chart, point, spare)
+            anew = away > _TRUSTED or away * spread > _SKEW
+        if anew:
+            for j in range(n):
+                chart[ORIGIN, j] = point[j]
+            cost = linearise(problem, chart)[0]
+        slope = standardised(chart, found[0], size, alpha)
+        if not (0 < slope < math.inf and cost < math.inf):  # flat or undefined, so go back half way
+            if not turn:
+                return FLAT if slope == 0 else LOST
+            reach = previous = previous / 2
+            for j in range(size):
+                before[j] /= 2
+                point[j] -= before[j]
+            continue
+
+        margin = found[0, size]
+        crossed = crossed or sign * margin <= 0
+        for j in range(size):
+            margin += found[0, j] * ((chart[MEAN, j] if j < n else 0.0) - point[j])
+            alpha[j], inward[j] = alpha[j] * (-sign / slope), found[0, j] * (-sign / slope)
+        beta = sign * margin / slope
+        bounded, distance, swing, length = min(max(beta, -FURTHEST), FURTHEST), 0.0, 0.0, 0.0
+        for i in range(size):
+            target = chart[MEAN, i] if i < n else bounded * alpha[i]
+            for j in range(i, n):
+                target += bounded * chart[i, j] * alpha[j]
+            step[i] = target - point[i]
+            swing, length = swing + step[i] * before[i], length + step[i] ** 2
+            if i < n:
+                found[0, i] = chart[MEAN, i] + step[i]
+            else:
+                distance += step[i] ** 2
+        distance, length = (
+            math.sqrt(distance + standard_distance(chart, found[0], spare) ** 2),
+            math.sqrt(length),
+        )
+        region[FACTS, BETA], region[FACTS, SLOPE] = beta, slope
+        settled = distance < _SETTLED * (1 if beta < FURTHEST else 20)
+        if settled:
+            for j in range(size):
+                point[j] += step[j]
+            break
+        if turn and swing < 0 and length > previous / 2:
+            reach, damping = previous / 2, (1 + damping) / 2
+        else:
+            reach, damping = min(1.5 * reach, _LONGEST_STEP), 0.8 * damping
+        if reach * distance < 0.2 * _SETTLED * length:
+            break
+        if damping and anew:
+            damped_step(chart, step, damping, spare)
+            for j in range(n, size):
+                step[j] *= 1 - damping
+        previous = min(length, reach)
+        for j in range(size):
+            before[j] = step[j] * previous / length
+            point[j] += before[j]
+
+    if not settled and crossed:  # a corner, where no one slope is right. Aim straight at it
+        beta = standard_distance(chart, point, alpha) ** 2
+        for j in range(n, size):
+            alpha[j], beta = point[j], beta + point[j] ** 2
+        region[FACTS, BETA] = beta = math.sqrt(beta)
+        for j in range(size):
+            alpha[j] /= beta
+    region[FACTS, OWN_CHART] = anew
+    region[FACTS, LOG_MASS] = log_volume(chart) - cost + math.log(tail(min(beta, FURTHEST)))
+    return BEYOND if beta >= FURTHEST else FOUND if (settled or crossed) and beta < math.inf else LOST
+
+
+@internal
+def _aim_probes(work: Workspace, search: Search, batch: int, size: int, branches: int) -> None:
+    """Unit vectors, to the first rows of `work.lanes`: the branches' α, then the axes, then stored points."""
+    aims, axes = work.lanes, (2 * size + LANES - 1) // LANES
+    for j in range(size):
+        store(aims, j, load(work.points[0], j) if batch > axes else splat(0.0))
+    if batch == 0:
+        slopes, spare = work.vectors[5:], work.vectors[0]
+        for j in range(size):
+            spare[j] = search.chart[MEAN, j] if j < search.chart.shape[1] else 0.0
+        gradients(search.tape, search.section, BRANCH_CODE, branches, spare, size, slopes)
+        for b in range(branches):
+            standardised(search.chart, slopes[b], size, spare)
+            for j in range(size):
+                aims[j, b] = -spare[j] if slopes[b, size] > 0 else spare[j]
+    elif batch <= axes:
+        for lane in range(min(LANES, 2 * size - (batch - 1) * LANES)):
+            aims[((batch - 1) * LANES + lane) // 2, lane] = 1.0 - 2 * (lane % 2)
+    squares = splat(0.0)
+    for j in range(size):
+        squares = squares + load(aims, j) * load(aims, j)
+    scale = if_less(0.0, squares, 1.0 / sqrt(squares), 0.0)
+    for j in range(size):
+        store(aims, j, if_equal(scale, 0.0, 0.0, load(aims, j) * scale))
+
+
+@internal
+def _probe(work: Workspace, search: Search, count: int, size: int, radius: float) -> Lanes:
+    """The signed margins at the probes, each pulled in to lie in front of the known regions."""
+    aims, normal, n = work.lanes, work.lanes[size:], search.chart.shape[1]
+    radii = splat(radius)
+    for r in range(count):
+        cosine = splat(0.0)
+        for j in range(size):
+            cosine = cosine + load(aims, j) * search.regions[r, ALPHA, j]
+        radii = minimum(
+            radii,
+            max(search.regions[r, FACTS, BETA] - _IN_FRONT, 0.0) / maximum(cosine, 1e-9)
+            + if_less(cosine, 1e-9, radius, 0.0),
+        )
+    for j in range(size):
+        store(normal if j < n else search.tape.registers, j, load(aims, j) * radii)
+    place(search.chart, normal, search.tape.registers)
+    return margins(search.tape, search.section) * search.sign
+
+
+@internal
+def _is_new(search: Search, r: int, size: int) -> bool:
+    for other in range(r):
+        cosine = 0.0
+        for j in range(size):
+            cosine += search.regions[r, ALPHA, j] * search.regions[other, ALPHA, j]
+        mass = search.regions[r, FACTS, LOG_MASS] - search.regions[other, FACTS, LOG_MASS]
+        if mass < _NEGLIGIBLE or (cosine > _ALIGNED and mass < 1):
+            return False
+    return True
+
+
+@internal
+def regions_of(problem: Problem, work: Workspace, search: Search, cost: float) -> int:
+    """Find the ways to fail. Gives their number, or −1 if design points cannot describe this limit state."""
+    n = search.chart.shape[1]
+    size, regions, registers = n + search.section[HIDDEN], search.regions, search.tape.registers
+    for j in range(size):
+        regions[0, POINT, j] = search.chart[MEAN, j] if j < n else 0.0
+    copy(search.chart, search.charts[0])
+    first = find(problem, work, search, 0, search.spread, cost)
+    count, searches = int(first == FOUND), 0
+    nearest = regions[0, FACTS, BETA] if count else FURTHEST
+    branches, batches = search.section[BRANCHES], 2 + (2 * size + LANES - 1) // LANES
+    batch, lane = int(not branches), 0
+    while batch < batches and searches < _SEARCHES:
+        _aim_probes(work, search, batch, size, branches)
+        found = _probe(work, search, count, size, min(2 * max(nearest, 1.0) + 2, FURTHEST))
+        if total(if_equal(found, found, 0.0, 1.0)):
+            # Undefined counts as failed. That matters only if it begins near enough to add to the risk.
+            near = _probe(work, search, count, size, min(math.sqrt(nearest**2 - 2 * _NEGLIGIBLE), 8.5))
+            if total(if_equal(near, near, 0.0, 1.0)):
+                return -1
+            found = _probe(work, search, count, size, min(2 * max(nearest, 1.0) + 2, FURTHEST))
+        store(work.lanes, 2 * size, found)
+        while lane < LANES and not work.lanes[2 * size, lane] <= 0:
+            lane += 1
+        if lane == LANES:
+            batch, lane = batch + 1, 0
+            continue
+        for j in range(size):
+            regions[count, POINT, j] = registers[j, lane]
+        copy(search.chart, search.charts[count])
+        outcome = find(problem, work, search, count, search.spread, cost)
+        searches, lane = searches + 1, lane + 1
+        if outcome in (FLAT, LOST):
+            return -1
+        if outcome == FOUND and _is_new(search, count, size):
+            nearest, count = min(nearest, regions[count, FACTS, BETA]), count + 1
+            if count > MAX_REGIONS:
+                if nearest < REMOTE:
+                    return -1
+                count -= 1
+    if not count and (first == LOST or (first == FLAT and search.section[STEPPED])):
+        return -1
+    return count

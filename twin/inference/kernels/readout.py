@@ -1,0 +1,212 @@
+"""What is read off the modes: the variables' moments, and how each sensor stands against its prediction.
+
+A sensor's residual leaves its own reading out. With leverage h = Var(prediction) / noise², the prediction
+from all the other evidence is y − e / (1 − h), where e is the fitted residual, and it has the variance
+noise² / (1 − h).
+"""
+
+import math
+
+import numpy as np
+
+from twin.inference.kernels.charts import BIASES, FEATURES, MEAN, ORIGIN, START, Problem
+from twin.inference.kernels.information import (
+    AT_LEAST,
+    COUNT,
+    FREEDOM,
+    GAUSSIAN,
+    KIND,
+    NOISE,
+    STUDENT,
+    TARGET,
+    UNTIL,
+)
+from twin.inference.kernels.interpreter import Tape, run, set_parameters
+from twin.inference.kernels.lanes import LANES, load, splat, store, total
+from twin.inference.kernels.modes import MOMENTS, RUN, SHARE, Workspace
+from twin.numeric import Array, Floats, in_place, internal
+
+# A sensor's entry in `fits`. MISS is its reading less its prediction, and RESIDUAL that in standard
+# deviations.
+# ERROR is its reading less the model's own value, without the bias, and DISCORD that in standard deviations.
+MISS, RESIDUAL, ERROR, DISCORD = range(4)
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(LANES)
+GAUSS_HERMITE = np.array([_NODES, _WEIGHTS / _WEIGHTS.sum()])
+_STEP = 1e-7
+_ALONE = 1e-7  # with less of 1 − h than this, nothing else says anything of what the sensor reads
+_LEAST_REDUNDANCY = 0.25  # the floor on 1 − h for the discord, as a lone sensor's misfit is mostly rounding
+# A cumulative sum of discords beyond one σ. Noise alone reaches the limit once in about 10⁹ readings.
+_SLACK, _DRIFT = 1.0, 9.0
+_WILD = 6.0  # no one reading counts for more
+SMOOTHING = (
+    0.5  # the newest reading's share in a running mean, which thus follows a step within three readings
+)
+RELEASE = 0.4  # the share of its limit below which a sensor that disagreed is trusted again
+_LINEAR = 0.4  # in scores
+_SHOWN = 1e-7  # the least share of a mode that can change a variable's moments
+
+
+@internal
+def _pool(sums: Floats, v: int, mean: float, variance: float, share: float, mass: float) -> None:
+    """Add a part to a mixture's mean and its sum of squares. `mass` already includes `share`."""
+    gap = mean - sums[v, 0]
+    sums[v, 0] += gap * share / mass
+    sums[v, 1] += share * (variance + gap * (mean - sums[v, 0]))
+
+
+@in_place
+def moments(tape: Tape, modes: Floats, hidden: Floats, rule: Floats, spare: Floats, out: Floats) -> None:
+    """Each variable's mean and std. `hidden` is the variance of its score that no sensor can inform."""
+    registers, weights, variables = tape.registers, load(rule, 1), len(out)
+    out[:] = 0.0
+    mass = share = 0.0
+    for m in range(len(modes) + 1):
+        # Modes so close together that every variable is linear across them are taken as one. `spare` has its
+        # moments.
+        joins = m < len(modes)
+        for v in range(variables if joins and share else 0):
+            joins &= abs(modes[m, MOMENTS + 2 * v] - spare[v, 0]) + modes[m, MOMENTS + 2 * v + 1] < _LINEAR
+        if share and not joins:
+            for v in range(variables):
+                store(registers, v, load(rule, 0) * math.sqrt(spare[v, 1] / share + hidden[v]) + spare[v, 0])
+            run(tape, 1, len(tape.code))
+            mass += share
+            for v in range(variables):
+                values = load(registers, tape.outputs[v])
+                mean = total(values * weights)
+                _pool(out, v, mean, total((values - mean) * (values - mean) * weights), share, mass)
+            share = 0.0
+        if m < len(modes) and modes[m, SHARE] > _SHOWN:
+            if not share:
+                spare[:] = 0.0
+            share += modes[m, SHARE]
+            for v in range(variables):
+                _pool(
+                    spare,
+                    v,
+                    modes[m, MOMENTS + 2 * v],
+                    modes[m, MOMENTS + 2 * v + 1] ** 2,
+                    modes[m, SHARE],
+                    share,
+                )
+    for v in range(variables):
+        out[v, 1] = math.sqrt(out[v, 1] / mass)
+
+
+@in_place
+def compare(
+    problem: Problem,
+    work: Workspace,
+    parameters: Floats,
+    information: Floats,
+    charts: Floats,
+    modes: Floats,
+    rows: Floats,
+    biases: Floats,
+    redrawn: Array,
+    applied: bool,
+    slopes: Floats,
+    fits: Floats,
+) -> None:
+    """Hold each sensor's row against the heaviest mode, to which it was `applied` or not.
+
+    `biases` has each sensor's bias column, or −1, and its std. `redrawn` marks the scores whose prior pulls
+    on every reading anew. That pull is no disagreement between sensors, so the discord leaves it out.
+    `slopes` is room for each column's value and gradient.
+    """
+    set_parameters(problem.tape, parameters)
+    best = 0
+    for m in range(len(modes)):
+        best = m if modes[m, SHARE] > modes[best, SHARE] else best
+    chart, matrix, registers = charts[best], information[int(modes[best, RUN])], problem.tape.registers
+    n, count, features = chart.shape[1], problem.sizes[BIASES], problem.sizes[FEATURES]
+    columns, gradient, pulls = count + features + n, work.vectors[0], work.vectors[1]
+
+    # Each column at the mean, then its change for one standard deviation along each of the chart's axes, and
+    # for the biases, along those of their own.
+    slopes[:] = 0.0
+    for first in range(0, n if features else 0, LANES - 1):
+        for j in range(n):
+            store(registers, j, splat(chart[ORIGIN, j]))
+        for j in range(first, min(first + LANES - 1, n)):
+            registers[j, 1 + j - first] += _STEP
+        run(problem.tape, problem.sizes[START], len(problem.tape.code))
+        for f in range(features):
+            values, column = registers[problem.tape.outputs[f]], slopes[count + f]
+            column[0] += 0.0 if first else values[0]
+            for j in range(first, min(first + LANES - 1, n)):
+                slope = (values[1 + j - first] - values[0]) / _STEP
+                column[0] += slope * (chart[MEAN, j] - chart[ORIGIN, j])
+                for k in range(j, n):
+                    column[1 + k] += slope * chart[j, k]
+    for j in range(n):
+        slopes[count + features + j, 0], pulls[j] = chart[MEAN, j], 0.0
+        for k in range(n):
+            slopes[count + features + j, 1 + k] = chart[j, k]
+            pulls[j] += chart[k, j] * chart[MEAN, k] * redrawn[k]
+    for b in range(count - 1, -1, -1):
+        slopes[b, 0], slopes[b, 1 + n + b] = matrix[b, -1], 1.0
+        for j in range(b + 1, columns):
+            for k in range(1 + n + count if matrix[b, j] else 0):
+                slopes[b, k] -= matrix[b, j] * slopes[j, k]
+        for k in range(1 + n + count):
+            slopes[b, k] /= matrix[b, b]
+
+    for s in range(len(rows)):
+        row, bias = rows[s], int(biases[s, 0])
+        if row[UNTIL] == -math.inf:
+            continue
+        gradient[: 1 + n + count] = 0.0
+        for j in range(columns):
+            for k in range(1 + n + count if row[j] else 0):
+                gradient[k] += row[j] * slopes[j, k]
+        variance = plain_variance = pull = 0.0
+        for k in range(1, 1 + n + count):
+            plain = gradient[k] - (row[bias] * slopes[bias, k] if bias >= 0 else 0.0)
+            variance, plain_variance = variance + gradient[k] ** 2, plain_variance + plain**2
+            pull += plain * pulls[k - 1] if k <= n else 0.0
+        miss, noise = row[TARGET] - gradient[0], row[NOISE] ** 2 / row[COUNT]
+        error = miss + (row[bias] * slopes[bias, 0] if bias >= 0 else 0.0)
+        alike = noise  # the variance of the Gaussian that would weigh this reading alike
+        if row[KIND] == STUDENT:
+            alike *= (row[FREEDOM] + miss**2 / row[NOISE] ** 2) / (row[FREEDOM] + 1)
+        redundancy = 1 - variance / alike if applied else 1.0
+        if redundancy > _ALONE and row[KIND] <= STUDENT:
+            miss, variance = miss / redundancy, variance / redundancy
+        fits[s, MISS], fits[s, RESIDUAL] = miss, miss / math.sqrt(noise + variance)
+
+        scatter, limit = noise + biases[s, 1] ** 2, 2 * math.sqrt(plain_variance)
+        pull = min(max(pull * scatter / (plain_variance + 1e-300), -limit), limit)
+        discord = (error - pull) / math.sqrt(max(scatter - plain_variance, _LEAST_REDUNDANCY * scatter))
+        if row[KIND] == STUDENT:  # the normal score of the same tail probability, by Wallace's approximation
+            discord = math.copysign(
+                math.sqrt((row[FREEDOM] - 0.5) * math.log1p(discord**2 / row[FREEDOM])), discord
+            )
+        if row[KIND] not in (GAUSSIAN, STUDENT) and (miss < 0) == (row[KIND] == AT_LEAST):
+            fits[s, RESIDUAL] = discord = 0.0  # the bound is met
+        fits[s, ERROR], fits[s, DISCORD] = error, discord
+
+
+@in_place
+def watch(readings: Floats, fits: Floats, limits: Floats, trends: Floats) -> bool:
+    """Follow the discord of each sensor that was read. Gives whether any sensor now disagrees.
+
+    `trends` has each one's running statistic, and 1 while it disagrees. A sensor with a limit has errors that
+    last, so their running mean is held against it. The others' are independent, and go into a cumulative sum.
+    """
+    disagrees = False
+    for s in range(len(readings)):
+        if not math.isnan(readings[s]):
+            discord, trend = min(max(fits[s, DISCORD], -_WILD), _WILD), trends[s, 0]
+            if limits[s]:
+                trend += SMOOTHING * (discord - trend)
+                trends[s, 1] = abs(trend) > limits[s] * (RELEASE if trends[s, 1] else 1.0)
+            else:
+                trend = math.copysign(
+                    min(max(abs(trend + discord) - _SLACK, 0.0), _DRIFT + 2), trend + discord
+                )
+                trends[s, 1] = abs(trend) > _DRIFT
+            trends[s, 0] = trend
+        disagrees |= trends[s, 1] != 0
+    return disagrees
