@@ -72,7 +72,7 @@ class Twin:
     def mark_bad(self, name: str, why: str, asset: str | None = None) -> Record:
         """Say that a sensor or an input has failed. The asset is not `ok` until `update` gives it a value."""
         target = self._asset(asset)
-        if name not in (known := [*target.model.sensors, *target.model.inputs]):
+        if name not in (known := [*target.model.sensors, *target.model.read_inputs]):
             raise InputError(f"{name!r:.80} is no sensor or input of this model. {suggest(str(name), known)}")
         target.refuse([ChannelFault(name, "bad_quality", str(why))])
         target.outbox.clear()

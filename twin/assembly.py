@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from twin.built import BuiltModel
+from twin.channels.computed import ComputedInputs
 from twin.config.sharing import Sharing
 from twin.operation import Operation
 from twin.parts import Adviser, Ageing, Assessor, Component, Findings, Outbox, Part, Supposer
@@ -25,6 +26,7 @@ class Chain:
     ) -> None:
         self._built, self._model, self._operation = built, built.model, operation
         self._findings, self._outbox = findings, outbox
+        self.computed = ComputedInputs(built.model, operation) if built.model.computed_inputs else None
         self.belief = self._belief()
         self.components = {name: self._component(name) for name in built.model.components}
         self.ageing = {name: part for name, part in self.components.items() if isinstance(part, Ageing)}
@@ -36,6 +38,7 @@ class Chain:
         self._add_control(asset)
         self._add_upkeep()
         self.parts: dict[str, Part] = {
+            **({"computed": self.computed} if self.computed else {}),  # first, as the others read its inputs
             **({"belief": self.belief} if self.belief else {}),
             **{f"component:{name}": part for name, part in self.components.items()},
             **self.assessors,

@@ -141,7 +141,7 @@ class Asset:
         same reading, so that the rest is never judged without the doubt.
         """
         for fault in faults:
-            if fault.channel in self.model.sensors or fault.channel in self.model.inputs:
+            if fault.channel in self.model.sensors or fault.channel in self.model.read_inputs:
                 self.health.refusals.refused(*fault)
         self._conclude()
 
@@ -272,7 +272,7 @@ class Asset:
     def _ageing_parts(self) -> dict[str, Part]:
         """Those that may add up usage: all but the posterior of the limit states and the advisers."""
         chain = self.chain
-        others: list[Part | None] = [chain.belief, *chain.advisers.values()]
+        others: list[Part | None] = [chain.computed, chain.belief, *chain.advisers.values()]
         return {key: part for key, part in chain.parts.items() if part not in others}
 
     def inherit(self, state: StoredState) -> None:
@@ -290,6 +290,8 @@ class Asset:
     def _assess(self) -> None:
         chain, findings = self.chain, self._findings
         self._doubts = doubts = chain.belief.doubts() if chain.belief else []
+        if chain.computed:
+            doubts += chain.computed.doubts()
         doubts += self.health.doubts(self.operation.now)
         if self.usage and (doubt := self.usage.counter.doubt()):
             doubts.append(doubt)

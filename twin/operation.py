@@ -22,6 +22,7 @@ class Operation:
         "retired",
         "started",
         "time",
+        "timed",
     )
 
     def __init__(self, inputs: Inputs, counter: str | None) -> None:
@@ -34,6 +35,7 @@ class Operation:
         self.readings = 0
         self.block: Block | None = None  # the waveforms of the latest reading
         self.time: float | None = None  # of the newest reading or event, in epoch seconds
+        self.timed = False  # the newest reading or event had a time of its own
         self.now: float | None = None  # the same, or later while the sensors are silent
         self.started: float | None = None
 
@@ -55,6 +57,7 @@ class Operation:
         return min(meanings, key=lambda usage: abs(usage - now))
 
     def advance(self, time: float | None) -> None:
+        self.timed = time is not None
         if time is not None and (self.time is None or time > self.time):
             self.time = time
             if self.started is None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
 
+from twin.channels.computed import ComputedInputs
 from twin.channels.values import bad_values
 from twin.config.model import Model
 from twin.config.schema import AssetEntry, Config
@@ -116,6 +117,7 @@ def _in_time(row: Row, selection: Selection) -> bool:
 def _followed(model: Model, starting: Inputs, items: list[tuple[int, Item]]) -> Iterator[Row]:
     defaults = {key: each.default for key, each in model.inputs.items() if each.default is not None}
     operation = Operation({**defaults, **starting}, model.age)
+    computed = ComputedInputs(model, operation) if model.computed_inputs else None
     if all(item.stamped for _, item in items):
         items.sort(key=lambda entry: entry[1].time)
     for line, item in items:
@@ -124,15 +126,18 @@ def _followed(model: Model, starting: Inputs, items: list[tuple[int, Item]]) -> 
         if item.kind == "event":
             yield Row(line, time, operation.usage, operation.inputs, {}, item.body)
             continue
-        if inputs := {key: value for key, value in item.body.items() if key in model.inputs}:
+        inputs = {key: value for key, value in item.body.items() if key in model.inputs}
+        if inputs or computed:
             operation.inputs = operation.inputs | inputs
+        if computed:
+            computed.read(inputs)
         sensors = {key: value for key, value in item.body.items() if key in model.sensors}
         yield Row(line, time, operation.usage, operation.inputs, sensors)
 
 
 def _wide(table: Table, name: str, model: Model, held: str) -> Iterator[tuple[int, Item]]:
     """Each column that is no input or sensor is an asset's, and its cells are values of `held`."""
-    channels = {**model.inputs, **model.sensors}
+    channels = {**model.read_inputs, **model.sensors}
     if held not in channels:
         raise InputError(f"--wide: {held!r:.80} is no input or sensor. {suggest(held, channels)}")
     reader, source = RowReader(table, FieldMap(name, model)), channels[held]

@@ -16,7 +16,7 @@ class ValueCheck:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        sources: dict[str, Source] = {**model.inputs, **model.sensors}
+        sources: dict[str, Source] = {**model.read_inputs, **model.sensors}
         self._names = frozenset(sources)
         self._inputs = frozenset(model.inputs)
         self._sentinels = {name: each.no_values for name, each in sources.items() if each.sentinels}
@@ -39,8 +39,10 @@ class ValueCheck:
 
     def _require_usable(self, key: str, value: float | str) -> None:
         model = self._model
+        if key in model.computed_inputs:
+            raise Rejected("unknown_field", f"{key} is computed by the twin. Leave it out of the reading.")
         if key not in self._names:
-            remedy = suggest(key, [*model.sensors, *model.inputs])
+            remedy = suggest(key, [*model.sensors, *model.read_inputs])
             raise Rejected("unknown_field", f"{key!r:.80} is no sensor or input of this model. {remedy}")
         if isinstance(value, str):
             if key not in model.text_inputs:

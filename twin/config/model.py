@@ -25,6 +25,7 @@ from twin.config.base import (
     Probability,
     Section,
 )
+from twin.config.computed import Average, Calendar, Date
 from twin.config.control import Control, InputControl
 from twin.config.distributions import Variable
 from twin.config.durations import YEAR, Duration
@@ -48,8 +49,29 @@ class Input(Source):
     default: Number | None = None
     """Without one, what depends on this input is unknown until a reading gives it."""
     control: InputControl | None = None
+    calendar: Calendar | None = None
+    """Computes it from each reading's time, in the model's time zone, with the fraction."""
+    days_since: Date | None = None
+    """Computes it as the days from this date to each reading's time."""
+    average: Average | None = None
+    """Computes it as a moving average of another input."""
 
     short_for = "default"
+
+    @property
+    def computed(self) -> bool:
+        return bool(self.calendar or self.days_since or self.average)
+
+    @model_validator(mode="after")
+    def _computed_in_one_way(self) -> Self:
+        fields = type(self).model_fields
+        given = [key for key in fields if key != "unit" and getattr(self, key) != fields[key].default]
+        if self.computed and len(given) > 1:
+            raise ValueError(
+                f"a computed input takes one of calendar, days_since and average, and a unit; this has "
+                f"{', '.join(given)}."
+            )
+        return self
 
 
 class Bias(Section):
@@ -269,6 +291,16 @@ class Model(Section):
 
     def of_kind(self, kind: str) -> list[str]:
         return [name for name, component in self.components.items() if component.kind == kind]
+
+    @cached_property
+    def computed_inputs(self) -> dict[str, Input]:
+        """Those that the twin works out from the time, or from other inputs."""
+        return {name: each for name, each in self.inputs.items() if each.computed}
+
+    @cached_property
+    def read_inputs(self) -> dict[str, Input]:
+        """Those that a reading may give."""
+        return {name: each for name, each in self.inputs.items() if not each.computed}
 
     @cached_property
     def text_inputs(self) -> frozenset[str]:

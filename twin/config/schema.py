@@ -106,6 +106,8 @@ class Config(Service):
         for name, value in entry.inputs.items():
             if name not in model.inputs:
                 yield Fault(("inputs", name), f"{name!r} is not an input. {suggest(name, model.inputs)}")
+            elif name in model.computed_inputs:
+                yield Fault(("inputs", name), f"{name!r} is computed, so it takes no starting value.")
             elif isinstance(value, str) and name not in model.text_inputs:
                 yield Fault(("inputs", name), f"expected a number, not {value!r}.")
 

@@ -85,7 +85,7 @@ class FieldMap:
 
     def __init__(self, name: str, model: Model, topic: str | None = None) -> None:
         self.name, self.model = name, model
-        sources: dict[str, Source] = {**model.sensors, **model.inputs}
+        sources: dict[str, Source] = {**model.sensors, **model.read_inputs}
         self.targets: dict[str, list[Target]] = {}
         for key, each in sources.items():
             if topic == each.topic or (topic is None and each.source):

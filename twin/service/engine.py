@@ -357,7 +357,7 @@ def replay(monitored: MonitoredAsset, row: Row) -> None:
     body, asset = orjson.loads(row.body), monitored.asset
     fingerprint = fingerprint_of(row.time, row.body)
     if row.kind == "reading":  # a changed model may have dropped a sensor
-        body = {k: v for k, v in body.items() if k in asset.model.sensors or k in asset.model.inputs}
+        body = {k: v for k, v in body.items() if k in asset.model.sensors or k in asset.model.read_inputs}
         body = {k: v for k, v in body.items() if type(v) is not dict or k in asset.model.waveform_inputs}
     if body or row.kind == "tick":
         monitored.apply(row.kind, body, row.time, row.arrived, fingerprint)

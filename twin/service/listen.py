@@ -54,7 +54,7 @@ class _Listener:
         hidden = f", {self._hidden:,} of them on topics that are not shown" if self._hidden else ""
         print(f"\n{self._messages:,} message{'s' * (self._messages > 1)}{hidden}.")
         for name, model in self._config.models.items():
-            unheard = [key for key in (*model.sensors, *model.inputs) if key not in self._heard[name]]
+            unheard = [key for key in (*model.sensors, *model.read_inputs) if key not in self._heard[name]]
             print(
                 f"model {name}: " + (f"no value for {', '.join(unheard)}." if unheard else "all were heard.")
             )

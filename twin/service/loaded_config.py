@@ -68,7 +68,7 @@ def _warm_up(built: BuiltModel) -> None:
     model = built.model
     inputs = {
         name: each.range[0] if each.range else 1.0
-        for name, each in model.inputs.items()
+        for name, each in model.read_inputs.items()
         if each.default is None
     }
     sensors = {name: each.range[0] if each.range else 0.0 for name, each in model.sensors.items()}

@@ -103,7 +103,9 @@ async def _replay(plan: _Plan, row: Row, horizon: int, refresh: Refresh) -> None
         _inherit(plan, horizon)
     if row.seq <= horizon and row.inputs:  # the readings that set them are gone
         plan.partial = True
-        asset.inputs.update({k: v for k, v in orjson.loads(row.inputs).items() if k in asset.model.inputs})
+        asset.inputs.update(
+            {k: v for k, v in orjson.loads(row.inputs).items() if k in asset.model.read_inputs}
+        )
     elif monitored.since is None and (plan.partial or (plan.cause and 0 < plan.after < horizon)):
         monitored.since = row.time
     plan.replayed += 1

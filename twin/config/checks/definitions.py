@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from twin.config.base import Fault
+from twin.config.checks.computed import computed_faults
 from twin.config.checks.dynamics import dynamics_faults
 from twin.config.checks.scope import Scope
 from twin.config.model import Model
@@ -33,6 +34,7 @@ def definition_faults(model: Model, scope: Scope) -> Iterator[Fault]:
         )
     yield from _correlation_faults(model)
     yield from dynamics_faults(model)
+    yield from computed_faults(model)
 
 
 def _correlation_faults(model: Model) -> Iterator[Fault]:

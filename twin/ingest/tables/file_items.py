@@ -212,7 +212,7 @@ class FileItems:
         model = reader.model
         used = {index for index, _ in reader.columns.values()}
         spare = [name for index, name in enumerate(self._table.header) if index not in used][:200]
-        for name, each in {**model.sensors, **model.inputs}.items():
+        for name, each in {**model.sensors, **model.read_inputs}.items():
             if name not in reader.columns:
                 remedy = suggest(each.source or name, spare)
                 remedy = remedy if remedy.startswith("Did") else ""

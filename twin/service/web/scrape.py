@@ -46,6 +46,11 @@ _MEANINGS = {
     "beta_high": "The upper end of its error band.",
     "pf": "The probability of failure.",
     "level": f"{_LEVEL_CODES}.",
+    "period_beta": "The reliability index over the reference period.",
+    "period_beta_low": "The lower end of its error band.",
+    "period_beta_high": "The upper end of its error band.",
+    "period_pf": "The probability of failure within the reference period.",
+    "period_level": f"Over the reference period: {_LEVEL_CODES}.",
     "hazard": "Failures per unit of age.",
     "remaining_life": "In the unit of age.",
     "cycles": "Stress cycles counted since the last repair.",
@@ -58,11 +63,16 @@ _MEANINGS = {
     "system_pf": "The probability that the whole system fails.",
     "variable_mean": "The posterior mean.",
     "variable_std": "The posterior standard deviation.",
+    "sensor_value": "A sensor's last reading.",
+    "sensor_predicted": "What all the other evidence would have had it read.",
+    "sensor_residual": "Its reading less that prediction, in standard deviations.",
     "input": "An input's present value.",
     "channel_fault": "1 for a sensor or an input that is silent, refused or frozen.",
 }
 _COUNTED = ("cycles", "unmonitored", "discarded")
 _REPORTED = ("beta", "beta_low", "beta_high", "pf")
+_SENSED = ("value", "predicted", "residual")
+_NOT_CURRENT = ("silent", "refused", "frozen")  # such a sensor's last reading is not what it would read now
 
 Series = tuple[str, str, Any]  # name, labels and value
 
@@ -142,6 +152,10 @@ def _asset(engine: EngineView, name: str, now: float) -> list[Series]:
     for key, report in record["components"].items():
         labels = f'{asset},component="{key}"'
         series.append(("level", labels, _LEVEL[report["level"]]))
+        if period := report.get("period"):
+            series.append(("period_level", labels, _LEVEL[period["level"]]))
+            if not (stale and period["level"] == "unknown"):
+                series += [(f"period_{field}", labels, period.get(field)) for field in _REPORTED]
         if stale and report["level"] == "unknown":
             continue
         series += [(field, labels, report.get(field)) for field in (*_REPORTED, "hazard", *_COUNTED)]
@@ -154,6 +168,9 @@ def _asset(engine: EngineView, name: str, now: float) -> list[Series]:
     for key, moments in () if stale else record["variables"].items():
         labels = f'{asset},variable="{key}"'
         series += [("variable_mean", labels, moments["mean"]), ("variable_std", labels, moments["std"])]
+    for key, sensor in () if stale else record.get("sensors", {}).items():
+        if sensor["status"] not in _NOT_CURRENT:
+            series += [(f"sensor_{field}", f'{asset},sensor="{key}"', sensor.get(field)) for field in _SENSED]
     for key, status in monitored.asset.health.unwell.items():
         series.append(("channel_fault", f'{asset},channel="{key}",fault="{status}"', 1))
     series += [("input", f'{asset},input="{key}"', value) for key, value in record.get("inputs", {}).items()]
