@@ -21,7 +21,7 @@ from offline.calibration.rows import Rows
 from twin.config.distributions import Distribution
 from twin.config.model import Model
 from twin.errors import InputError
-from twin.numeric import Floats
+from twin.numeric import Array, Floats
 
 MIN_LIVES, MAX_LIVES = 3, 2000
 MAX_PARAMETERS = 12
@@ -72,9 +72,27 @@ def fit_growth(model: Model, rows: Rows, options: Options) -> Iterator[Fit]:
 
 def up_to_failure(paths: Paths, life: Life) -> Life:
     """The law says nothing of what follows the first reading at the critical size."""
-    first, last = paths.ends(life)
-    past = np.flatnonzero((life.values - last) * (last - first) >= 0)
+    past = np.flatnonzero(_past_critical(paths, life))
     return life.only(np.arange(max(past[0] + 1, 2))) if len(past) else life
+
+
+def _past_critical(paths: Paths, life: Life) -> Array:
+    first, last = paths.ends(life)
+    return np.asarray((life.values - last) * (last - first) >= 0)
+
+
+def _check_growth_shows(model: Model, name: str, paths: Paths, lives: Sequence[Life]) -> None:
+    """Without this, a slip in the file would be fitted as scatter between units, and as noise."""
+    if not any(np.ptp(life.ages) for life in lives):
+        raise InputError(
+            f"components.{name}: no unit was read at two different ages. Check that the file has a column "
+            f"for {model.age or 'time'!r}."
+        )
+    if all(_past_critical(paths, life)[0] for life in lives):
+        raise InputError(
+            f"components.{name}: every unit is past the critical size at its first reading. Check that the "
+            "file is in the config's units, and check 'initial' and 'critical'."
+        )
 
 
 def fit_lives(model: Model, name: str, lives: Sequence[Life], options: Options) -> Fit:
@@ -86,6 +104,7 @@ def fit_lives(model: Model, name: str, lives: Sequence[Life], options: Options) 
             "'asset: {source: …}' in the model, or see --wide."
         )
     paths = Paths(model, name, options.job.tables, [key for key in options.fit if key in model.constants])
+    _check_growth_shows(model, name, paths, lives)
     lives = [up_to_failure(paths, life).thinned(MAX_READINGS) for life in lives]
     names = [
         key for key in (*model.variables, *model.constants) if key in paths.shaping - options.hold.keys()

@@ -133,6 +133,15 @@ def test_a_bad_request_writes_nothing(cli, tmp_path, more, message):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["old.yaml", "past.csv"]
 
 
+def test_readings_that_show_no_growth_are_refused(cli, tmp_path):
+    rows = straight(4)[0]
+    inches = write(tmp_path, [(unit, km, left / 25.4) for unit, km, left in rows])
+    assert "past the critical size at its first reading" in cli("calibrate", *inches).err
+    config, past, *out = write(tmp_path, rows)
+    past.write_text(past.read_text().replace("km", "distance"))
+    assert "has a column for 'km'" in cli("calibrate", config, past, *out).err
+
+
 @pytest.mark.parametrize("name", "abc")
 def test_an_edit_does_not_reach_what_shares_an_anchor(tmp_path, name):
     path = tmp_path / "c.yaml"
