@@ -3,7 +3,8 @@
 A Cox model says what today's readings mean if they stay as they are, and they will not. So each reading is
 scored by the life that followed it: by trees near failure, and by a smooth regression far from it. Each
 unit's scores come from fits that never saw it, and the hazard that followed those scores is the forecast: its
-quantiles are calibrated because they are counted.
+quantiles are calibrated because they are counted. The same held-out scores decide how much the regression
+counts, as it helps with some histories and only adds noise with others.
 """
 
 from collections.abc import Callable
@@ -25,6 +26,8 @@ _REACH = 0.5
 _OFFSET = 0.1  # of a typical life; see `StoredLifeForecast`
 _BANDS, _CLUSTERS = 48, 200
 _EVIDENCE_PER_LIFE = 4.0  # a life's readings are far from independent: together they count as this many
+_SHARES = ([0.0, 0.0], [0.0, 1.0], [0.5, 1.0], [1.0, 1.0])  # see `joint_score`; the first is the trees alone
+_PAIRS = 400_000  # of readings, to compare scores on; enough to tell a difference of a few in 10,000
 
 
 def fit_forecast(
@@ -56,16 +59,32 @@ def fit_forecast(
     offset = _OFFSET * typical_life
     # Without the last column, the Cox model's risk, which is a sum of the others and differs by fold.
     regression = cross_fit_regression(columns(None)[:, :-1], np.log(left + offset), failed, marks.life, folds)
-    lives = zip(trees.held_out.tolist(), (np.exp(regression.held_out) - offset).tolist(), strict=True)
-    scores = np.array([joint_score(*each, reach) for each in lives])
+    shares, scores = best_blend(trees.held_out, np.exp(regression.held_out) - offset, reach, left, failed)
     table = _calibrate(scores, left, failed, marks.life, max(step, typical_life / 200), typical_life)
     return {
         "trees": trees.final(),
         "reach": reach,
         "regression": regression.stored,
         "offset": offset,
+        "shares": shares,
         **table,
     }, scores
+
+
+def best_blend(
+    by_trees: Floats, by_regression: Floats, reach: float, left: Floats, failed: Array
+) -> tuple[list[float], Floats]:
+    """The shares whose scores put the most pairs of readings in the order of their lives, and those scores.
+
+    Only the order matters, because the forecast is then counted for each score.
+    """
+    first, second = np.random.default_rng(0).integers(len(left), size=(2, _PAIRS))
+    known = failed[first] & (left[first] < left[second])
+    sooner, later = first[known], second[known]
+    estimates = list(zip(by_trees.tolist(), by_regression.tolist(), strict=True))
+    blends = [np.array([joint_score(*each, reach, shares) for each in estimates]) for shares in _SHARES]
+    best = int(np.argmax([np.sign(scores[later] - scores[sooner]).sum() for scores in blends]))
+    return _SHARES[best], blends[best]
 
 
 def _staying(history: LifeHistory, ages: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from offline.survival.forecast import best_blend
 from offline.survival.readings import fit_smoothing, track
 from offline.survival.regression import cross_fit_regression
 from tests.survival import fleets
@@ -72,6 +73,15 @@ def test_the_stored_regression_recovers_a_curve_through_censoring():
     for found in (fit.held_out, live + fit.stored["constant"]):
         assert np.sqrt(np.mean((found - truth) ** 2)) < 0.07
     assert distance.max() < fit.stored["farthest"] < kernels.regressed(np.array([4.0, 0, 0]), *arrays)[1]
+
+
+@pytest.mark.parametrize(("error", "shares"), [(0.02, [1, 1]), (3.0, [0, 0])])
+def test_the_regression_counts_only_where_it_predicts_better(error, shares):
+    random = np.random.default_rng(0)
+    left = random.uniform(0, 130, 1000)
+    by_trees = np.minimum(left, 100) * random.lognormal(0, 0.1, 1000)
+    by_regression = left + random.normal(0, 50 * error, 1000)
+    assert best_blend(by_trees, by_regression, 100.0, left, np.ones(1000, bool))[0] == shares
 
 
 def test_live_features_are_those_of_the_history(asset_of, model, worn):

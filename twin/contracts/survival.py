@@ -95,6 +95,8 @@ class StoredLifeForecast(StoredCalibration):
     """It gives log(life left + `offset`), however long that life."""
     offset: float
     """Keeps the logarithm from dwelling on the last readings before a failure."""
+    shares: list[float]
+    """How much the regression counts, within `reach` and beyond it."""
 
 
 class StoredPaths(TypedDict):

@@ -18,8 +18,7 @@ from twin.contracts.survival import (
 )
 from twin.numeric import Array, Floats
 
-# Both were chosen by cross-validation, on the training data of battery cells, engines and pumps.
-_REGRESSION_SHARE = 0.3  # of the score, within the trees' reach
+# Chosen by cross-validation, on the training data of battery cells, engines and pumps.
 _HANDOVER = 6  # so high a power that a life beyond the reach counts only if the trees see no wear
 
 
@@ -69,16 +68,17 @@ class Cox:
         return baseline, age if age < farthest else farthest, risk, variance + self.variance
 
 
-def joint_score(by_trees: float, by_regression: float, reach: float) -> float:
+def joint_score(by_trees: float, by_regression: float, reach: float, shares: Sequence[float]) -> float:
     """Two estimates of the life left, as one.
 
     Near failure the trees decide, because they can follow a sudden change. The nearer they come to their
-    `reach`, the more the regression counts, and beyond it the regression alone tells units apart.
+    `reach`, the more the regression counts, and beyond it the regression alone tells units apart. `shares`
+    says how much it may count, within the reach and beyond it.
     """
     nearness = min(max(by_trees / reach, 0.0), 1.0)
-    within = min(max(by_regression, 0.0), reach)
+    within = min(max(by_regression, 0.0), reach) - by_trees
     beyond = max(by_regression - reach, 0.0)
-    return by_trees + nearness * _REGRESSION_SHARE * (within - by_trees) + nearness**_HANDOVER * beyond
+    return by_trees + shares[0] * nearness * within + shares[1] * nearness**_HANDOVER * beyond
 
 
 class LifeForecast:
@@ -87,7 +87,7 @@ class LifeForecast:
     def __init__(self, stored: StoredLifeForecast) -> None:
         self.trees, self.scores, self.logs = Trees(stored["trees"]), stored["scores"].tolist(), stored["logs"]
         self._usage, self._reach, self._offset = stored["usage"], stored["reach"], stored["offset"]
-        fit = stored["regression"]
+        fit, self._shares = stored["regression"], stored["shares"]
         arrays = fit["mean"], fit["scale"], fit["centres"], fit["weights"], fit["slopes"]
         self._regression = tuple(map(writable, arrays))
         self._constant, self._farthest = fit["constant"], fit["farthest"]
@@ -98,7 +98,7 @@ class LifeForecast:
         by_trees = kernels.boosted(x, self.trees.links, self.trees.nodes, 0.0, owners, spare)
         log_life, distance = kernels.regressed(x, *self._regression)
         by_regression = math.exp(min(log_life + self._constant, 200.0)) - self._offset
-        return joint_score(by_trees, by_regression, self._reach), distance <= self._farthest
+        return joint_score(by_trees, by_regression, self._reach, self._shares), distance <= self._farthest
 
     def curve(self, score: float) -> Floats:
         scores = self.scores
