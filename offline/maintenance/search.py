@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 
 from offline.maintenance.lives import Lives
 from offline.maintenance.simulation import PolicyOutcomes, simulate
@@ -18,6 +19,7 @@ LIVES, INTERVALS, THRESHOLDS = 4000, 80, 30
 _NOISE = 1e-3  # a simpler policy is preferred unless another is cheaper by more than this share
 _NEARLY = 0.05  # of the least downtime; a smaller gain may be the simulation's noise
 _TRACED_LIVES = 4
+_STRIDE = 4  # the sensitivity's first pass takes every fourth threshold and interval
 
 Cell = tuple[int, int]  # a threshold and an interval; the last of each is "never"
 
@@ -106,13 +108,12 @@ class PolicySearch:
         for key in ("preventive_cost", "failure_cost"):
             for share in (-0.2, 0.2):
                 changed = upkeep.model_copy(update={key: getattr(upkeep, key) * (1 + share)})
-                cases.append((f"{key} {share:+.0%}", self.outcomes, changed))
-        cases += [
-            (key, self._simulate(self._draw(draw)), upkeep) for key, draw in self.source.variations.items()
-        ]
-        for change, outcomes, costs in cases:
+                cases.append((f"{key} {share:+.0%}", self.outcomes, self.allowed, changed))
+        for key, draw in self.source.variations.items():
+            cases.append((key, *self._simulate_around_best(self._draw(draw)), upkeep))
+        for change, outcomes, among, costs in cases:
             cost = self._cost(outcomes, costs)
-            best = self._cheapest(outcomes, cost, self.allowed)
+            best = self._cheapest(outcomes, cost, among)
             yield {
                 "change": change,
                 **self.setting(best),
@@ -134,8 +135,25 @@ class PolicySearch:
     def _draw(self, draw: Draw) -> Lives:
         return draw(max(LIVES, 10 * self.plan.units), np.random.default_rng(self._seed))
 
-    def _simulate(self, lives: Lives) -> PolicyOutcomes:
-        return simulate(lives, self.intervals, self.thresholds, self.upkeep, self.plan)
+    def _simulate(self, lives: Lives, wanted: Array | None = None) -> PolicyOutcomes:
+        return simulate(lives, self.intervals, self.thresholds, self.upkeep, self.plan, wanted)
+
+    def _simulate_around_best(self, lives: Lives) -> tuple[PolicyOutcomes, Array]:
+        """The outcomes on a coarse grid and all around its best policy, and which of those are allowed."""
+        wanted, done = np.zeros_like(self.allowed), np.zeros_like(self.allowed)
+        wanted[::-_STRIDE, ::-_STRIDE] = True  # from the end, so as to include "never"
+        wanted[self.chosen] = wanted[self.best] = True
+        totals = np.zeros((3, *wanted.shape))
+        while (new := wanted & ~done).any():
+            totals += self._simulate(lives, new)
+            done |= new
+            outcomes = PolicyOutcomes(*totals)
+            cost, availability, among = self._cost(outcomes), outcomes.availability, done & self.allowed
+            best = self._cheapest(outcomes, cost, among)
+            # A better policy would lie near one that is as cheap, and near one that is available enough.
+            floor = min(self.plan.min_availability, availability[best])
+            wanted |= _near(among & (cost <= cost[best])) & _near(among & (availability >= floor))
+        return outcomes, among
 
     def _cost(self, outcomes: PolicyOutcomes, upkeep: Upkeep | None = None) -> Floats:
         upkeep = upkeep or self.upkeep
@@ -173,6 +191,10 @@ class PolicySearch:
             ).tolist(),
             "failures": np.cumsum(ends)[ends == lives.length[:count]].tolist(),
         }
+
+
+def _near(cells: Array) -> Array:
+    return np.asarray(maximum_filter(cells, size=2 * _STRIDE + 1))
 
 
 def _axis(values: Floats, own: float | None) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from offline.maintenance.lives import Lives
 from twin.config.maintenance import Maintenance, Upkeep
-from twin.numeric import Floats, compiled
+from twin.numeric import Array, Floats, compiled
 
 
 class PolicyOutcomes(NamedTuple):
@@ -35,12 +35,22 @@ class PolicyOutcomes(NamedTuple):
 
 
 def simulate(
-    lives: Lives, intervals: Floats, thresholds: Floats, upkeep: Upkeep, plan: Maintenance
+    lives: Lives,
+    intervals: Floats,
+    thresholds: Floats,
+    upkeep: Upkeep,
+    plan: Maintenance,
+    wanted: Array | None = None,
 ) -> PolicyOutcomes:
-    """Every policy meets the same lives, so that their differences are not noise."""
+    """Every policy meets the same lives, so that their differences are not noise.
+
+    With `wanted`, only the policies that it marks are simulated, and the others' outcomes are 0.
+    """
+    if wanted is None:
+        wanted = np.ones((len(thresholds), len(intervals)), bool)
     crews = plan.crews if plan.crews and plan.crews < plan.units else 0
     times = float(upkeep.lead_time), float(upkeep.preventive_time), float(upkeep.repair_time)
-    totals = _grid(lives.length, lives.crossings(thresholds), intervals, *times, plan.units, crews)
+    totals = _grid(lives.length, lives.crossings(thresholds), intervals, wanted, *times, plan.units, crews)
     return PolicyOutcomes(*totals / len(lives.length))
 
 
@@ -63,6 +73,7 @@ def _grid(
     lengths: Floats,
     crossings: Floats,
     intervals: Floats,
+    wanted: Array,
     lead: float,
     preventive: float,
     repair: float,
@@ -79,7 +90,7 @@ def _grid(
     ready, began, which = np.empty(units), np.empty(count), np.empty(units)
     free, spare = np.empty(max(crews, 1)), np.empty(max(crews, 1))
     for row in range(len(crossings)):
-        for column in range(len(intervals)):
+        for column in np.flatnonzero(wanted[row]):
             interval, crossing = intervals[column], crossings[row]
             failures = service = downtime = 0.0
             for unit in range(units):

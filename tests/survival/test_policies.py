@@ -110,6 +110,25 @@ def test_without_wear_out_it_runs_to_failure(floor):
     assert found.setting(found.chosen) == {"interval": None, "threshold": None}
 
 
+@pytest.mark.parametrize("floor", [0, 0.98])
+def test_the_sensitivity_finds_the_best_policy_of_the_whole_grid(floor):
+    curves = [Curve(AGES, (AGES / scale) ** 3) for scale in (300, 600)]
+    draw, harder = (partial(draw_lives, curves, factors=each) for each in (1.0, 3.0))
+    upkeep, plan = costs({"min_availability": floor}, preventive_time=1, repair_time=30)
+    found = PolicySearch(UnitGroup("fleet", draw, {"harder": harder}, curves), upkeep, plan, 0)
+    *_, varied = found.sensitivity()
+    outcomes = simulate(
+        harder(len(found.lives.length), np.random.default_rng(0)),
+        found.intervals,
+        found.thresholds,
+        upkeep,
+        plan,
+    )
+    cost = outcomes.cost(1000, 8000, 0)
+    assert varied["cost"] == pytest.approx(cost[outcomes.availability >= floor].min(), rel=3e-3)
+    assert varied["regret"] == pytest.approx(cost[found.chosen] / varied["cost"] - 1)
+
+
 @given(st.lists(st.tuples(*[st.integers(0, 4)] * 3), min_size=1, max_size=30))
 def test_the_pareto_front_is_exactly_the_undominated(points):
     undominated = {p for p in points if not any(q != p and all(np.less_equal(q, p)) for q in points)}
