@@ -109,8 +109,8 @@ def _tree_lines(result: dict[str, Any]) -> Iterator[str]:
     check = result["validation"]
     wrong = check["failures_missed"] + check["false_failures"]
     yield (
-        f"\nThe tree agrees with {check['observations'] - wrong:,} of {check['observations']:,} states: "
-        f"it misses {check['failures_missed']:,} failures, and has {check['false_failures']:,} false ones."
+        f"\nThe tree agrees with {check['observations'] - wrong:,} of {check['observations']:,} states. "
+        f"Missed failures: {check['failures_missed']:,}. False ones: {check['false_failures']:,}."
     )
     for each in result["contradictions"][:10]:
         yield f"  line {each['line']} (×{each['rows']:,}): {each['why']}. Active: {listed(each['active'], 8)}"
@@ -122,7 +122,7 @@ def _undecided_lines(undecided: dict[str, Any]) -> Iterator[str]:
         return
     yield "\nWhat the data cannot decide:"
     if undecided["never_active"]:
-        yield f"  Never active, so left out: {listed(undecided['never_active'])}"
+        yield f"  Never active for any time, so left out: {listed(undecided['never_active'])}"
     if undecided["never_alone"]:
         yield f"  Never active alone, so left out: {listed(undecided['never_alone'])}"
     if undecided["pairs"]:

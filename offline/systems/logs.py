@@ -376,7 +376,9 @@ class _Log:
                     stopping.add(first.event)
         state, stated = sum(bit.get(name, 0) for name in began), False
         moments = [(time, list(group)) for time, group in groupby(changes, key=lambda change: change.time)]
+        is_down = bool(stopping) or self.outage in began
         for k, (time, group) in enumerate(moments):
+            was_down, went_down, involved = is_down, False, state
             for _, event, active, line, stops, down, certain, _ in group:
                 stated, record = stated if down is None else down, records.get(event) or EventHistory()
                 if active == (event in began) and event not in nesting and certain:
@@ -392,10 +394,12 @@ class _Log:
                     stopping.discard(event)
                     record.down += time - (start if since is None else since)
                     record.repairs += [] if since is None else [time - since]
+                is_down = stated or bool(stopping) or self.outage in began
+                went_down, involved = went_down or is_down, involved | state
+            if went_down and not (was_down or is_down):  # an outage that was over before the clock moved on
+                history.see(involved, True, group[0].line, _INSTANT)
             lasts = (moments[k + 1][0] if k + 1 < len(moments) else end) - time
-            history.see(
-                state, stated or bool(stopping) or self.outage in began, group[-1].line, max(lasts, 1e-9)
-            )
+            history.see(state, is_down, group[-1].line, max(lasts, 1e-9))
         for event in began.keys() & records.keys():
             since = began[event]
             records[event].down += end - (start if since is None else since)

@@ -198,6 +198,14 @@ def test_a_status_log_has_events_of_an_instant_and_rows_to_skip(extract):
     assert "expected COLUMN=VALUE" in extract(STATUS_LOG, "--skip", "Status")
 
 
+def test_an_outage_that_begins_and_ends_on_one_timestamp_gives_its_cut_set(extract):
+    rows = [["time", "component", "status"]]
+    for name, start, end in (("pump", 0, 2), ("trip", 5, 5), ("pump", 8, 9)):
+        rows += [[at(start), each, "Active"] for each in (name, "system")]
+        rows += [[at(end), each, "Cleared"] for each in (name, "system")]
+    assert cut_sets(extract(rows)) == {frozenset(["pump"]), frozenset(["trip"])}
+
+
 @pytest.mark.parametrize(("on_clearing", "said"), [(True, "each row's fault"), (False, "the system's state")])
 def test_the_top_column_may_describe_the_system_or_the_fault(extract, on_clearing, said):
     rows = [
