@@ -127,6 +127,17 @@ def test_a_life_ages_and_a_hidden_failure_builds_up(asset_of):
     assert asset.record()["system"]["failed"] == ["b"]
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_life_that_has_run_out_can_be_renewed(asset_of):
+    life = {"distribution": "uniform", "low": 5000, "high": 6000}
+    asset = asset_of(system({"top": {"or": ["a", "b"]}}, {"a": {"life": life}, "b": {"probability": 0.01}}))
+    for hours in (0.0, 7000.0):
+        asset.update({"hours": hours})
+    assert pf_of(asset) == 1
+    tell(asset, "repair", "a")
+    assert pf_of(asset) == pytest.approx(0.01)
+
+
 def test_cold_standby_is_an_erlang_life(asset_of):
     model = system({"top": {"standby": ["a", "b", "c"]}}, {"a": {"rate": 4e-3}, "b": {"rate": 4e-3}})
     asset = asset_of({**model, "components": {"c": {"hazard": "4e-3"}}})

@@ -41,7 +41,8 @@ def asset(request, asset_of):
 def test_renewing_it(asset):
     before, worn = stored.dumps(asset.state()), asset.reports["part"]["pf"]
     answer = ask(asset, renewed="part")
-    assert ask(asset, failed=["part"])["level"] == "high"
+    failing = ask(asset, failed=["part"])
+    assert (failing["level"], failing["reason"]) == ("high", "That would leave part failed.")
     assert stored.dumps(asset.state()) == before
     asset.handle({"event": "repair"})
     assert answer["components"]["part"] == asset.reports["part"]

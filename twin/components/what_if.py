@@ -11,7 +11,10 @@ from twin.record import AdviceDetails, Report, copied
 def failed_and_renewed(event: Event, known: Collection[str]) -> tuple[list[str], list[str]]:
     """The names in a what-if's two lists. Raises `Rejected` unless it has one, and all are `known`."""
     if "failed" not in event and "renewed" not in event:
-        raise Rejected("bad_event", "a what-if needs 'failed' or 'renewed': a list of components or events.")
+        raise Rejected(
+            "bad_event",
+            "a what-if needs 'inputs', or else 'failed' or 'renewed': a list of components or events.",
+        )
     lists = []
     for key in ("failed", "renewed"):
         names = event.get(key) or []
@@ -26,6 +29,16 @@ def failed_and_renewed(event: Event, known: Collection[str]) -> tuple[list[str],
     if both := set(lists[0]) & set(lists[1]):
         raise Rejected("bad_event", f"{min(both)!r} is both failed and renewed. Choose one.")
     return lists[0], lists[1]
+
+
+def weakest_of(reports: Mapping[str, Report]) -> str:
+    """The component with the lowest β and how it stands, to end a sentence with."""
+    name = min(reports, key=lambda name: reports[name]["beta_low"])
+    if reports[name].get("failed"):
+        return f"{name} failed"
+    if reports[name]["pf"] is None:
+        return f"{name} without an estimate"
+    return f"{name} at β {reports[name]['beta_low']:.2f}"
 
 
 class RenewalWhatIf:
@@ -45,7 +58,5 @@ class RenewalWhatIf:
         reports: dict[str, Report] = copied(self._findings.reports)
         reports |= {name: self._ageing[name].as_new().report() for name in renewed}
         reports |= {name: {**reliability.report(1.0), "failed": True} for name in failed}
-        weakest = min(reports, key=lambda name: reports[name]["beta_low"])
         details: AdviceDetails = {"failed": failed, "renewed": renewed, "components": reports}
-        summary = f"That would leave {weakest} at β {reports[weakest]['beta_low']:.2f}"
-        return Supposition((failed, renewed), details, summary, [])
+        return Supposition((failed, renewed), details, f"That would leave {weakest_of(reports)}", [])

@@ -124,7 +124,8 @@ class Laws:
         for units in self.standbys:
             ran[[unit for unit in units if not condition.failed[unit]][1:]] = 0
         if self.aged:
-            condition.latent += self._hidden * self._ahead(condition, ran, certain=True)
+            # Not a product with the mask, as a life that has run out has an infinite hazard.
+            condition.latent += np.where(self._hidden, self._ahead(condition, ran, certain=True), 0.0)
             condition.age += ran
         if watched:
             condition.exposure += ran * self.factors(condition)
