@@ -25,6 +25,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.survival import fleets
 
 HORIZON, NAMES = 100, ["a", "b", "c"]
+FLEETS = 100  # the units of one fleet share its fit's error, so it is the number of fleets that counts
 
 
 def fitted(frame: pd.DataFrame) -> Asset:
@@ -113,7 +114,7 @@ def correction() -> None:
 def calibration() -> None:
     for size in (72, 500):
         held, overstated, covered, means = [], [], [], []
-        for seed in range(20):
+        for seed in range(FLEETS):
             units = fleets.lives(300, seed=1000 + seed)
             units["t"] = np.sort(np.random.default_rng(seed).uniform(0, 900, len(units)))
             risk, age = fleets.linear(units[NAMES].to_numpy()), units.t.to_numpy()
@@ -128,10 +129,11 @@ def calibration() -> None:
             overstated += list(beta < low)
             covered += list(fleets.true_pf(risk, age, life["p95"]) - fleets.true_pf(risk, age, life["p05"]))
             means += list(fleets.true_pf(risk, age, life["p50"]))
+        error = np.reshape(held, (FLEETS, -1)).mean(axis=1).std() / np.sqrt(FLEETS)
         print(
-            f"20 fleets of {size}: the band holds β for {np.mean(held):.1%} of units, and is too high "
-            f"for {np.mean(overstated):.1%}; {np.mean(covered):.1%} of lives end between p05 and p95, "
-            f"and {np.mean(means):.1%} before p50"
+            f"{FLEETS} fleets of {size}: the band holds β for {np.mean(held):.1%} ± {error:.1%} of units, "
+            f"and is too high for {np.mean(overstated):.1%}; {np.mean(covered):.1%} of lives end between "
+            f"p05 and p95, and {np.mean(means):.1%} before p50"
         )
 
 

@@ -27,6 +27,14 @@ class Hazard(NamedTuple):
         cells = np.searchsorted(self.edges[1:-1], (edges[1:] + edges[:-1]) / 2)
         return Hazard(edges, self.rate[cells], self.low[cells], self.high[cells])
 
+    def widened(self, variance: Floats) -> "Hazard":
+        """With a further, independent variance of the log hazard in each cell."""
+        below, above = (np.log(np.maximum(each, 1e-300) / self.rate) for each in (self.low, self.high))
+        more = Z_95 * np.sqrt(variance)
+        return self._replace(
+            low=self.rate * np.exp(-np.hypot(below, more)), high=self.rate * np.exp(np.hypot(above, more))
+        )
+
     def allowing_for(self, other: "Hazard") -> "Hazard":
         """With a band that holds the other's too."""
         other = other.on(self.edges)

@@ -9,7 +9,7 @@ import pandas as pd
 from lifelines import CoxPHFitter
 from lifelines.exceptions import ConvergenceError
 
-from offline.survival.baseline import fit_baseline
+from offline.survival.baseline import Hazard, fit_baseline
 from offline.survival.poisson import fit_poisson
 from offline.survival.smooth import fit_smooth
 from twin.contracts.survival import StoredBaseline, StoredBoostedTrees, StoredCox
@@ -122,10 +122,29 @@ def fit_fleet(spells: Spells, strata: Strata) -> CoxFit:
     for key in np.unique(keys).tolist():
         own = spells.rows(keys == key)
         lives = own.entry, own.exit, own.failed, risk[keys == key]
-        baselines[key] = fit_baseline(*lives, timeline, fit_smooth(*lives, np.full(len(own.exit), np.nan)))
+        hazard = fit_smooth(*lives, np.full(len(own.exit), np.nan))
+        hazard = allowing_for_coefficients(hazard, own, covariance)
+        baselines[key] = fit_baseline(*lives, timeline, hazard)
     return CoxFit(
         coefficients, covariance, centre, x[spells.failed].mean(axis=0), strata, baselines, shrunk=shrunk
     )
+
+
+def allowing_for_coefficients(hazard: Hazard, spells: Spells, covariance: Floats) -> Hazard:
+    """The baseline was fitted as if the coefficients were known, but their error also tilts it.
+
+    Units at high risk fail first, so the failures' mean covariates drift with age, by s for each unit of log
+    age. With V the coefficients' covariance, that adds s'Vs·(log age − its mean)² to log h's variance.
+    """
+    failures = spells.rows(spells.failed & (spells.exit > 0))
+    logs = np.log(failures.exit)
+    if not covariance.any() or len(np.unique(logs)) <= len(covariance):
+        return hazard
+    centred = logs - logs.mean()
+    drift = centred @ failures.x / (centred @ centred)
+    # Outside the failures' ages the drift is not seen, and it cannot go on for ever.
+    ages = np.clip(np.log(hazard.edges[1:]), logs.min(), logs.max())
+    return hazard.widened(drift @ covariance @ drift * (ages - logs.mean()) ** 2)
 
 
 def _partial_likelihood(spells: Spells, z: Floats, keys: Array) -> tuple[Floats, Floats, bool]:

@@ -92,16 +92,34 @@ def read_endings(table: Table, rows: FileRows, section: Survival, note: Note) ->
             # C may be the third mode, and Left the left bearing. As survivors, they would hide failures.
             if word == "left" or (len(word) == 1 and word.isalpha() and meanings.get(cell) is Ending.WORKING):
                 raise refuse(cell, "may be a failure mode or not. Name another column as 'failed'.")
-    if unknown:
-        names = listed([repr(cell[:40]) for cell in unknown])
-        note(f"in {status!r}, {names} count as failure modes. Check that each of them is a failure.")
     meanings |= dict.fromkeys(unknown, Ending.FAILED)
+    if unknown:
+        spellings = {label(cell): cell for cell in reversed(words) if meanings[cell] is Ending.FAILED}
+        names = listed([repr(cell[:40]) for cell in reversed(spellings.values())])
+        note(f"in {status!r}, {names} count as failure modes. Check that each of them is a failure.")
 
     endings = [meanings[cell] for cell in cells]
     repairable = section.repairable
     if repairable is None:
         repairable = "end" in present and bool(present & _REPAIR_WORDS)
     return Endings(endings, _modes(table, rows, mode_column, endings, section), repairable)
+
+
+def is_word(cell: str) -> bool:
+    """Whether it says how a life ended, whatever its column is called."""
+    return _word(cell) in _WORDS
+
+
+def tells_endings(cells: set[str], flags_too: bool) -> bool:
+    """Whether a column of these cells would tell failures from survivors."""
+    present = set(map(_word, cells))
+    if not (flags_too or present & _WORKING_WORDS):
+        return False
+    try:
+        meanings = {_meaning(cell, _word(cell), present) for cell in cells}
+    except ValueError:
+        return False
+    return Ending.WORKING in meanings and len(meanings - {None}) > 1
 
 
 def _word(cell: str) -> str:

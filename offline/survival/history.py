@@ -7,7 +7,8 @@ from itertools import islice, pairwise
 import numpy as np
 
 from offline.survival.endings import Ending, FileRows, Note, read_endings
-from offline.survival.rows import MAX_ROWS, Row, input_column, read_covariate, read_rows, tell_of_unused
+from offline.survival.misreading import doubt_of
+from offline.survival.rows import MAX_ROWS, Row, input_column, read_covariate, read_rows
 from twin.components.renewal import restarted
 from twin.components.survival.covariates import Covariate, label
 from twin.config.model import Model
@@ -115,7 +116,7 @@ def read_history(section: Survival, model: Model, note: Note) -> LifeHistory:
         covariates, raw = _covariates(table, cells, section, model, note)
         endings = read_endings(table, cells, section, note)
         rows = list(read_rows(table, cells, endings, section, model, note))
-        doubt = tell_of_unused(table, cells, section, model, note)
+        doubt = doubt_of(table, cells, rows, endings, section, model, note)
     if not 0 < (total := sum(row.units for row in rows)) <= MAX_ROWS:
         raise InputError(f"{table.name}: the counts add up to {total:,} units. It takes 1 to {MAX_ROWS:,}.")
     if endings.repairable:

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from offline.survival.endings import Ending, Endings, FileRows, Note
-from offline.text import listed
 from twin.components.survival.covariates import Covariate, label
 from twin.config.model import Model
 from twin.config.survival import Survival
 from twin.errors import InputError
-from twin.ingest.cells import fold, is_missing, is_number
+from twin.ingest.cells import is_missing, is_number
 from twin.ingest.tables.table import Table
 from twin.numeric import Floats
 
@@ -21,8 +20,6 @@ MAX_LEVELS = 100
 SECONDS = {"hours": 3600.0, "days": 86_400.0, "years": 365.25 * 86_400}
 
 _ENDLESS = {"inf", "+inf", "infinity", "∞"}  # how tables of intervals close that of a unit still working
-_COUNT_NAMES = {"count", "counts", "quantity", "qty", "freq", "frequency", "n", "units", "numberinstate"}
-_MOST_NAMED = 200  # unused columns, in one note
 
 
 class Row(NamedTuple):
@@ -49,7 +46,7 @@ def input_column(table: Table, model: Model, name: str) -> int:
     return table.column(name) if found is None else found
 
 
-def _age_column(table: Table, section: Survival, model: Model) -> int:
+def age_column(table: Table, section: Survival, model: Model) -> int:
     if section.end:
         return table.column(section.end)
     return input_column(table, model, section.age or model.age or "")
@@ -94,7 +91,7 @@ def read_rows(
         None if name is None else table.column(name)
         for name in (section.unit, section.entry, section.start, section.last_sound, section.count)
     )
-    end = _age_column(table, section, model)
+    end = age_column(table, section, model)
     read, per = (table.number, 1.0) if start is None else (table.time, SECONDS[section.age_unit])
     ends = [
         None if last_sound is not None and cells[end].strip().lower() in _ENDLESS else read(line, cells, end)
@@ -148,32 +145,3 @@ def _count(table: Table, line: int, cells: list[str], column: int) -> int:
             f"count of units. Write a whole number from 0 to {MAX_ROWS:,}."
         )
     return int(value)
-
-
-def tell_of_unused(table: Table, rows: FileRows, section: Survival, model: Model, note: Note) -> str | None:
-    """Name the columns that nothing reads. Gives a doubt if one of them looks like a count of units."""
-    keys = (section.unit, section.start, section.entry, section.failed, section.mode, section.last_sound)
-    used = {table.column(name) for name in (*keys, section.count, *section.ignore) if name}
-    used |= {input_column(table, model, name) for name in section.text_inputs()}
-    used.add(_age_column(table, section, model))
-    unused = {i: name for i, name in enumerate(table.header) if i not in used and name.strip()}
-    if unused:
-        names = listed([repr(name[:60]) for name in unused.values()], _MOST_NAMED)
-        note(f"these columns of {section.history.name} are not used: {names}.")
-    if section.count or section.unit:
-        return None
-    for i, name in unused.items():
-        if fold(name) in _COUNT_NAMES and _could_be_counts({cells[i].strip() for _, cells in rows}):
-            doubt = (
-                f"the history's column {name!r} looks like a count of units, yet each row is taken as one. "
-                "Name it with 'count', or list it under 'ignore'."
-            )
-            note(doubt)
-            return doubt
-    return None
-
-
-def _could_be_counts(cells: set[str]) -> bool:
-    """Whole numbers, and not all of them 1."""
-    values = {cell.removesuffix(".0").replace(",", "") for cell in cells if cell}
-    return all(map(str.isdigit, values)) and not values <= {"1"}

@@ -8,9 +8,11 @@ import pandas as pd
 import pytest
 from lifelines import KaplanMeierFitter, LogNormalFitter, WeibullAFTFitter, WeibullFitter
 from scipy.optimize import isotonic_regression
-from scipy.stats import norm
+from scipy.stats import norm, poisson
 
 from offline.survival import empirical
+from offline.survival.baseline import Hazard
+from offline.survival.cox import Spells, allowing_for_coefficients
 from offline.survival.distributions import Lives, fit_distribution
 from offline.survival.history import read_history
 from tests.reports.reading import Report
@@ -133,6 +135,24 @@ def test_a_weibull_with_covariates_is_lifelines_regression(asset_of, report_of, 
     assert report["plain"] == report_of(asset_of(model), t=400, **unit)["plain"]
 
 
+def test_the_coefficients_error_tilts_the_baseline_as_in_a_weibull_regression():
+    frame = fleets.lives(400, lambda x: 2 * x[:, 0])
+    x, zeros = frame[["a"]].to_numpy(), np.zeros(400)
+    spells = Spells(zeros, frame.t.to_numpy(), frame.failed.to_numpy(), np.arange(400), x, x)
+    lives = Lives(zeros, spells.exit, spells.failed, zeros + np.nan, zeros.astype(int), x)
+    joint = fit_distribution("weibull", lives, None)
+    logs = np.log(spells.exit[spells.failed])
+    # Were the coefficient known, the shape's information would be that of the lives' log ages alone.
+    shape = joint.strata[0]
+    expected = np.exp(shape.a + x @ joint.coefficients) * (spells.exit / shape.oldest) ** shape.k
+    spread = np.cov(np.log(spells.exit), aweights=expected, ddof=0)
+    known = 1 / (len(logs) * (spread + 1 / shape.k**2))
+    flat = Hazard(np.array([0, np.exp(logs.mean() + 1)]), *np.ones((3, 1)))
+    added = (np.log(allowing_for_coefficients(flat, spells, joint.covariance).high[0]) / 1.96) ** 2
+    assert added > known
+    assert known + added == pytest.approx(shape.covariance[1, 1], rel=0.2)
+
+
 def test_inspections_with_covariates_recover_the_truth(asset_of, report_of, saved):
     asset = asset_of(fleets.model(saved(inspected(1000)), last_sound="sound"))
     for age, a in [(50, 0), (300, 1), (700, -1)]:
@@ -199,6 +219,42 @@ def test_a_count_that_is_not_named_is_a_doubt(asset_of, report_of, saved):
     assert (report["status"], "'Qty' looks like a count" in report["reason"]) == ("unresolved", True)
     for keys in ({"count": "qty"}, {"ignore": ["qty"]}):
         assert "status" not in report_of(asset_of(fleets.model(path, [], 10, **keys)), t=50)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "doubt", "remedy"),
+    [
+        ("t,Entry age|100,50|200,0|300,280", {}, "observation began", {"entry": "Entry age"}),
+        ("t,lower|100,50|200,150|300,280", {}, "last sound", {"last_sound": "lower"}),
+        ("t,how|100,F|200,F|300,S", {}, "how each life ended", {"failed": "how"}),
+        ("t,event|100,1|200,1|300,0", {}, "how each life ended", {"ignore": ["event"]}),
+        ("t,u,n|100,a,9|200,b,1|300,c,4", {"unit": "u"}, "count of units", {"count": "n"}),
+        ("t,u|100,a|200,a|300,a|250,b", {"unit": "u"}, "several ages", {"repairable": False}),
+        ("t,censored|100,0|200,0|300,1", {"failed": "censored"}, "says the opposite", None),
+        ("t,censored|100,Failed|200,Failed|300,Censored", {"failed": "censored"}, None, None),
+        ("t,start,spare|100,2019,1|200,2020,0|300,2020,1", {}, None, None),
+    ],
+)
+def test_a_table_that_seems_misread_is_a_doubt(tmp_path, text, keys, doubt, remedy):
+    (path := tmp_path / "h.csv").write_text(text.replace("|", "\n"))
+    keys = {"failed": None, **keys}
+    found = history_of(fleets.model(path, [], **keys)).doubt
+    assert doubt in found if doubt else found is None
+    if remedy:
+        assert history_of(fleets.model(path, [], **keys | remedy)).doubt is None
+
+
+def test_the_transformers_early_failures_are_too_many_for_one_weibull(asset_of):
+    frame = pd.read_csv(path := shared("lifetimes/power_transformer.csv"))
+    young, counts = frame[frame.entry < 20], []
+    for keys in ({}, {"distribution": "weibull"}):
+        asset = asset_of(fleets.model(path, [], 1, age="time", failed="event", entry="entry", **keys))
+        curve = asset.built.survival("part")["layers"]["fleet"]["plain"]["baselines"]["0"]["curve"]
+        since, until = np.interp([young.entry, young.time.clip(upper=20)], curve[0], curve[1])
+        counts.append((until - since).sum())
+    failures = young.event[young.time <= 20].sum()
+    default, weibull = poisson.sf(failures - 1, counts)
+    assert weibull < 0.001 and 0.1 < default < 0.9
 
 
 def test_the_plots_estimate_is_kaplan_meiers_or_turnbulls(saved):
