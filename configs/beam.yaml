@@ -20,9 +20,9 @@ models:
       error2: {distribution: normal, mean: 0, std: 3, unit: deg}
       error3: {distribution: normal, mean: 0, std: 3, unit: deg}
     inputs:                           # clockwise from the link below; the defaults fold the arm away *
-      shoulder: {default: -45, unit: deg, control: {low: -100, high: 100, step: 3}}
-      elbow:    {default: 110, unit: deg, control: {low: -150, high: 150, step: 3}}
-      wrist:    {default: -150, unit: deg, control: {low: -150, high: 150, step: 3}}
+      shoulder: {default: -45, unit: deg, control: {low: -100, high: 100, step: 3}, sentinels: [-9999, 65535]}
+      elbow:    {default: 110, unit: deg, control: {low: -150, high: 150, step: 3}, sentinels: [-9999, 65535]}
+      wrist:    {default: -150, unit: deg, control: {low: -150, high: 150, step: 3}, sentinels: [-9999, 65535]}
 
     derived:
       angle1: "radians(shoulder + error1)"

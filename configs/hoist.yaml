@@ -7,7 +7,7 @@ models:
       load:     {distribution: uniform, low: 0, high: 150, unit: kN}
       strength: {distribution: lognormal, mean: 355, std: 25, unit: MPa}
     inputs:                           # what is known; each holds until a reading changes it
-      speed: {default: 1.0, unit: m/s}
+      speed: {default: 1.0, unit: m/s, sentinels: [-9999, 65535]}     # a logger's "no value"
     derived:
       stress: "1000 * load * (1 + 0.2 * speed) / area"
     sensors:                          # what a perfect sensor would read, and the real one's error

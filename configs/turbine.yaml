@@ -16,9 +16,9 @@ models:
       hub_strength:   {distribution: lognormal, mean: 200, std: 10, unit: kN m}
       tower_strength: {distribution: lognormal, mean: 7.5, std: 0.75, unit: MPa}
     inputs:
-      yaw:   {default: 0, unit: deg, control: {low: -180, high: 180, step: 1, wrap: true}}
-      pitch: {default: 5, unit: deg, control: {low: 0, high: 90, step: 1}}
-      rotor_speed: {default: 1.8, unit: rad/s}
+      yaw:   {default: 0, unit: deg, control: {low: -180, high: 180, step: 1, wrap: true}, sentinels: [-9999, 65535]}
+      pitch: {default: 5, unit: deg, control: {low: 0, high: 90, step: 1}, sentinels: [-9999, 65535]}
+      rotor_speed: {default: 1.8, unit: rad/s, sentinels: [-9999, 65535]}
 
     solvers:                          # runs offline only; expressions interpolate in its table
       rotor:

@@ -109,8 +109,11 @@ class Asset:
             notes.append("the newest reading was old when it came, so control gives no advice from it")
         return notes
 
-    def update(self, values: Mapping[str, Any], time: float | None = None) -> None:
-        """Apply one reading: sensors and inputs, by name. Raises `Rejected`, and then nothing has changed."""
+    def update(self, values: Mapping[str, Any], time: float | None = None, now: float | None = None) -> None:
+        """Apply one reading: sensors and inputs, by name. Raises `Rejected`, and then nothing has changed.
+
+        `now` is the present, for a reading that is known to come from a backlog.
+        """
         if self._takes_waveforms:
             values, self.operation.block = separated(self.model, values, time, self.heard)
         inputs, operation = self._check.inputs_in(values), self.operation
@@ -122,7 +125,7 @@ class Asset:
         operation.readings += 1
         self.health.saw(values, time)
         operation.advance(time)
-        operation.now = operation.time
+        operation.now = now or operation.time
         for part in self._readers:
             part.read(values)
         if usage:
@@ -165,7 +168,7 @@ class Asset:
             self.operation.advance(time)
             self.outbox.append(("advice", self._what_if(supposer, event, doubts)))
         else:
-            event = self.usage.dated(event) if self.usage else event
+            event = self.usage.dated(event, time, self.model.time.max_late) if self.usage else event
             takers = [part for part in parts if kind in part.events and part.accepts(event)]
             if not takers:
                 raise _untaken(kind)
@@ -293,7 +296,7 @@ class Asset:
         if chain.computed:
             doubts += chain.computed.doubts()
         doubts += self.health.doubts(self.operation.now)
-        if self.usage and (doubt := self.usage.counter.doubt()):
+        if self.usage and (doubt := self.usage.doubt()):
             doubts.append(doubt)
         # An inspection that gives the usage changes an input, and counts as hearing from the asset.
         if not doubts and not self.operation.readings and self.operation.inputs == self._unconfirmed:

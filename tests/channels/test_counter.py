@@ -8,6 +8,7 @@ import pytest
 from tests.service.plants import BRAKE, START
 from twin import stored
 from twin.asset import Asset
+from twin.errors import Rejected
 
 REPAIR = {"event": "repair", "component": "race"}
 BEARING = {
@@ -71,6 +72,7 @@ def live(asset, steps, restoring=False):
         pytest.param([1000, 1002, 1001, 1003], [1000, 1002, 1002, 1003], [2], id="early swap"),
         pytest.param([996, 998, 1000, 999, 1001], [996, 998, 1000, 1000, 1001], [], id="swap"),
         pytest.param([1000, 65535, 1001], [1000, 1000, 1001], [1], id="all ones"),
+        pytest.param([1e300, 9, 3.4e38, 10], [None, 9, 9, 10], [0, 2], id="beyond counting"),
         pytest.param([1000, 50000, 1001], [1000, 50000, 1001], [], id="spike without a past"),
         pytest.param([1, 2, 3, 4, 9000, 6], [1, 2, 3, 4, 9000, 6], [4], id="spike"),
         pytest.param([1, 2, 3, 4, 900, 1800, 2700], [1, 2, 3, 4, 900, 1800, 2700], [4], id="a new pace"),
@@ -79,6 +81,15 @@ def live(asset, steps, restoring=False):
         pytest.param([1000, REPAIR, 0, 1200], [1000, 0, 0, 1200], [], id="the part's own age"),
         pytest.param([1000, REPAIR | {"hours": 0}, 20], [1000, 0, 20], [], id="a repair at 0"),
         pytest.param([1000, REPAIR | {"hours": 1500}, 20], [1000, 0, 20], [], id="a repair ahead"),
+        pytest.param(
+            [1000, REPAIR | {"hours": 1e4}, 1002, REPAIR | {"hours": 1000}, 1004],
+            [1000, 0, 0, 2, 4],
+            [2],
+            id="a repair with a mistyped usage",
+        ),
+        pytest.param(
+            [1000, REPAIR | {"hours": 1100}, 1050, 1105], [1000, 0, 0, 5], [2], id="a repair before a backlog"
+        ),
         pytest.param([1000, 0, REPAIR, 20], [1000, 1000, 0, 20], [1], id="the meter before the repair"),
         pytest.param(
             [900, 0, 50, REPAIR | {"hours": 40}, 60], [900, 900, 950, 10, 20], [1], id="by the meter"
@@ -87,7 +98,9 @@ def live(asset, steps, restoring=False):
     ],
 )
 def test_ages(asset_of, steps, ages, doubted, restoring):
-    seen = [(each.reports["race"]["age"], each.status) for each in live(asset_of(BEARING), steps, restoring)]
+    seen = [
+        (each.reports["race"].get("age"), each.status) for each in live(asset_of(BEARING), steps, restoring)
+    ]
     assert [age for age, _ in seen] == ages
     assert [at for at, (_, status) in enumerate(seen) if status != "ok"] == doubted
 
@@ -97,6 +110,16 @@ def test_a_reset_leaves_the_closed_form_and_a_note(asset_of):
     expected = -math.expm1((40002 / 30000) ** 3 - (40102 / 30000) ** 3)
     assert asset.reports["race"]["pf"] == pytest.approx(expected, rel=1e-4)
     assert "hours fell from 40000 to 0" in asset.record()["notes"][0]
+
+
+def test_a_repair_that_is_reported_late_is_dated_by_the_meters_pace(asset_of):
+    *_, asset = live(asset_of(BEARING), range(1000, 1100, 2))
+    asset.handle(REPAIR, 3600.0 * 10)  # when the meter read 1020
+    assert asset.reports["race"]["age"] == pytest.approx(78)
+
+    *_, asset = live(asset_of(BEARING), [1000])
+    with pytest.raises(Rejected, match="Add 'hours'"):
+        asset.handle(REPAIR, -86400.0)
 
 
 def test_a_meter_that_restarts_with_one_part_does_not_renew_the_others(asset_of):

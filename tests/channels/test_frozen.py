@@ -73,7 +73,31 @@ def test_the_end_of_the_range_is_a_fault_only_after_a_jump():
     assert flags([*NOISY[:50], *[0] * 9], range=[0, 100])[-1]
 
 
-def test_frozen_after_overrules_the_past_and_is_the_only_rule_for_inputs():
+def test_a_sensor_that_freezes_soon_after_its_start_is_seen_after_a_long_run():
+    assert flags([*NOISY[:8].round(2), *[70.1] * 200]).index(True) == 8 + 100
+    assert not any(flags([80, 95, 60, 110, 70, 90, 65, *[70] * 500]))  # someone who tries values
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_measured_input_freezes_as_a_sensor_does(wide):
+    assert flags([*NOISY[:50], *[70.1] * 40], wide, name="speed").index(True) == 50 + 30
+
+
+@pytest.mark.parametrize(
+    ("values", "keys"),
+    [
+        pytest.param([*NOISY[:20], *[70.1] * 500], {}, id="a short past"),
+        pytest.param([*NOISY[:50], *[50] * 500], {"default": 50}, id="back at its default"),
+        pytest.param([*NOISY[:50], *[90] * 500], {"range": [1, 90]}, id="at its stop"),
+        pytest.param([*np.repeat(NOISY[:50], 100), *[70.1] * 500], {}, id="set for each job"),
+        pytest.param([*NOISY[:50], *[70.1] * 500], {"frozen_after": False}, id="excused"),
+    ],
+)
+def test_an_input_may_hold_still(values, keys):
+    assert not any(flags(values, name="speed", **keys))
+
+
+def test_frozen_after_overrules_the_past():
     stuck = [*NOISY[:50], *[0] * 50]
     assert not any(flags(stuck, frozen_after=False)) and not any(flags(stuck, name="speed"))
     assert flags([1] * 5, frozen_after=3) == flags([1] * 5, name="speed", frozen_after=3) == [0, 0, 0, 1, 1]
@@ -94,8 +118,16 @@ def test_a_sentinel_is_named_as_the_device_sends_it(bench, state):
         twin.build(plant(model), state).update({"speed": -1})
 
 
-@pytest.mark.parametrize(("speed", "warned"), [({}, True), ({"range": [0, 3]}, False)])
+@pytest.mark.parametrize(
+    ("speed", "warned"), [({}, True), ({"range": [0, 3]}, False), ({"sentinels": -9999}, False)]
+)
 def test_check_warns_of_an_input_without_a_range(cli, tmp_path, speed, warned):
     (tmp_path / "c.yaml").write_text(json.dumps(plant({**HOIST, "inputs": {"speed": speed, "unused": {}}})))
     out = cli("check", tmp_path / "c.yaml").out
     assert ("'speed' bears on a limit state" in out) == warned and "'unused' bears" not in out
+
+
+@pytest.mark.parametrize("example", ["hoist", "beam", "turbine"])
+def test_check_has_no_such_warning_for_the_examples(cli, example):
+    result = cli("check", example)
+    assert result.code == 0 and "bears on a limit state" not in result.out

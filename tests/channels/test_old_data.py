@@ -4,7 +4,8 @@ import time
 
 import pytest
 
-from tests.service.plants import START, STEERED
+from tests.service.plants import BRAKE, START, STEERED
+from twin.times import iso
 
 AUTOMATIC = {**STEERED, "control": {**STEERED["control"], "mode": "automatic"}}
 LIGHT = {"cell": 60, "speed": 1}
@@ -55,3 +56,68 @@ def test_an_old_request_to_move_is_refused(bench):
     daemon.take(LIGHT)
     daemon.take({"event": "move", "to": {"speed": 2}, "time": time.time() - 3600}, topic="a/events")
     assert daemon.on("rejected")[0]["reason"] == "late"
+
+
+GUARDED = {**AUTOMATIC, "stale_after": 120, "memory": 0}
+GUARDED["control"] = {**AUTOMATIC["control"], "expires_after": 60, "fail_safe": {"speed": 0}}
+WEARING = {
+    **BRAKE,
+    "maintenance": {
+        "components": {"pad": {"preventive_cost": 1, "failure_cost": 9, "policy": {"interval": 5000}}}
+    },
+}
+
+
+def test_a_current_input_does_not_make_an_old_sensor_current(bench):
+    daemon = bench(AUTOMATIC).connect()
+    daemon.take({"time": time.time() - 3000, "cell": 60})
+    daemon.save()
+    daemon = bench(AUTOMATIC).connect()
+    daemon.take({"speed": 1})
+    assert not sent(daemon)
+    daemon.take({"cell": 60})
+    assert daemon.on("command")
+
+
+def test_an_asset_that_falls_behind_is_stale_and_gets_one_fail_safe_that_is_dated_now(bench):
+    daemon, now = bench(GUARDED), time.time()
+    daemon.take({"time": now - 7200, "cell": 60, "speed": 2}, ago=7200)
+    daemon.connect().take(*({"time": now - ago, **LIGHT} for ago in range(7100, 600, -100)))
+    record = daemon.engine.record("a")
+    assert (record["status"], record["level"]) == ("stale", "unknown")
+    [command] = daemon.on("command")
+    assert command["set"] == {"speed": 0} and command["expires"] > iso(now)
+    assert bench(GUARDED).engine.record("a")["status"] == "stale"
+    daemon.take({"time": time.time(), **LIGHT})
+    assert daemon.engine.record("a")["level"] == "safe"
+
+
+def test_the_fault_of_an_old_reading_does_not_trip_the_fail_safe(bench):
+    daemon, now = bench(GUARDED).connect(), time.time()
+    daemon.take({"time": now - 7200, **LIGHT}, {"time": now - 7199, "cell": 900})
+    assert daemon.engine.record("a")["status"] == "unexplained" and not sent(daemon)
+
+
+@pytest.mark.parametrize("repaired", [False, True])
+def test_maintenance_advice_waits_for_the_end_of_a_backlog(bench, repaired):
+    daemon, now, day = bench(WEARING), time.time(), 86400
+    daemon.take({"time": now - 3 * day, "stops": 4000, "heat": 1}, ago=3 * day)
+    daemon.connect().take({"time": now - 2 * day, "stops": 5000})
+    if repaired:
+        daemon.take({"time": now - 2 * day, "event": "repair"}, topic="a/events")
+    assert not sent(daemon)
+    daemon.take({"time": now, "stops": 6000})
+    assert [advice["action"] for advice in sent(daemon)] == ([] if repaired else ["replace"])
+
+
+def test_records_that_are_always_uploaded_late_get_maintenance_advice(bench):
+    daemon = bench(WEARING).connect()
+    daemon.take({"time": time.time() - 86400, "stops": 5000, "heat": 1})
+    assert [advice["action"] for advice in sent(daemon)] == ["replace"]
+
+
+def test_a_what_if_from_a_fast_clock_does_not_silence_the_sensors(bench):
+    daemon = bench({**STEERED, "stale_after": 30}).connect()
+    daemon.take(LIGHT)
+    daemon.take({"event": "what_if", "inputs": {}, "time": time.time() + 50}, topic="a/events")
+    assert daemon.engine.record("a")["status"] == daemon.on("advice")[-1]["status"] == "ok"

@@ -6,6 +6,7 @@ import pytest
 
 import twin
 from tests.service.plants import BRAKE, HOIST, START, plant
+from twin.service.bus.wire import Message
 
 RANGED = {**HOIST, "memory": 0, "inputs": {"speed": {"default": 1.0, "range": [0, 3]}}}
 
@@ -126,3 +127,45 @@ def test_a_script_gets_an_exception_and_may_mark_the_channel_itself(state):
     assert brake.update({"heat": 1})["level"] == "safe"
     with pytest.raises(twin.InputError, match="Did you mean 'heat'"):
         brake.mark_bad("heet", "")
+
+
+def deliver(daemon, topic, payload, **flags):
+    daemon.message_loop.inbox.append(Message(topic, payload, time.time(), **flags))
+    daemon.take()
+
+
+@pytest.mark.parametrize(
+    ("payload", "status"),
+    [
+        pytest.param(b'{"speed": 3', "unexplained", id="cut"),
+        pytest.param(b"{'cell': 60, 'speed': 3}", "unexplained", id="single quotes"),
+        pytest.param(b'{"speed": 3, "note": "%b"}' % (b"x" * 2**18), "stale", id="oversized"),
+        pytest.param(b'{"speedometer": 3', "ok", id="no channel"),
+    ],
+)
+def test_a_message_that_cannot_be_parsed_puts_the_channels_that_it_names_in_doubt(bench, payload, status):
+    daemon = bench(RANGED)
+    deliver(daemon, "twin/a/readings", payload)
+    daemon.take({"cell": 60})
+    assert verdict(daemon)[0] == status
+
+
+ON_ITS_TOPIC = {**RANGED, "inputs": {"speed": {"default": 1.0, "topic": "drive/{asset}"}}}
+
+
+@pytest.mark.parametrize(("said", "status"), [(b"unavailable", "stale"), (b"nan", "stale"), (b"null", "ok")])
+def test_a_device_that_says_it_has_no_value_for_an_input(bench, said, status):
+    daemon = bench(ON_ITS_TOPIC)
+    deliver(daemon, "drive/a", b"1")
+    deliver(daemon, "drive/a", said)
+    daemon.take({"cell": 60})
+    assert verdict(daemon)[0] == status
+
+
+def test_a_change_that_only_the_retained_message_tells_of(bench):
+    daemon = bench(ON_ITS_TOPIC)
+    deliver(daemon, "drive/a", b"1")
+    for _ in range(2):
+        deliver(daemon, "drive/a", b"3", retained=True)
+    record = daemon.engine.record("a")
+    assert (record["inputs"], record["readings"]) == ({"speed": 3}, 2)

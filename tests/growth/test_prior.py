@@ -116,12 +116,17 @@ def test_twelve_variables_reach_the_far_tail(asset_of):
 
 def test_past_until_nothing_is_safe_and_a_wild_age_does_not_stick(asset_of):
     asset = asset_of(model("k", until=10))
-    for age in (11, 1e300):
-        asset.update({"years": age})
-        assert asset.status == "unresolved" and asset.level != "safe"
+    for wild, status in ((1e15, "unresolved"), (1e300, "stale")):
+        asset.update({"years": 8})
+        asset.update({"years": wild})
+        assert asset.status == status and asset.level != "safe"
         json.dumps(asset.record(), allow_nan=False)
     asset.update({"years": 9})
     assert (asset.status, asset.level) == ("ok", "safe")
+    asset = asset_of(model("k", until=10))
+    for age in (11, 1e300, 9):  # usage does not fall without a repair
+        asset.update({"years": age})
+        assert asset.status != "ok" and asset.level != "safe" and asset.inputs["years"] == 11
 
 
 def test_beside_other_kinds_the_build_prints_the_prior(cli, tmp_path):

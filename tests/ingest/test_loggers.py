@@ -35,6 +35,9 @@ FILES = {
     + '"2026-03-01 12:00:00",0,60.5,1\n'
     + TOA5.format("speed", "cell")
     + '"2026-03-01 12:00:10",1,2,130\n',
+    "csv, joined in another order": "time,cell,speed\n2026-03-01 12:00:00,60.5,1\n"
+    + "speed,time,cell\n2,2026-03-01 12:00:10,130\n",
+    "lvm, decimal comma and no X": LVM + SEGMENT.format(0) + "\t60,500\t1,000\n\t130,000\t2,000\n",
     "lvm": LVM + SEGMENT.format(0) + "0.0\t60.5\t1\tstart\n10.0\t130\t2",
     "lvm, decimal comma": (
         LVM + SEGMENT.format(0) + "0.000\t60.500\t1.000\n10.000\t130.000\t2.000\n"
@@ -101,6 +104,31 @@ def test_a_long_table_with_assets_sources_and_bad_quality(played):
     assert (second[1], second[2]["status"], tally.refused) == ({"speed": 1}, "stale", {"bad_quality": 1})
 
 
+TWO_HOSTS = f"{ANNOTATED},result,table,_time,_value,_field,host\n" + "".join(
+    f",,{series},{iso(NOON + second)},{value},cell,h{series}\n"
+    for series, value in ((1, 130), (2, 60))
+    for second in range(2)
+)
+
+
+def test_influx_series_may_be_assets_or_follow_one_another(played):
+    steps, _ = played(TWO_HOSTS, asset={"source": "host"})
+    assert {(record["asset"], body["cell"]) for _, body, record in steps} == {("h1", 130), ("h2", 60)}
+    assert len(played(TWO_HOSTS.replace(",2,2026", ",2,2027"))[0]) == 4
+
+
+@pytest.mark.parametrize(("word", "status"), [("Running", "ok"), ("Bad Comm", "stale")])
+def test_a_long_tables_status_refuses_a_value_only_if_it_says_so(played, word, status):
+    steps, _ = played(f"tag,time,value,status\ncell,{NOON},1,Good\ncell,{NOON + 1},2,{word}\n")
+    assert steps[-1][2]["status"] == status
+
+
+@pytest.mark.parametrize(("broken", "status"), [(1, "ok"), (2, "unexplained")])
+def test_json_lines_that_end_in_broken_ones(played, broken, status):
+    steps, _ = played('{"cell": 60}\n' + '{"cell": 130\n' * broken)
+    assert steps[-1][2]["status"] == status
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -109,6 +137,8 @@ def test_a_long_table_with_assets_sources_and_bad_quality(played):
         (FILES["lvm, an x each"].replace("130\t10", "130\t11"), "different times"),
         (FILES["toa5"] + TOA5.format("cell", "tilt"), "adds the column 'tilt'"),
         (LVM, "empty"),
+        ("time,cell\n" + "1,2\n" * 20 + "time,cell,speed\n" + "2,3,4\n" * 9, "adds the column 'speed'"),
+        (TWO_HOSTS, "several series at once, which differ in 'host'"),
     ],
 )
 def test_what_is_ambiguous_is_named(played, content, message):

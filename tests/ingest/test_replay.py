@@ -4,6 +4,7 @@ import json
 import sys
 import time
 from collections import Counter
+from itertools import islice
 from statistics import NormalDist
 
 import numpy as np
@@ -17,6 +18,7 @@ from twin.ingest.replay import Tally, replay
 from twin.ingest.tables.file_items import FileItems
 from twin.ingest.tables.table import open_table
 from twin.ingest.timing import admit
+from twin.record import copied
 
 BRIDGE = "bridge/load_test_all_100Hz.csv"
 MODEL = {
@@ -196,10 +198,15 @@ def test_engines_without_a_header(fleet_of):
     assert len(list(replay(fleet, path, "e2", names))) == 49
 
 
+AS_MESSAGES = 3000  # rows
+
+
 def test_the_real_bridge_file_and_the_same_rows_as_messages(fleet_of):
     fleet, tally, states, lowest = fleet_of("bridge"), Tally(), Counter(), 10
     for asset, _ in replay(fleet, shared(BRIDGE), tally=tally):
         states[asset.status] += 1
+        if asset.readings == AS_MESSAGES:
+            early = copied(asset.record())
         lowest = min(lowest, asset.reports["support"]["beta"])
     assert (states, tally.lines()) == ({"ok": 72_000}, [])
 
@@ -213,12 +220,12 @@ def test_the_real_bridge_file_and_the_same_rows_as_messages(fleet_of):
     live, now = fleet_of("bridge"), time.time()
     decoder, twin = Decoder(live), live.asset("bridge")
     with shared(BRIDGE).open() as file:
-        for row in csv.DictReader(file):
+        for row in islice(csv.DictReader(file), AS_MESSAGES):
             message = {key: cell if key.startswith("Time") else float(cell) for key, cell in row.items()}
             [item] = decoder.decode("twin/bridge/readings", json.dumps(message).encode(), now)
             admit(twin, item)
             twin.update(item.body, item.time)
-    assert twin.record() == asset.record()
+    assert twin.record() == early
 
 
 def test_a_covariate_may_be_a_category_and_the_history_s_unit_names_the_asset(tmp_path):

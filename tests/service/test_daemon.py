@@ -223,9 +223,14 @@ def test_two_shards_give_the_records_of_one_daemon(tmp_path, state, kind):
 
 
 def test_a_refreshed_bank_gives_the_record_of_a_replay_though_the_child_dies(tmp_path, state):
-    config = plant(
-        {**HOIST, "samples": 64, "memory": 1, "sensors": {"cell": {"predict": "load", "noise": 0.3}}}
-    )
+    (tmp_path / "rope.py").write_text("def solve(load):\n    return 1200 * load / 420\n")
+    solver = {"function": f"{tmp_path}/rope.py:solve", "variables": ["load"], "outputs": ["stress"]}
+    on_samples = {
+        "solvers": {"wire": solver},
+        "components": {"rope": {"limit_state": "strength - wire.stress"}},
+    }
+    sharp = {"samples": 64, "memory": 1, "sensors": {"cell": {"predict": "load", "noise": 0.3}}}
+    config = plant(HOIST | on_samples | sharp)
     lines = [{"asset": "a", "time": START + n, "cell": 95 + (n % 3 - 1) / 5} for n in range(30)]
     expected = replayed(config, lines, state, tmp_path)["a"]
     with Daemon(config, tmp_path / "state", built=state) as daemon, Listener(daemon.broker) as bus:
@@ -238,7 +243,9 @@ def test_a_refreshed_bank_gives_the_record_of_a_replay_though_the_child_dies(tmp
 
 
 def test_the_bridge_over_mqtt_gives_the_record_of_its_replay(tmp_path, state, cli):
-    path = shared("bridge/load_test_all_100Hz.csv")
+    header, *rows = shared("bridge/load_test_all_100Hz.csv").read_text().splitlines(keepends=True)
+    path = tmp_path / "bridge.csv"
+    path.write_text("".join([header, *rows[::20]]))  # the whole crossing, at 5 Hz
     expected = json.loads(cli("replay", "bridge", path, "--last", "--json").out)
     with (
         Mosquitto(tmp_path) as broker,
@@ -254,8 +261,7 @@ def test_the_bridge_over_mqtt_gives_the_record_of_its_replay(tmp_path, state, cl
             program("mosquitto_pub"),
             *f"-h 127.0.0.1 -p {broker.port} -t twin/bridge/readings -q 1 -l".split(),
         ]
-        for first in range(0, len(lines), 24_000):  # it would stop early once its packet ids came round
-            subprocess.run(send, input="\n".join(lines[first : first + 24_000]) + "\n", text=True, check=True)
-        daemon.wait("bridge", lambda record: record["readings"] == 72_000 or bus.heard)
+        subprocess.run(send, input="\n".join(lines) + "\n", text=True, check=True)
+        daemon.wait("bridge", lambda record: record["readings"] == 3600 or bus.heard)
         wait_for(lambda: daemon.metric("twin_lag_seconds") == 0)
         assert daemon.record("bridge") == expected

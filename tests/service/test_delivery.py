@@ -66,6 +66,61 @@ def test_a_refused_record_is_retried_and_the_daemon_is_offline_until_it_is_accep
         assert json.loads(retained(broker, "twin/a/risk"))["level"] == "high"
 
 
+def test_what_an_old_broker_acknowledges_but_drops_counts_as_refused(tmp_path, state):
+    config, quick = plant(STEERED, mqtt={"version": "3.1.1"}), {"twin.service.read_back._CHECK_SECONDS": 0.1}
+    with (
+        Guarded(tmp_path) as broker,
+        Daemon(config, tmp_path / "state", broker.url, built=state, constants=quick) as daemon,
+        Listener(broker.url) as bus,
+    ):
+        bus.publish("twin/a/readings", {"cell": 60, "speed": 1})
+        approval = {"event": "approve", "id": bus.wait("twin/a/advice")["id"]}
+        for leaf, topic, payload in (("command", "events", approval), ("risk", "readings", {"speed": 9})):
+            broker.deny(f"twin/a/{leaf}")
+            bus.publish(f"twin/a/{topic}", payload)
+            wait_for(lambda: bus.on("twin/status")[-1] == "offline")
+            assert f"twin/a/{leaf}: it acknowledges" in daemon.get("/readyz")[1]
+            broker.deny(None)
+            wait_for(lambda: bus.on("twin/status")[-1] == "online")
+        assert len(bus.on("twin/a/command")) == 1
+        assert json.loads(retained(broker, "twin/a/risk"))["level"] == "high"
+
+
+def test_an_old_broker_that_lets_the_twin_write_but_not_read_back_is_believed(tmp_path, state):
+    (tmp_path / "acl").write_text("topic write twin/#\n")
+    config, quick = plant(BRAKE, mqtt={"version": "3.1.1"}), {"twin.service.read_back._CHECK_SECONDS": 0.02}
+    with (
+        Mosquitto(tmp_path, f"allow_anonymous true\nacl_file {tmp_path}/acl") as broker,
+        Daemon(config, tmp_path / "state", broker.url, built=state, constants=quick) as daemon,
+    ):
+        wait_for(lambda: "cannot read back" in daemon.log())
+        assert daemon.get("/readyz")[0] == 200
+
+
+def test_after_a_lost_session_each_input_is_in_doubt_until_it_is_sent_again(tmp_path, state):
+    with (
+        Mosquitto(tmp_path) as broker,
+        Daemon(plant(BRAKE), tmp_path / "state", broker.url, built=state) as daemon,
+    ):
+        with Listener(broker.url) as bus:
+            bus.publish("twin/a/readings", {"heat": 1, "stops": 1})
+            daemon.wait("a", lambda record: record["level"] == "safe")
+        daemon.stop()
+        broker.stop()
+        (broker.folder / "mosquitto.db").unlink()
+        broker.start()
+        with Listener(broker.url) as bus:
+            bus.publish("twin/a/readings", HIGH)  # to no one
+            bus.publish("twin/a/readings", {"stops": 2}, retain=True)
+            daemon.start()
+            record = bus.wait("twin/a/risk", lambda record: record["inputs"]["stops"] == 2)
+            [reason] = record["reasons"]
+            assert record["level"] == "unknown" and reason.startswith("heat") and "session" in reason
+            bus.publish("twin/a/readings", HIGH)
+            assert bus.wait("twin/a/risk", lambda record: record["status"] == "ok")["level"] == "high"
+            assert all(record["level"] != "safe" for record in bus.on("twin/a/risk"))
+
+
 def test_a_refused_command_is_still_owed_after_a_crash(tmp_path, state):
     with (
         Guarded(tmp_path) as broker,

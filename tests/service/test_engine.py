@@ -14,6 +14,7 @@ from twin.asset import Asset
 from twin.errors import TwinError
 from twin.service.bus.wire import Message
 from twin.service.engine import Engine
+from twin.service.logs import start_logging
 from twin.service.message_loop import MessageLoop
 from twin.service.recovery import recover
 from twin.service.shard import Shard, parse_shard
@@ -88,6 +89,7 @@ class Bench:
 def bench(fleet_of, tmp_path):
     """Each call is a daemon that starts after a crash of the one before."""
     made = []
+    start_logging()  # without it, each logged failure spends seconds on a traceback with all its locals
 
     def start(model=BRAKE, **keys):
         made.append(Bench(fleet_of(plant(model, **keys)), tmp_path))
@@ -123,8 +125,8 @@ def test_a_brief_change_of_level_is_published_though_records_are_coalesced(bench
 def test_a_fault_in_one_asset_is_undone_and_spares_the_others(bench, monkeypatch):
     daemon, update = bench().connect(), Asset.update
 
-    def failing(asset, values, when):
-        update(asset, values, when)
+    def failing(asset, values, *times):
+        update(asset, values, *times)
         if values["heat"] == 13:
             raise ZeroDivisionError
 

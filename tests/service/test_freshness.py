@@ -1,3 +1,5 @@
+from random import Random
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -36,6 +38,30 @@ def test_one_silent_sensor_is_enough_and_a_held_input_is_not():
     monitor.saw({"slow": 1, "speed": 1}, 1)
     feed(monitor, "fast", range(100))
     assert monitor.silence(99) == "no reading from slow for more than 30 s"
+
+
+NOISE = [Random(n).gauss(1, 0.1) for n in range(40)]
+
+
+@pytest.mark.parametrize(
+    ("speeds", "times", "silent"),
+    [
+        pytest.param([2] * 40, range(40), True, id="polled"),
+        pytest.param(NOISE, range(40), True, id="measured"),
+        pytest.param([*NOISE[1:], 0], range(40), False, id="sent on change, and at rest"),
+        pytest.param(range(1, 41), range(40), False, id="a ramp to a set-point"),
+        pytest.param(NOISE, [n + 0.8 * (n % 2) for n in range(40)], False, id="tuned by hand"),
+        pytest.param([2] * 20, range(20), False, id="too few"),
+    ],
+)
+def test_an_input_that_came_as_a_stream_can_fall_silent(speeds, times, silent):
+    monitor = freshness()
+    for speed, time in zip(speeds, times, strict=True):
+        monitor.saw({"fast": 1.0, "speed": speed}, time)
+        state, monitor = stored.loads(stored.dumps(monitor.state())), freshness()
+        monitor.restore(state)
+    feed(monitor, "fast", range(40, 100))
+    assert monitor.silence(99) == ("no reading from speed for more than 30 s" if silent else None)
 
 
 def test_bursts_are_usual_but_one_outage_is_not():

@@ -10,6 +10,7 @@
 | falls just after a repair | It counts the new part's own age. Its count is added at once. |
 | leaps | The leap is applied, as that is the cautious reading, but stays provisional. |
 | leaps, then is back where it was | The high value was wild. The asset takes back its effects. |
+| reads all ones, or 2⁵³ or more | That is no value. Usage is held, and in doubt, until the next. |
 
 What is a leap follows from the meter's own past: its largest recent step, and its mean pace.
 """
@@ -31,6 +32,7 @@ _FROM_ZERO = 10  # usual steps. A new meter that shows more than this came with 
 _FADING = 0.99  # of the largest step, at each step
 # What a register of all ones reads, signed or not. It is how many devices say "no value".
 _ALL_ONES = frozenset(2.0**bits - 1 for bits in (15, 16, 31, 32))
+_UNCOUNTABLE = 2.0**53  # adding 1 no longer changes such a number, so no meter counts this far
 _ROLLOVERS = sorted([2.0**bits for bits in (15, 16, 24, 31, 32)] + [10.0**digits for digits in range(4, 10)])
 
 
@@ -46,7 +48,7 @@ class _Memory:
     leap_seconds: float = 0.0
     wild: bool = False  # that rise
     low: float | None = None  # the value that it fell to, while the cause is open
-    ignored: float | None = None  # the last value, if that was all ones
+    ignored: float | None = None  # the last value, if that stood for no value
     repaired_at: float | None = None  # the usage at a repair, until the meter moves
     former: list[float] | None = None  # the reading, `carried` and `retired` before the last restart
     note: str | None = None
@@ -87,7 +89,7 @@ class Counter:
     def leaps(self, value: float, time: float | None) -> bool:
         """Whether `take` would make this value provisional."""
         last = self.reading
-        if last is None or value <= last or self._is_all_ones(value):
+        if last is None or value <= last or self._is_no_value(value):
             return False
         return value - last > _LEAP * self._usual(time) and not self._is_back(value)
 
@@ -113,7 +115,7 @@ class Counter:
 
     def take(self, value: float, time: float | None) -> None:
         past, last = self._past, self.reading
-        past.ignored = value if self._is_all_ones(value) else None
+        past.ignored = value if self._is_no_value(value) else None
         if past.ignored is not None:
             return
         if last is None:
@@ -133,10 +135,20 @@ class Counter:
         if past.low is not None and last is not None and past.low < last / 2:  # the fall is now explained
             self._fall(past.low, last, None)
 
+    def reading_at(self, time: float) -> float | None:
+        """What the meter showed at an earlier time, by its mean pace. None if its past does not tell."""
+        past, last = self._past, self.reading
+        if last is None or past.moved is None or time >= past.moved:
+            return last
+        if not past.seconds:
+            return None
+        then = last - past.risen / past.seconds * (past.moved - time)
+        return then if then >= 0 else None
+
     def doubt(self) -> Doubt | None:
         past = self._past
         if past.ignored is not None:
-            return Doubt("stale", f"{self.name} read {past.ignored:.0f}, which stands for no value")
+            return Doubt("stale", f"{self.name} read {past.ignored:.10g}, which stands for no value")
         if past.low is not None:
             return Doubt(
                 "unresolved",
@@ -232,7 +244,9 @@ class Counter:
         if seconds:
             past.risen, past.seconds = past.risen + step, past.seconds + seconds
 
-    def _is_all_ones(self, value: float) -> bool:
+    def _is_no_value(self, value: float) -> bool:
+        if value >= _UNCOUNTABLE:
+            return True
         return value in _ALL_ONES and (self.reading or 0.0) < value * (1 - _MATERIAL)
 
     def _is_back(self, value: float) -> bool:

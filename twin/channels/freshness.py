@@ -1,11 +1,13 @@
 """Which of an asset's sensors have gone silent.
 
 `stale_after` says how long a silence may last. Without it, the limit follows from how often the sensor has
-been reporting. An asset that no live sensor feeds is watched as a whole, by its inputs.
+been reporting. An asset that no live sensor feeds is watched as a whole, by its inputs. An input on its own
+is watched only once it has shown itself to be a stream.
 """
 
 from math import inf
 
+from twin.channels.streams import Streams
 from twin.config.model import Model
 from twin.parts import Values
 from twin.stored import StoredState
@@ -19,9 +21,7 @@ _MOST_LAYOUTS = 16  # sets of names that are remembered, or two for each channel
 
 def live_sensors(model: Model) -> frozenset[str]:
     """Those that report all the time, unlike inspections and one-off measurements."""
-    return frozenset(
-        name for name, each in model.sensors.items() if not (each.component or getattr(each, "once", False))
-    )
+    return frozenset(name for name, each in model.sensors.items() if not (each.component or each.once))
 
 
 class Freshness:
@@ -34,6 +34,7 @@ class Freshness:
         self._heard: dict[str, list[float]] = {}  # the last time, and the usual interval or 0
         # Channels that have always come together share one entry, so that forty cost as much as one.
         self._entries: dict[tuple[str, ...], list[list[float]]] = {}  # by the names in a reading
+        self._streams = Streams(model)
         self._first: float | None = None
         self._fed = False  # by a live sensor
         self._calm_until = inf  # nothing can be stale before this
@@ -47,6 +48,7 @@ class Freshness:
     def saw(self, values: Values, time: float | None) -> None:
         if time is None:
             return
+        self._streams.saw(values, time)
         names = tuple(values if self._fed else self._channels(values, time))
         for entry in self._entries.get(names) or self._share(names, time):
             if (gap := time - entry[0]) > 0:
@@ -74,11 +76,17 @@ class Freshness:
         if not silent:
             return None
         self.silent = [name for _, name in silent if name in self._heard or name in self._promised]
+        # Inputs that fell silent together with the sensors, or with the whole asset, add nothing to the
+        # reason.
+        silent = [
+            each for each in silent if each[1] not in self._streams or each[1] in self._promised
+        ] or silent
         names = ", ".join(name for _, name in silent[:5]) + (", …" if len(silent) > 5 else "")
         return f"no reading from {names} for more than {round(min(silent)[0], 1):g} s"
 
     def state(self) -> StoredState:
-        return {"first": self._first, "heard": {name: list(entry) for name, entry in self._heard.items()}}
+        heard = {name: list(entry) for name, entry in self._heard.items()}
+        return {"first": self._first, "heard": heard, "streams": self._streams.state()}
 
     def restore(self, state: StoredState) -> None:
         alike: dict[tuple[float, ...], list[float]] = {}
@@ -86,6 +94,7 @@ class Freshness:
             name: alike.setdefault(tuple(each), list(each)) for name, each in state["heard"].items()
         }
         self._first, self._entries = state["first"], {}
+        self._streams.restore(state.get("streams", {}))
         self._fed, self._calm_until = not self._live.isdisjoint(self._heard), -inf
 
     def _share(self, names: tuple[str, ...], time: float) -> list[list[float]]:
@@ -113,6 +122,8 @@ class Freshness:
     def _limit(self, name: str, usual: float) -> float:
         if name in self._promised:
             return self._promised[name]
+        if name in self._streams:
+            return max(self._model.stale_after or SHORTEST, MISSED * usual)
         if not (name in self._live or (name == _ASSET and not self._fed)):
             return inf
         if self._model.stale_after:

@@ -1,4 +1,4 @@
-"""Which sensors have frozen: they go on reporting, but the value no longer moves.
+"""Which sensors and inputs have frozen: they go on reporting, but the value no longer moves.
 
 Each is judged by its own past. Noise of standard deviation s leaves a value in one step q of the sensor's
 resolution with a chance of at most
@@ -10,7 +10,8 @@ the run is also several times its longest so far. A coarse sensor has p near 1, 
 So may one whose past shows no noise, such as a script that sends one value or a ramp, and one that has run
 down to zero or to an end of its range.
 
-Inputs hold still for good reasons, and are judged only if `frozen_after` says when.
+An input is judged in the same way, by the noise of its past alone. But inputs hold still for good reasons, so
+it takes a longer past and a longer run, and a controlled input, a meter or a value at rest is never frozen.
 """
 
 import math
@@ -24,6 +25,7 @@ import numpy as np
 
 from twin.channels.freshness import live_sensors
 from twin.channels.recent import RecentRows
+from twin.channels.streams import RUN, is_at_rest
 from twin.config.model import Model
 from twin.config.sources import Source
 from twin.parts import Values
@@ -34,7 +36,9 @@ FALSE_ALARM = 1e-9
 FEWEST_REPEATS = 8
 _LONGEST_RUNS = 6  # times its longest run so far, which a sensor that is polled too often or is coarse needs
 _WIDE = 6  # values in a reading, from which it is quicker to keep it whole than to follow each
-_SHORTEST_PAST = 12  # changes of value
+_FULL_PAST = 12  # changes of value, from which the noise and the resolution are known well
+_SHORTEST_PAST = 5  # changes of value. Up to a full past, they convict only a long run
+_LONG_RUN = 100  # repeats
 _KEPT = 64  # the latest values, without their repeats; up to twice as many are held
 _FADING = 0.99  # of the longest run, for each `_KEPT` changes
 _NOISE_SHARE = 0.5  # `noise` includes the model's error, and the past the process's own moves
@@ -65,7 +69,8 @@ class Frozen:
         self._model = model
         sources: dict[str, Source] = {**model.inputs, **model.sensors}
         self._fixed = {name: each.frozen_after for name, each in sources.items() if each.frozen_after}
-        self._judged = frozenset(name for name in live_sensors(model) if sources[name].frozen_after is None)
+        measured = live_sensors(model) | _measured_inputs(model)
+        self._judged = frozenset(name for name in measured if sources[name].frozen_after is None)
         self._tracks = {name: _Track(limit) for name, limit in self._fixed.items()}
         self._recent = RecentRows()
         self.names: dict[str, None] = {}  # of the channels that are frozen, in order
@@ -138,11 +143,17 @@ class Frozen:
         if name in self.names:
             return
         if not track.fixed:
-            sensor = self._model.sensors[name]
-            track.limit = max(_repeats_by_chance(track.past, sensor.noise, sensor.range), FEWEST_REPEATS)
-            track.limit = max(track.limit, _LONGEST_RUNS * track.longest)
+            track.limit = max(self._most_repeats(name, track.past), _LONGEST_RUNS * track.longest)
         if track.repeats >= track.limit:
             self.names = dict.fromkeys(sorted([*self.names, name]))
+
+    def _most_repeats(self, name: str, past: "array[float]") -> float:
+        if sensor := self._model.sensors.get(name):
+            fewest = FEWEST_REPEATS if len(past) > _FULL_PAST else _LONG_RUN
+            return max(_repeats_by_chance(past, sensor.noise, sensor.range), fewest)
+        if len(past) < RUN or is_at_rest(self._model.inputs[name], past[-1]):
+            return math.inf
+        return max(_repeats_by_chance(past, math.inf, None), RUN)
 
     def _end_run(self, name: str, track: _Track) -> None:
         # A freeze counts only as far as the limit, so that one outage is not taken for a habit. Nor does
@@ -154,6 +165,12 @@ class Frozen:
             track.longest = max(track.longest, run)
         self.names.pop(name, None)
         track.limit = track.fixed or FEWEST_REPEATS
+
+
+def _measured_inputs(model: Model) -> set[str]:
+    """Those that may come from an instrument."""
+    others = {model.age, *model.text_inputs, *model.waveform_inputs}
+    return {name for name, each in model.inputs.items() if name not in others and not each.control}
 
 
 def _came_to_rest(past: "array[float]", noise: float, span: tuple[float, float] | None) -> bool:

@@ -83,6 +83,11 @@ class Refusals:
         trouble = self.troubled.get(name)
         return trouble is not None and (trouble.failing or trouble.unreliable)
 
+    def reason_for(self, name: str) -> str | None:
+        """Why the channel's last value was refused, if it was."""
+        trouble = self.troubled.get(name)
+        return trouble.reason if trouble and trouble.failing else None
+
     def doubts(self) -> Iterator[Doubt]:
         for name, trouble in self.troubled.items():
             if trouble.failing:

@@ -14,10 +14,12 @@ from twin.channels.counter import Counter
 from twin.errors import Rejected
 from twin.operation import Operation
 from twin.parts import Event, Part, Values
+from twin.record import Doubt
 from twin.stored import StoredState
 from twin.waveform import Block
 
 _LONGEST_WAIT = 100  # readings and events; a leap that has outlasted these stands
+_ROUNDED = 0.01  # the share by which the usage that a repair states may be ahead of the meter
 
 
 class Usage:
@@ -27,6 +29,9 @@ class Usage:
         self._operation, self._parts = operation, parts
         self._before: StoredState | None = None  # the parts' states, while a leap is provisional
         self._since: list[StoredState] = []
+        # The usages of repairs that the meter has yet to reach, by component. Until then those do not age.
+        self._ahead: dict[str, float] = {}
+        self._contradicted = False  # the meter has been read since the last of them
 
     def count(self, value: float, time: float | None) -> None:
         """The counter's value in a reading that no part has seen yet."""
@@ -37,17 +42,42 @@ class Usage:
         if leaps:
             self._before, self._since = deepcopy({key: each.state() for key, each in self._parts.items()}), []
         counter.take(value, time)
+        if self._ahead:
+            self._contradicted = True
+            self._forget_reached()
         if self._before is not None and not counter.provisional:
             self._before, self._since = None, []
 
-    def dated(self, event: Event) -> Event:
-        """A repair at 0 gives the reading of a meter that begins again with it, and so took place now."""
-        name = self.counter.name
-        if event["event"] == "repair" and type(event.get(name)) in (int, float) and event[name] == 0:
-            return {
-                key: value for key, value in event.items() if key != name or self._operation.usage is None
-            }
-        return event
+    def doubt(self) -> Doubt | None:
+        if not (self._ahead and self._contradicted):
+            return self.counter.doubt()
+        name, stated, usage = self.counter.name, max(self._ahead.values()), self._operation.usage
+        return self.counter.doubt() or Doubt(
+            "unresolved",
+            f"a repair was reported at {name} {stated:.10g}, but the count has only reached {usage:.10g}. "
+            "Send that repair again, with the right usage.",
+        )
+
+    def dated(self, event: Event, time: float | None, max_late: float) -> Event:
+        """A repair with the usage at which it took place, if that is not the present one.
+
+        A repair at 0 gives the reading of a meter that begins again with it, and so took place now. One that
+        gives no usage, and comes over `max_late` seconds after later readings, is dated by the meter's pace.
+        """
+        name, operation = self.counter.name, self._operation
+        if event["event"] != "repair" or operation.usage is None:
+            return event
+        if type(event.get(name)) in (int, float) and event[name] == 0:
+            return {key: value for key, value in event.items() if key != name}
+        is_late = time is not None and operation.time is not None and operation.time - time > max_late
+        if time is None or not is_late or event.keys() & {name, "age"} or self.counter.reading is None:
+            return event
+        if (then := self.counter.reading_at(time)) is None:
+            raise Rejected(
+                "bad_event",
+                f"the repair is older than the readings, which do not date it. Add {name!r} to it.",
+            )
+        return {**event, name: then}
 
     def saw_reading(self, values: Values) -> None:
         if self._before is not None:
@@ -58,16 +88,32 @@ class Usage:
         if event["event"] == "repair":
             stated: Any = event.get(self.counter.name)
             is_number = isinstance(stated, int | float) and 0 <= stated < 1e100
-            self.counter.repaired(operation.usage_at(stated) if is_number else operation.usage)
+            usage = operation.usage_at(stated) if is_number else operation.usage
+            self.counter.repaired(usage)
+            self._note_repair(event.get("component"), usage or 0.0)
         if self._before is not None:
             self._keep("event", event)
 
     def state(self) -> StoredState:
-        return {"counter": self.counter.state(), "before": self._before, "since": list(self._since)}
+        leap = {"before": self._before, "since": list(self._since)}
+        repairs = {"ahead": dict(self._ahead), "contradicted": self._contradicted}
+        return {"counter": self.counter.state(), **leap, **repairs}
 
     def restore(self, state: StoredState) -> None:
         self.counter.restore(state.get("counter", {}))
         self._before, self._since = state.get("before"), list(state.get("since", ()))
+        self._ahead, self._contradicted = dict(state.get("ahead", {})), state.get("contradicted", False)
+
+    def _note_repair(self, component: object, usage: float) -> None:
+        """A repair names no component only where one alone ages, so it then stands for any name."""
+        others = {key: each for key, each in self._ahead.items() if component and key not in ("", component)}
+        self._ahead = {**others, str(component or ""): usage}
+        self._contradicted &= bool(others)
+        self._forget_reached()
+
+    def _forget_reached(self) -> None:
+        usage = self._operation.usage or 0.0
+        self._ahead = {key: each for key, each in self._ahead.items() if each * (1 - _ROUNDED) > usage}
 
     def _keep(self, kind: str, body: Mapping[str, Any]) -> None:
         operation = self._operation

@@ -1,6 +1,7 @@
 """From a frame's fields to a model's sensors and inputs: source, quality, scale and offset."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -14,9 +15,14 @@ from twin.ingest.shapes import TIME_KEYS
 from twin.waveform import Waveform
 
 MAX_TEXT = 200
+_SEARCHED = 2**19  # bytes of a broken payload
 
 _AS_IS = Source()
 _NO_CATEGORY = ("", "nan", "null", "na", "n/a", "#n/a")  # but "none" may well be one
+_UNAVAILABLE = ("nan", "-nan", "unavailable", "unknown")  # how devices say that they cannot measure
+_KEY = re.compile(
+    rb"""[{,]\s*["']?([^"':{},\s][^"':{},]{0,200})["']?\s*:"""
+)  # also in single quotes, or none
 
 
 class Target(NamedTuple):
@@ -121,6 +127,17 @@ class FieldMap:
         if isinstance(raw, list | tuple | dict) and target.name in self.model.waveform_inputs:
             return waveforms.in_frame(frame, key, target.name, target.source)
         return target.convert(raw, strict)
+
+    def require_available(self, frame: Frame, key: str, target: Target) -> None:
+        """For a field without a value. A sensor is then silent, but an input would hold its last one."""
+        raw = frame.fields[key]
+        if target.name in self.model.inputs and str(raw).strip().lower() in _UNAVAILABLE:
+            raise Rejected("bad_quality", f"the device has no value for {target.name}: it sent {shown(raw)}.")
+
+    def named_in(self, payload: bytes) -> tuple[str, ...]:
+        """The sensors and inputs that are keys in a payload which cannot be parsed."""
+        keys = {key.decode(errors="replace").strip() for key in _KEY.findall(payload[:_SEARCHED])}
+        return tuple(sorted({target.name for key in keys for target in self.targets.get(key, ())}))
 
     def asset_in(self, frame: Frame) -> str | None:
         named = label(frame.get(self.model.asset.source or "asset"))

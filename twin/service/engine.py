@@ -104,8 +104,13 @@ class Engine:
             return
         monitored = self.monitored.get(item.asset) or self._admit(item, arrived)
         if item.kind == "event":
+            present = arrived + (monitored.lead or 0.0)
             if not item.stamped:
-                item = item._replace(time=arrived + (monitored.lead or 0.0))
+                item = item._replace(time=present)
+            elif (
+                item.body.get("event") == "what_if"
+            ):  # the asker's fast clock must not make the sensors silent
+                item = item._replace(time=min(item.time, max(present, arrived)))
             if monitored.asset.now is not None and item.time > monitored.asset.now:
                 self.tick(item.asset, item.time)  # even an event that is refused lets time pass
                 monitored = self.monitored[item.asset]

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 
+from twin.asset import Asset
 from twin.channels.refusals import ChannelFault
 from twin.errors import Rejected
 from twin.ingest.payloads import sparkplug
@@ -18,6 +19,8 @@ _MAX_RETAINED_BYTES = 32 << 20
 _BACKLOG_SECONDS = 2
 _BURST_GAP = 0.05  # seconds between messages, under which a backlog is taken to go on
 _LONGEST_BACKLOG = 60  # seconds. Past this the burst is the plant's ordinary traffic
+_MISSED = "missed_messages"
+_SESSION_LOST = "the broker lost the twin's session, and with it any change. Send the value again."
 
 
 class Intake:
@@ -106,6 +109,14 @@ class Intake:
                 self._doubt_channels(refusal, Message(topic, b"", time.time()))
                 self._refuse(refusal, topic)
 
+    def session_lost(self) -> None:
+        """An input may have changed unheard. A sensor's next reading replaces its lost ones."""
+        now = time.time()
+        for name, monitored in list(self._engine.monitored.items()):
+            asset = monitored.asset
+            held = [key for key in asset.heard if key in asset.model.inputs]
+            self._engine.refuse(name, [ChannelFault(key, _MISSED, _SESSION_LOST) for key in held], now)
+
     def _waited(self, item: Item, message: Message) -> float:
         """A reading without a time, in a session's backlog, may date from when its asset was last heard."""
         if not self._heard_before:
@@ -148,7 +159,9 @@ class Intake:
             return errors
         # An input holds until it changes, so a value of any age is better than none. A sensor's is not.
         engine.refuse(item.asset, self._never_heard(item.asset, item.faults), arrived)
-        news = {key: value for key, value in item.body.items() if key in inputs and key not in heard}
+        news = {
+            key: value for key, value in item.body.items() if key in inputs and _is_news(asset, key, value)
+        }
         errors = engine.submit(item._replace(body=news, faults=()), arrived) if news else []
         if not only_inputs:
             detail = "a retained sensor value without a time is ignored: its age is unknown."
@@ -161,3 +174,11 @@ class Intake:
         ours = leaf == "risk" and engine.shard.owns(name) and engine.fleet.config.entry_of(name)
         if ours and name not in engine.monitored:
             self._erase(name)
+
+
+def _is_news(asset: Asset | None, name: str, value: object) -> bool:
+    """Whether an input's retained value, of unknown age, is better than what the asset holds."""
+    if asset is None or name not in asset.heard or asset.health.refusals.reason_for(name) == _MISSED:
+        return True
+    # On a topic of its own a device retains every change, also one that it sent at QoS 0 to no one.
+    return bool(asset.model.inputs[name].topic) and value != asset.inputs.get(name)

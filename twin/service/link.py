@@ -15,6 +15,7 @@ from twin.service.bus.wire import Message
 from twin.service.logs import RateLimit, log
 from twin.service.message_loop import MessageLoop
 from twin.service.outlet import ONLINE_SECONDS, publish_status
+from twin.service.read_back import ReadBack
 from twin.service.tasks import with_back_off
 
 _RENEWAL_SECONDS = ONLINE_SECONDS / 3  # so that one renewal can go missing
@@ -38,6 +39,7 @@ class Link:
         self._session = Session(name, persistent=True, will=self._topics.status)
         self._connection: Connection | None = None  # once it is subscribed
         self._status_connection: Connection | None = None
+        self._read_back: ReadBack | None = None
         # The other shards' status topics, and until when each counts as online. At first all are given time.
         others = (number for number in range(self._shard.of) if number != self._shard.number)
         until = time.monotonic() + ONLINE_SECONDS
@@ -130,7 +132,18 @@ class Link:
                 await connection.subscribe([echo.topic])
             echo.start(connection)
 
+    async def _start_read_back(self, connection: Connection) -> None:
+        if connection.version != 5 and not self._embedded:  # which forbids nothing
+            self._read_back = ReadBack(connection, self._topics)
+            await self._read_back.start(self._endpoint, f"{self._session.client_id}r")
+
+    def _stop_read_back(self) -> None:
+        if self._read_back:
+            self._read_back.stop()
+        self._read_back = None
+
     async def close(self) -> None:
+        self._stop_read_back()
         for connection in (self._connection, self._status_connection):
             if connection:
                 await connection.close()
@@ -145,6 +158,7 @@ class Link:
             self._take_up(connection)
             self._warn_about_session(connection)
             await self._subscribe(connection)
+            await self._start_read_back(connection)
             await self._start_echo(connection)
             await message_loop.catch_up()
             if connection.closed.done():
@@ -162,6 +176,7 @@ class Link:
         except TwinError as error:
             if isinstance(error, Refused) and not self._has_worked:
                 raise
+            self._stop_read_back()
             if message_loop.connection:
                 message_loop.connection.abort()
             if self._log_limit.due(str(error)) or self._connection:
@@ -175,6 +190,9 @@ class Link:
         message_loop = self._message_loop
         if not connection.resumed:
             message_loop.receipts.begin_session()
+            # The embedded broker is down while the daemon is, so its publishers have held their readings.
+            if (self._returning or self._has_worked) and not self._embedded:
+                message_loop.intake.session_lost()
         elif self._embedded and self._embedded.crashed:
             message_loop.receipts.expect_unflagged()
         message_loop.intake.expect_retained(backlog=connection.resumed)

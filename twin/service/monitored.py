@@ -9,6 +9,7 @@ import numpy as np
 
 from twin import stored
 from twin.asset import Asset
+from twin.channels.freshness import live_sensors
 from twin.channels.refusals import ChannelFault
 from twin.errors import Rejected
 from twin.record import Doubt, Level, Record, Status
@@ -36,6 +37,10 @@ class MonitoredAsset:
         self.announced: tuple[Level, Status] | None = None  # as they were last published
         self.recorded = 0.0  # when a record last went into the history
         self.unrecorded = False
+        # Its sender's clock has agreed with the daemon's, so an old time is a delay and not a wrong clock.
+        self._punctual = False
+        self._live_sensors = asset.built.shared("live sensors", lambda: live_sensors(asset.model))
+        self._old_sensors: set[str] = set()  # whose newest reading was old when it came
 
     def apply(
         self,
@@ -61,7 +66,7 @@ class MonitoredAsset:
             return
         if kind == "reading":
             self._update(body, time, arrived, waited)
-            self.heard, self.lead = arrived, (asset.time or 0.0) - arrived
+            self.heard, self.lead = arrived, (asset.now or 0.0) - arrived
         else:
             asset.handle(body, time, doubts)
             lead = (asset.time or 0.0) - arrived
@@ -70,18 +75,28 @@ class MonitoredAsset:
         del self.fingerprints[:-_FINGERPRINT_BYTES_KEPT]
 
     def _update(self, body: Any, time: float, arrived: float, waited: float) -> None:
-        """Tells the asset whether its data is too old to act on."""
-        operation, control = self.asset.operation, self.asset.model.control
-        before, delay = operation.outdated, arrived - max(time, operation.time or time)
+        """Tells the asset whether its data is too old to act on, and how far it is behind the present."""
+        operation, model = self.asset.operation, self.asset.model
+        control, max_late = model.control, model.time.max_late
+        sensed = not self._live_sensors.isdisjoint(body)
+        delay = arrived - (time if sensed else max(time, operation.time or time))
         # Someone who plays a recording wants to see the advice, and no command goes out unless they approve.
         played = delay > _RECORDING and control is not None and control.mode != "automatic"
-        age = max(waited, 0.0 if played else delay)
-        operation.outdated = control is not None and age > self.asset.model.time.max_late
+        is_old = max(waited, 0.0 if played else delay) > max_late
+        old_sensors = self._old_sensors
+        if is_old:
+            old_sensors = old_sensors | self._live_sensors.intersection(body)
+        elif old_sensors:
+            old_sensors = old_sensors.difference(body)
+        behind = self._punctual and max_late < delay <= _RECORDING
+        before, operation.outdated = operation.outdated, control is not None and (is_old or bool(old_sensors))
         try:
-            self.asset.update(body, time)
+            self.asset.update(body, time, max(arrived, operation.time or arrived) if behind else None)
         except Rejected:
             operation.outdated = before
             raise
+        self._old_sensors = old_sensors
+        self._punctual |= delay <= max_late
 
     def doubts(self) -> list[Doubt]:
         return [Doubt("unresolved", self.fault)] if self.fault else []
@@ -95,11 +110,14 @@ class MonitoredAsset:
     def snapshot(self) -> bytes:
         fingerprints = np.frombuffer(bytes(self.fingerprints), np.uint8)
         clock = [self.heard, self.lead, self.since]
-        return stored.dumps({"asset": self.asset.state(), "clock": clock, "marks": fingerprints})
+        delays = {"punctual": self._punctual, "old sensors": sorted(self._old_sensors)}
+        return stored.dumps({"asset": self.asset.state(), "clock": clock, "marks": fingerprints, **delays})
 
     def restore(self, snapshot: stored.StoredState) -> None:
         if snapshot["asset"]["model"] != self.asset.built.hash:
             raise stored.Unreadable("it is of another model")
         self.asset.restore(snapshot["asset"])
         self.heard, self.lead, self.since = snapshot["clock"]
+        self._punctual = snapshot.get("punctual", False)
+        self._old_sensors = set(snapshot.get("old sensors", ()))
         self.fingerprints = bytearray(snapshot["marks"].tobytes())

@@ -79,7 +79,9 @@ class Strategy(Adviser):
             self._lapse()
         if self._status != "ok":
             self._seen = 0
-            if self._control.fail_safe and self.operation.readings:
+            # What was wrong with an old reading may be long past. That current ones are lacking is not.
+            concerns_now = self._status == "stale" or not self.operation.outdated
+            if self._control.fail_safe and self.operation.readings and concerns_now:
                 self._fail_safe()
             # Other advice is held back rather than dropped, as a doubt may last only one reading.
             return [self._standing] if self._standing and _is_fail_safe(self._standing) else []

@@ -24,10 +24,10 @@ def _unbounded_inputs(model: Model) -> Iterator[str]:
     used = {name for formula in (*margins, *predictions) for name in expressions.names(model.expand(formula))}
     used |= {each.average.of for name, each in model.inputs.items() if each.average and name in used}
     for name, each in model.read_inputs.items():
-        if name in used and not each.range and name != model.age:
+        if name in used and not (each.range or each.sentinels) and name != model.age:
             yield (
                 f"the input {name!r} bears on a limit state and has no 'range', so a logger's -9999 or 65535 "
-                "would be believed. Give it 'range: [lowest, highest]'."
+                "would be believed. Give it 'range: [lowest, highest]', or name them under 'sentinels'."
             )
 
 

@@ -117,6 +117,8 @@ class Decoder:
             if not ours:
                 return []
             lost = ours[0].fields.channels if kind == "device" else ()
+            if kind == "readings" and error.reason in ("malformed", "oversized"):
+                lost = fields.named_in(payload)
             return [_refusal(ours[0].asset, error)._replace(channels=lost)]
 
     def frames(self, topic: str, payload: bytes) -> list[Frame]:
@@ -255,6 +257,8 @@ def _read(route: TopicMatch, frames: list[Frame], arrived: float, strict: bool) 
             try:
                 if (value := fields.read(frame, key, target, strict)) is not None:
                     body[target.name] = value
+                elif route.kind == "device":
+                    fields.require_available(frame, key, target)
             except Rejected as error:
                 faults.append(ChannelFault(target.name, error.reason, str(error)))
                 yield Refusal(asset, error.reason, str(error))

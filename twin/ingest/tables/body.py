@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 
+from twin.ingest.cells import is_number
+from twin.ingest.tables.columns import Columns
 from twin.ingest.tables.files import NumberedRow
 from twin.ingest.tables.layout import is_comment, is_filled
 
@@ -9,15 +11,19 @@ _TOTALS = ("Total", "TOTAL", "total", "Total:", "Totals", "Grand Total", "Sum", 
 
 
 def data_rows(
+    file: str,
     rows: Iterator[NumberedRow],
     header: list[str],
     may_be_short: Callable[[int], bool],
     damaged: Callable[[int, str], None],
 ) -> Iterator[NumberedRow]:
     """`may_be_short(line)`: whether the cells that a line lacks can only be its last, and empty."""
-    width, special = len(header), {header[0], *_TOTALS}
+    width, special = len(header), {*header, *_TOTALS}
+    columns = Columns(file)
+    list(columns.named(0, header))
+    reordered = 0  # the width of a later header that differs from the first
 
-    def fits(line: int, cells: list[str]) -> bool:
+    def fits(line: int, cells: list[str], width: int = width) -> bool:
         if is_filled(cells[width:]):
             damaged(
                 line, f"the row has {len(cells)} cells, not {width}. Quote a cell that holds the separator."
@@ -32,6 +38,14 @@ def data_rows(
     footer: NumberedRow | None = None  # unless another row follows it
     for row in rows:
         line, cells = row
+        if (len(cells) != width or cells[0] in special) and _is_header(header, cells):
+            list(columns.named(line, cells))
+            reordered = 0 if _repeats(header, cells) else len(cells)
+            continue
+        if reordered and is_filled(cells) and not is_comment(cells):
+            if not fits(line, cells, reordered):
+                continue
+            row = line, cells = columns.row(line, cells)
         # Comments and empty rows start with a character that sorts before the minus sign.
         if len(cells) == width and cells[0] >= "-" and cells[0] not in special and not footer:
             yield row
@@ -42,6 +56,13 @@ def data_rows(
             footer = row if lone_words or (cells[0] in _TOTALS and width > 1) else None
             if not footer and fits(line, cells):
                 yield row
+
+
+def _is_header(header: list[str], cells: list[str]) -> bool:
+    """Most of its cells are the names of columns, and none is a number."""
+    names = {cell.strip() for cell in cells} - {""}
+    known = len(names.intersection(header))
+    return known > 1 and 2 * known > len(names) and not any(map(is_number, names))
 
 
 def _repeats(header: list[str], cells: list[str]) -> bool:

@@ -45,6 +45,7 @@ class FileItems:
         self._maps = {name: FieldMap(name, config.models[name]) for name in names}
         self._owners: dict[str, tuple[str, str] | None] = {}
         self._advised = False
+        self._broken: list[tuple[int, Rejected]] = []  # since the last whole row
 
     def __iter__(self) -> Iterator[Entry]:
         objects = self._table.objects
@@ -152,24 +153,11 @@ class FileItems:
     def _entries(
         self, readers: Mapping[str, RowReader], fixed: tuple[str, str] | None, column: int | None
     ) -> Iterator[Entry]:
-        broken: list[tuple[int, Rejected]] = []
         given: Iterable[str] = ()  # by the last whole row
-
-        def on_damage(line: int, error: Rejected) -> None:
-            self._refuse(line, error)
-            broken.append((line, error))
-
-        def lost_rows() -> Iterator[Entry]:
-            """One broken row is a logger that lost power. A run of them is evidence that is not coming."""
-            for line, error in broken if fixed and given else ():
-                faults = tuple(ChannelFault(name, error.reason, str(error), True) for name in given)
-                yield line, Item(fixed[0] if fixed else "", "reading", {}, 0.0, False, faults)
-            broken.clear()
-
-        self._table.on_damage = on_damage
+        self._table.on_damage = self._on_damage
         for line, cells in self._table:
-            if broken:
-                yield from lost_rows()
+            if self._broken:
+                yield from self._lost_rows(fixed and fixed[0], given)
             try:
                 owner = fixed or self._owner(cells[column or 0])
             except Rejected as error:
@@ -187,7 +175,19 @@ class FileItems:
             if faults:
                 self._count(line, faults)
             yield line, Item(owner[0], "reading", values, time or 0.0, time is not None, tuple(faults))
-        yield from lost_rows()
+        yield from self._lost_rows(fixed and fixed[0], given)
+
+    def _on_damage(self, line: int, error: Rejected) -> None:
+        self._refuse(line, error)
+        self._broken.append((line, error))
+
+    def _lost_rows(self, asset: str | None, given: Iterable[str]) -> Iterator[Entry]:
+        """One broken row is a logger that lost power. A run of them is evidence that is not coming."""
+        for line, error in self._broken:
+            if asset and given:
+                faults = tuple(ChannelFault(name, error.reason, str(error), True) for name in given)
+                yield line, Item(asset, "reading", {}, 0.0, False, faults)
+        self._broken.clear()
 
     def _undated(self, line: int, asset: str, channels: list[str], error: Rejected) -> Iterator[Entry]:
         self._refuse(line, error)
@@ -237,7 +237,11 @@ class FileItems:
         spelled = {key: key for key in (*known, *shapes.TIME_KEYS)}
         sampled = {key for fields in self._maps.values() for key in fields.waveform_keys}
         last: float | None = None
+        asset, given = "", dict[str, Any]()  # of the last whole reading
+        self._table.on_damage = self._on_damage
         for line, message in objects:
+            if self._broken:
+                yield from self._lost_rows(asset, given)
             try:
                 if message.get("event") is not None and "event" not in known:
                     found = [self._item(Frame(message, message.get("time")), event_body(message), last)]
@@ -253,10 +257,13 @@ class FileItems:
                     found = self._readings(shapes.of_json(renamed), last)
                 for item in filter(None, found):
                     last = item.time if item.stamped else last
+                    if item.kind == "reading" and item.body:
+                        asset, given = item.asset, item.body
                     self._count(line, {each[1:3]: each for each in item.faults}.values())
                     yield line, item
             except Rejected as error:
                 self._refuse(line, error)
+        yield from self._lost_rows(asset, given)
 
     def _readings(self, frames: list[Frame], last: float | None) -> list[Item | None]:
         ours = [f for f in frames if any(not m.targets or any(m.matches(f)) for m in self._maps.values())]

@@ -12,6 +12,7 @@ from itertools import islice
 from twin.errors import InputError
 from twin.ingest import dates
 from twin.ingest.cells import fold, is_number
+from twin.ingest.tables.columns import Columns
 from twin.ingest.tables.files import NumberedRow
 
 Rows = Iterator[NumberedRow]
@@ -38,7 +39,7 @@ def reader_of(sample: list[NumberedRow]) -> tuple[int, Callable[[str, Rows], Row
 
 def _toa5(file: str, rows: Rows) -> Rows:
     """Four lines: the station, the names, the units, and how each value was processed."""
-    columns = _Columns(file)
+    columns = Columns(file)
     for line, cells in rows:
         if cells[0].strip() == _TOA5:
             for names in islice(rows, 1):
@@ -51,7 +52,7 @@ def _toa5(file: str, rows: Rows) -> Rows:
 
 def _annotated(file: str, rows: Rows) -> Rows:
     """Each series may have annotations and names of its own."""
-    columns, names_next = _Columns(file, may_gain=True), False
+    columns, names_next = Columns(file, may_gain=True), False
     for line, cells in rows:
         if cells[0].strip() in _ANNOTATIONS:
             names_next = True
@@ -68,7 +69,7 @@ def _lvm(file: str, rows: Rows) -> Rows:
     X counts seconds from the segment's `Date` and `Time`, so a column `time` is added. Where X was left out,
     it follows from `Delta_X`.
     """
-    columns, keys, in_header, count = _Columns(file), dict[str, str](), True, 0
+    columns, keys, in_header, count = Columns(file), dict[str, str](), True, 0
     kept: list[int] = []
     other_xs: list[int] = []
     start: float | None = None
@@ -100,6 +101,7 @@ def _lvm(file: str, rows: Rows) -> Rows:
                 )
             x = _number(first) if first else None if step is None else x0 + count * step
             values = [first or ("" if x is None else repr(x)), *(cells[at] for at in kept[1:])]
+            values = [_with_point(value) if "," in value else value for value in values]
             if timed:
                 values.append("" if x is None or start is None else _wall_clock(start + x - x0))
             count += 1
@@ -121,38 +123,13 @@ def _wall_clock(seconds: float) -> str:
         return repr(seconds)
 
 
+def _with_point(text: str) -> str:
+    """LabVIEW writes no thousands separator, so a comma in a number is the decimal mark."""
+    return text.replace(",", ".") if is_number(text) else text
+
+
 def _number(text: str) -> float | None:
-    """LabVIEW writes no thousands separator, so a comma is the decimal mark."""
     try:
-        return float(text.replace(",", ".")) if is_number(text) else None
+        return float(_with_point(text)) if is_number(text) else None
     except ValueError:
         return None
-
-
-class _Columns:
-    """Puts the rows under later headers into the order of the first."""
-
-    def __init__(self, file: str, may_gain: bool = False) -> None:
-        """With `may_gain`, a later header's new columns are left out, as a series' extra tags can be."""
-        self._file, self._may_gain = file, may_gain
-        self._names: list[str] | None = None
-        self._places: list[int | None] | None = None
-
-    def named(self, line: int, cells: list[str]) -> Rows:
-        names = [cell.strip() for cell in cells]
-        if self._names is None:
-            self._names = names
-            yield line, names
-            return
-        gained = [name for name in names if name and name not in self._names]
-        if gained and not (self._may_gain and "_value" in names):
-            raise InputError(
-                f"{self._file}:{line}: this header adds the column {gained[0]!r:.80}. Split the file here."
-            )
-        places = {name: at for at, name in enumerate(names)}
-        self._places = None if names == self._names else [places.get(name) for name in self._names]
-
-    def row(self, line: int, cells: list[str]) -> NumberedRow:
-        if self._places is None:
-            return line, cells
-        return line, [cells[at] if at is not None and at < len(cells) else "" for at in self._places]

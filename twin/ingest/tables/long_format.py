@@ -19,9 +19,13 @@ MAX_SORTED = 2_000_000  # rows that are held in memory, because they are not in 
 _VALUE_NAMES = ("value", "val", "v", "reading", "wert", "valeur", "valor")
 _QUALITY_NAMES = ("opcquality", "quality", "dataquality", "qualität", "statuscode", "q")
 _GOOD_WORDS = ("good", "true", "ok", "gut")
+# A column `status` may as well hold a machine's state, so there only these words refuse a value.
+_BAD_STATUSES = ("bad", "uncertain", "questionable", "invalid")
+_INFLUX_OWN = ("", "result", "table", "_start", "_stop", "_time", "_value", "_field")  # the rest are tags
 _OPC_GOOD = range(192, 256)
 _ALL_GOOD = 100  # per cent
 _MAX_TAGS = 2**16  # spellings that are remembered
+_MAX_SERIES = 100  # of one sensor, whose times are compared
 _MAX_COMPARED = 200  # ignored tags that are checked for a misspelling
 
 
@@ -50,7 +54,14 @@ class LongRowReader(RowReader):
         self._keys = list(fields.targets)
         self._found: dict[tuple[str, str], list[Target]] = {}
         self._quality = self._first(*_QUALITY_NAMES)
+        self._status = table.find("status")
         self._value = self._value_column()
+        is_influx = {"_field", "_time"} <= {*table.header}
+        self._series_tags = [
+            at for at, name in enumerate(table.header) if is_influx and name not in _INFLUX_OWN
+        ]
+        # The first and last time of each series, by asset and sensor.
+        self._spans: dict[tuple[str, str], dict[tuple[str, ...], list[str]]] = {}
         self.named: set[str] = set()  # the sensors and inputs that some row has named
         if self.clock is None:
             raise InputError(
@@ -65,9 +76,11 @@ class LongRowReader(RowReader):
         row = Row({}, [])
         for target in self._targets_of(cells):
             self.named.add(target.name)
+            if self._series_tags:
+                self._require_one_series(line, cells, target.name)
             if quality := target.source.quality:
                 self._read_into(row, line, cells, self._value, target, self.table.column(quality.source))
-            elif self._quality is not None and not _is_good(flag := cells[self._quality]):
+            elif flag := self._bad_flag(cells):
                 remedy = f"If that means good, give it 'quality: {{source: …, good: [{flag.strip()[:20]}]}}'."
                 detail = f"{target.name} is marked as bad ({flag.strip()[:60]!r}). {remedy}"
                 row.faults.append(ChannelFault(target.name, "bad_quality", detail))
@@ -80,6 +93,32 @@ class LongRowReader(RowReader):
         ignored = [tag for (tag, _), targets in self._found.items() if not targets][:_MAX_COMPARED]
         alike = ((tag, get_close_matches(tag[:100], self._keys, n=1, cutoff=0.85)) for tag in ignored)
         return [(tag, close[0]) for tag, close in alike if close][:3]
+
+    def _bad_flag(self, cells: list[str]) -> str | None:
+        if self._quality is not None and not _is_good(cells[self._quality]):
+            return cells[self._quality]
+        if self._status is not None and cells[self._status].strip().lower().startswith(_BAD_STATUSES):
+            return cells[self._status]
+        return None
+
+    def _require_one_series(self, line: int, cells: list[str], name: str) -> None:
+        """Two Influx series of one field at the same time are two instruments, maybe on two machines."""
+        table, series = self.table, tuple(cells[at] for at in self._series_tags)
+        time = cells[table.column("_time")]  # as text, which sorts as the times do
+        spans = self._spans.setdefault(
+            ("" if self.asset_column is None else cells[self.asset_column], name), {}
+        )
+        for other, (first, last) in spans.items():
+            if other != series and first <= time <= last:
+                at = next(at for at, a, b in zip(self._series_tags, series, other, strict=True) if a != b)
+                raise InputError(
+                    f"{table.name}:{line}: {name} has several series at once, which differ in "
+                    f"{table.header[at]!r:.80}. Export one of them, or name the column that tells the assets "
+                    "apart with 'asset: {source: …}'."
+                )
+        if series in spans or len(spans) < _MAX_SERIES:
+            first, last = spans.get(series, (time, time))
+            spans[series] = [min(first, time), max(last, time)]
 
     def _targets_of(self, cells: list[str]) -> list[Target]:
         """As in messages, an Influx field also answers to `measurement.field`."""

@@ -158,7 +158,7 @@ class Table:
         early, self._early_damage = self._early_damage or [], None
         for line, why in early:
             self._damaged(line, why)
-        yield from data_rows(self._rows, header, self._may_be_short, self._damaged)
+        yield from data_rows(self.name, self._rows, header, self._may_be_short, self._damaged)
 
     def _may_be_short(self, line: int) -> bool:
         """Between spaces nothing shows which cell is missing; and a logger may have died in mid-number."""

@@ -61,6 +61,7 @@ class Connection:
         self.resumed = False  # whether the broker had kept the session
         self.on_message: Callable[[wire.Message], None] = lambda message: None
         self.on_answer: Callable[[int, str | None], None] = self._log_refusal
+        self.on_publish: Callable[[int, str, bytes], None] | None = None  # of each message at QoS 1
         self.limits = Limits()
         self.window = SendWindow(self.limits.in_flight)
         self._endpoint, self._session, self._log_limit = endpoint, session, RateLimit()
@@ -149,6 +150,8 @@ class Connection:
             raise TooLarge(f"the broker takes packets of up to {limit:,} bytes, and this has {len(packet):,}")
         if self._descriptor >= 0:
             self._client.unsent += self.window.admit(mid, packet) if qos else packet
+            if qos and self.on_publish:
+                self.on_publish(mid, topic, payload)
         return mid
 
     def acknowledge(self, mid: int) -> None:

@@ -22,6 +22,7 @@ MAX_HEAD = 16 << 10  # bytes: room for a proxy's headers and cookies
 MAX_BODY = 64 << 10  # bytes: the only body, an approval, has under a hundred
 MAX_CONNECTIONS = 256  # a quarter of the usual limit on open files
 TIMEOUT = 10.0  # seconds for a client to send its request, and again to take the end of the answer
+_LINGER_SECONDS = 0.5  # a refused body is read for this long, so that a reset does not swallow the answer
 _SHUTDOWN_SECONDS = 0.1  # a stop does not wait for slow clients
 
 _MALFORMED = "malformed or oversized request"
@@ -59,6 +60,7 @@ class _Connection(web.RequestHandler):
             loop=asyncio.get_running_loop(),
             access_log=None,  # type: ignore[arg-type]  # as aiohttp documents it
             auto_decompress=False,
+            lingering_time=_LINGER_SECONDS,
             max_line_size=MAX_HEAD,
             max_field_size=MAX_HEAD,
         )
