@@ -13,6 +13,7 @@ import pkgutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import traceback
@@ -73,14 +74,16 @@ class Fork:
 
 def _import_everything():
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    import numba
-
     import twin
+    from tests.service.plants import STEERED, plant
 
     for module in pkgutil.walk_packages(twin.__path__, "twin."):
         if module.name != "twin.__main__":
             importlib.import_module(module.name)
-    numba.njit(lambda: 0)()  # it sets itself up at the first call
+    with tempfile.TemporaryDirectory() as state:  # numba loads each kernel at its first call
+        hoist = twin.build(plant(STEERED), state)
+        for load in (60, 61):
+            hoist.update({"cell": load, "speed": 1})
     gc.freeze()
 
 

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from configs import turbine_rotor as rotor
 from simulators import turbine_trial
-from simulators.turbine import AIR, CALM, LONG, SHORT, Truth, Turbine, outcome
+from simulators.turbine import AIR, CALM, GALE, SHORT, Truth, Turbine, outcome
 from tests.brokers import PATIENCE, Daemon, Listener, Mosquitto
 from tests.support import shared
 from twin.config.document import Document
@@ -114,6 +114,12 @@ def test_a_whole_run_through_a_real_broker_rides_out_the_gale(state, tmp_path):
         shutil.copy(path, tmp_path)
     config = Document(locate("turbine")).data
     config["models"]["turbine"]["time"]["max_late"] = 3600  # the story is told faster than it happens
+    story = (
+        (0, CALM, 10),
+        (30, CALM, 20),
+        (60, GALE, 0),
+        (80, GALE, 10),
+    )  # the benchmark's, with less waiting
     start, heard, sent, verdicts = time.time() - 400, queue.Queue(), itertools.count(1), [None]
     with (
         Mosquitto(tmp_path) as broker,
@@ -146,9 +152,9 @@ def test_a_whole_run_through_a_real_broker_rides_out_the_gale(state, tmp_path):
                 commands += commands_until(lambda payload: payload.get("action") == "what_if")
             return commands
 
-        controlled = turbine_trial.run(twin, 0, LONG)
+        controlled = turbine_trial.run(twin, 0, story)
         assert bus.on("twin/turbine/rejected") == []
-    fixed = turbine_trial.run(None, 0, LONG)
+    fixed = turbine_trial.run(None, 0, story)
     assert controlled.gale_pf <= FLOOR and fixed.gale_pf >= 10 * FLOOR
     assert controlled.calm_energy > fixed.calm_energy
 

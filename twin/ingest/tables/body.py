@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Iterator
 
-from twin.ingest.cells import is_number
 from twin.ingest.tables.columns import Columns
 from twin.ingest.tables.files import NumberedRow
-from twin.ingest.tables.layout import is_comment, is_filled
+from twin.ingest.tables.layout import is_comment, is_filled, is_header_like
 
 _TOTALS = ("Total", "TOTAL", "total", "Total:", "Totals", "Grand Total", "Sum", "Summe", "Gesamt", "Average")
 
@@ -38,7 +37,7 @@ def data_rows(
     footer: NumberedRow | None = None  # unless another row follows it
     for row in rows:
         line, cells = row
-        if (len(cells) != width or cells[0] in special) and _is_header(header, cells):
+        if (len(cells) != width or cells[0] in special) and is_header_like(header, cells):
             list(columns.named(line, cells))
             reordered = 0 if _repeats(header, cells) else len(cells)
             continue
@@ -56,13 +55,6 @@ def data_rows(
             footer = row if lone_words or (cells[0] in _TOTALS and width > 1) else None
             if not footer and fits(line, cells):
                 yield row
-
-
-def _is_header(header: list[str], cells: list[str]) -> bool:
-    """Most of its cells are the names of columns, and none is a number."""
-    names = {cell.strip() for cell in cells} - {""}
-    known = len(names.intersection(header))
-    return known > 1 and 2 * known > len(names) and not any(map(is_number, names))
 
 
 def _repeats(header: list[str], cells: list[str]) -> bool:

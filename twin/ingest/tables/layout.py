@@ -139,6 +139,10 @@ def find_layout(rows: list[list[str]], columns: Sequence[str] | None) -> Layout:
         at = next((i for i in above if _names(rows[i]) * 2 >= width and not is_comment(rows[i])), 0)
     if at is None or (columns and not _same_names(rows[at], columns)):
         return Layout(None, width, start if typed else 0)
+    if not columns and any(
+        is_header_like(rows[at], rows[i]) and any(map(is_number, rows[i + 1])) for i in range(at - 1)
+    ):
+        return find_layout(rows[:at], columns)  # a joined file, whose first part is narrower than the rest
     header = [" ".join(cell.split()) for cell in rows[at][: max(_width(rows[at]), width)]]
     header[0] = header[0].removeprefix("# ")
     if header[0] == "#" and len(header) > width:
@@ -147,6 +151,13 @@ def find_layout(rows: list[list[str]], columns: Sequence[str] | None) -> Layout:
     while typed and start < len(rows) and not values_in(rows[start]) and _unit_share(rows[start]) >= 0.5:
         start += 1
     return Layout(header, len(header), start)
+
+
+def is_header_like(header: list[str], cells: list[str]) -> bool:
+    """Most of its cells are the names of columns, and none is a number."""
+    names = {cell.strip() for cell in cells} - {""}
+    known = len(names.intersection(header))
+    return known > 1 and 2 * known > len(names) and not any(map(is_number, names))
 
 
 def _same_names(row: list[str], columns: Sequence[str]) -> bool:
