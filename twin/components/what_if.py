@@ -13,7 +13,7 @@ def failed_and_renewed(event: Event, known: Collection[str]) -> tuple[list[str],
     if "failed" not in event and "renewed" not in event:
         raise Rejected(
             "bad_event",
-            "a what-if needs 'inputs', or else 'failed' or 'renewed': a list of components or events.",
+            "a what-if needs 'failed' or 'renewed', a list of components or events; or else 'inputs'.",
         )
     lists = []
     for key in ("failed", "renewed"):
