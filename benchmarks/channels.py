@@ -26,16 +26,17 @@ def model_of(noises: dict[str, float]) -> Model:
     model = {
         "variables": {"x": {"distribution": "normal", "mean": 0, "std": 1}},
         "sensors": {name: {"predict": "x", "noise": noise} for name, noise in noises.items()},
+        "inputs": {"i": {}},
         "components": {"part": {"limit_state": "9 - x"}},
     }
     return config_from({"models": {"m": model}}).models["m"]
 
 
-def alarms(values: Iterable[float], noise: float) -> list[tuple[int, float]]:
-    """The reading at which each alarm begins, and its value."""
+def alarms(values: Iterable[float], noise: float, name: str = "s") -> list[tuple[int, float]]:
+    """The reading at which each alarm begins, and its value. `s` is a sensor, and `i` an input."""
     frozen, found, before = Frozen(model_of({"s": noise})), [], False
     for at, value in enumerate(values):
-        frozen.saw({"s": value})
+        frozen.saw({name: value})
         if frozen.names and not before:
             found.append((at, value))
         before = bool(frozen.names)
@@ -62,9 +63,10 @@ def simulated() -> None:
             for polls in (1, 10):  # for each new value
                 for load in loads(random):
                     values = np.round((load + random.normal(size=LENGTH)) / step) * step
-                    false += len(alarms(np.repeat(values, polls)[:LENGTH].tolist(), 1.0))
+                    polled = np.repeat(values, polls)[:LENGTH].tolist()
+                    false += len(alarms(polled, 1.0)) + len(alarms(polled, 1.0, "i"))
                     count += LENGTH
-    print(f"simulated: {false} false alarms in {count:,} readings")
+    print(f"simulated: {false} false alarms in {count:,} readings, each as a sensor's and an input's")
     for step in (0.001, 0.1, 0.5, 1, 2):
         delays = []
         for seed in range(200):
@@ -85,7 +87,12 @@ def real(name: str, noises: dict[str, float], unit: str | None = None) -> None:
             for column, cell in row.items():
                 if cell and (key := next((each for each in noises if column.startswith(each)), None)):
                     series[row[unit] if unit else "", column, noises[key]].append(float(cell))
-    found = [(*key[:2], *alarm) for key, values in series.items() for alarm in alarms(values, key[2])]
+    found = [
+        (*key[:2], kind, *alarm)
+        for key, values in series.items()
+        for kind in "si"
+        for alarm in alarms(values, key[2], kind)
+    ]
     print(f"{name}: {len(found)} alarms in {sum(map(len, series.values())):,} values {found[:8] or ''}")
 
 

@@ -76,6 +76,18 @@ def live(asset, steps, restoring=False):
         pytest.param([1000, 50000, 1001], [1000, 50000, 1001], [], id="spike without a past"),
         pytest.param([1, 2, 3, 4, 9000, 6], [1, 2, 3, 4, 9000, 6], [4], id="spike"),
         pytest.param([1, 2, 3, 4, 900, 1800, 2700], [1, 2, 3, 4, 900, 1800, 2700], [4], id="a new pace"),
+        pytest.param(
+            [50, 51, 52, 53, 54e3, 55e3, 56e3, 56],
+            [50, 51, 52, 53, 54e3, 55e3, 56e3, 56],
+            [4],
+            id="a wrong unit",
+        ),
+        pytest.param(
+            [1, 2, 3, 4, 900, 901, 4, 5],
+            [1, 2, 3, 4, 900, 901, 901, 906],
+            [4, 6],
+            id="a reset after a far leap",
+        ),
         pytest.param([40000, REPAIR, 40001, 0, 40003], [40000, 0, 1, 1, 3], [3], id="a zero after a repair"),
         pytest.param([40000, REPAIR, 0, 40003], [40000, 0, 0, 3], [], id="a zero just after a repair"),
         pytest.param([1000, REPAIR, 0, 1200], [1000, 0, 0, 1200], [], id="the part's own age"),
@@ -148,6 +160,21 @@ def test_every_kind_ends_where_a_sound_meter_would_have_left_it(asset_of, seed):
         assert (faulty.reports[name]["age"], faulty.reports[name]["pf"]) == pytest.approx(
             (report["age"], report["pf"]), rel=1e-6
         )
+
+
+@pytest.mark.parametrize(
+    ("shown", "true"),
+    [
+        pytest.param([20000, 30000, 30010, 5040], [5030, 5030, 5030, 5040], id="all of it"),
+        pytest.param([20000, 20010, 60000, 20030], [20000, 20010, 20010, 20030], id="only its own spike"),
+    ],
+)
+def test_a_spell_of_far_values_is_taken_back_from_every_kind(asset_of, shown, true):
+    start, measured = [5000, 5010, 5020, 5030], [{"gauge": 0.008}]
+    *_, sound = live(asset_of(EVERY_KIND), start + true + measured)
+    *_, faulty = live(asset_of(EVERY_KIND), start + shown + measured, restoring=True)
+    assert faulty.reports == sound.reports
+    assert faulty.assessment["system"]["pf"] == pytest.approx(sound.assessment["system"]["pf"], rel=1e-6)
 
 
 def test_a_measurement_that_came_with_a_spike_is_kept(asset_of):

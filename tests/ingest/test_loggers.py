@@ -36,7 +36,7 @@ FILES = {
     + TOA5.format("speed", "cell")
     + '"2026-03-01 12:00:10",1,2,130\n',
     "csv, joined in another order": "time,cell,speed\n2026-03-01 12:00:00,60.5,1\n"
-    + "speed,time,cell\n2,2026-03-01 12:00:10,130\n",
+    + "Speed, Time, Cell\n2,2026-03-01 12:00:10,130\nEnd of data\n",
     "lvm, decimal comma and no X": LVM + SEGMENT.format(0) + "\t60,500\t1,000\n\t130,000\t2,000\n",
     "lvm": LVM + SEGMENT.format(0) + "0.0\t60.5\t1\tstart\n10.0\t130\t2",
     "lvm, decimal comma": (

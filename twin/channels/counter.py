@@ -10,6 +10,7 @@
 | falls just after a repair | It counts the new part's own age. Its count is added at once. |
 | leaps | The leap is applied, as that is the cautious reading, but stays provisional. |
 | leaps, then is back where it was | The high value was wild. The asset takes back its effects. |
+| leaps far, counts on, then is back where it was | All those values were wild, and are taken back. |
 | reads all ones, or 2⁵³ or more | That is no value. Usage is held, and in doubt, until the next. |
 
 What is a leap follows from the meter's own past: its largest recent step, and its mean pace.
@@ -47,6 +48,7 @@ class _Memory:
     leapt_from: float | None = None  # while the last rise is provisional
     leap_seconds: float = 0.0
     wild: bool = False  # that rise
+    left: list[float] | None = None  # the reading, `step`, `risen` and `seconds` before a far leap
     low: float | None = None  # the value that it fell to, while the cause is open
     ignored: float | None = None  # the last value, if that stood for no value
     repaired_at: float | None = None  # the usage at a repair, until the meter moves
@@ -73,7 +75,12 @@ class Counter:
 
     @property
     def provisional(self) -> bool:
-        return self._past.leapt_from is not None
+        return self._past.leapt_from is not None or self.astray
+
+    @property
+    def astray(self) -> bool:
+        """Whether all its values since a far leap may yet prove wild."""
+        return self._past.left is not None
 
     @property
     def note(self) -> str | None:
@@ -104,14 +111,27 @@ class Counter:
     def take_back(self) -> None:
         assert self._past.leapt_from is not None
         self._show(self._past.leapt_from)
-        self._past.leapt_from, self._past.wild = None, False
+        self._past.leapt_from, self._past.wild, self._past.left = None, False, None
 
-    def confirm(self) -> None:
-        """The provisional leap stands."""
-        past, last = self._past, self.reading
-        if past.leapt_from is not None and last is not None and not past.wild:
-            self._learn(last - past.leapt_from, past.leap_seconds)
-        past.leapt_from, past.wild = None, False
+    def returns(self, value: float) -> bool:
+        """Whether this value carries on from where the meter was before it went astray."""
+        if self._past.left is None:
+            return False
+        before, step = self._past.left[:2]
+        reach = min(max(_NEAR * before, _LEAP * step), ((self.reading or 0.0) - before) / 2)
+        return before <= value <= before + reach
+
+    def go_back(self) -> None:
+        past = self._past
+        assert past.left is not None
+        past.leapt_from, past.step, past.risen, past.seconds = past.left
+        past.low = None
+        self.take_back()
+
+    def settle(self) -> None:
+        """All that was provisional stands."""
+        self._confirm()
+        self._past.left = None
 
     def take(self, value: float, time: float | None) -> None:
         past, last = self._past, self.reading
@@ -167,6 +187,13 @@ class Counter:
         self._operation.carried, self._operation.retired = state.get("offsets", (0.0, 0.0))
         self._past = replace(_Memory(), **{key: value for key, value in state.items() if key != "offsets"})
 
+    def _confirm(self) -> None:
+        """The provisional leap stands."""
+        past, last = self._past, self.reading
+        if past.leapt_from is not None and last is not None and not past.wild:
+            self._learn(last - past.leapt_from, past.leap_seconds)
+        past.leapt_from, past.wild = None, False
+
     def _rise(self, value: float, last: float, time: float | None) -> None:
         past, operation = self._past, self._operation
         usual = self._usual(time)
@@ -174,7 +201,7 @@ class Counter:
         seconds = 0.0 if time is None or past.moved is None else max(time - past.moved, 0.0)
         quickened = leaps and past.wild  # two wild leaps in a row are a new pace
         past.wild &= not quickened
-        self.confirm()
+        self._confirm()
         past.low = past.repaired_at = None
         past.moved = time
         if leaps and past.former and self._is_back(value):
@@ -184,8 +211,11 @@ class Counter:
             operation.retired = max(operation.retired, usage - value - operation.carried)
         elif leaps:
             past.leapt_from, past.leap_seconds = last, seconds
-            judged = past.steps >= _KNOWN and not quickened
-            past.wild = judged and value - last > max(_WILD * usual, _MATERIAL * last)
+            is_far = value - last > max(_WILD * usual, _MATERIAL * last)
+            past.wild = is_far and past.steps >= _KNOWN and not quickened
+            # Nearer to zero, a reset would look like a return.
+            if is_far and past.left is None and 0 < _FROM_ZERO * past.step < last:
+                past.left = [last, past.step, past.risen, past.seconds]
         else:
             self._learn(value - last, seconds)
             if past.former and value > past.former[0] / 2:
@@ -218,7 +248,7 @@ class Counter:
             self._show(value)
 
     def _restart(self, last: float) -> None:
-        self.confirm()
+        self.settle()
         past, operation = self._past, self._operation
         past.former = [last, operation.carried, operation.retired]
         past.low = past.repaired_at = None

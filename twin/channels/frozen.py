@@ -39,6 +39,9 @@ _WIDE = 6  # values in a reading, from which it is quicker to keep it whole than
 _FULL_PAST = 12  # changes of value, from which the noise and the resolution are known well
 _SHORTEST_PAST = 5  # changes of value. Up to a full past, they convict only a long run
 _LONG_RUN = 100  # repeats
+# An input has no stated noise, so its past may show the process alone. It is judged only if its resolution is
+# so fine that this many repeats would do by that past.
+_FINE = 5
 _KEPT = 64  # the latest values, without their repeats; up to twice as many are held
 _FADING = 0.99  # of the longest run, for each `_KEPT` changes
 _NOISE_SHARE = 0.5  # `noise` includes the model's error, and the past the process's own moves
@@ -153,7 +156,7 @@ class Frozen:
             return max(_repeats_by_chance(past, sensor.noise, sensor.range), fewest)
         if len(past) < RUN or is_at_rest(self._model.inputs[name], past[-1]):
             return math.inf
-        return max(_repeats_by_chance(past, math.inf, None), RUN)
+        return RUN if _repeats_by_chance(past, math.inf, None) <= _FINE else math.inf
 
     def _end_run(self, name: str, track: _Track) -> None:
         # A freeze counts only as far as the limit, so that one outage is not taken for a habit. Nor does

@@ -29,6 +29,7 @@ class Usage:
         self._operation, self._parts = operation, parts
         self._before: StoredState | None = None  # the parts' states, while a leap is provisional
         self._since: list[StoredState] = []
+        self._leap_at = 0  # in `_since`: the newest leap, which is not the first while the meter is astray
         # The usages of repairs that the meter has yet to reach, by component. Until then those do not age.
         self._ahead: dict[str, float] = {}
         self._contradicted = False  # the meter has been read since the last of them
@@ -36,10 +37,17 @@ class Usage:
     def count(self, value: float, time: float | None) -> None:
         """The counter's value in a reading that no part has seen yet."""
         counter = self.counter
-        if self._before is not None and counter.takes_back(value):
-            self._take_back(self._before)
+        if self._before is not None and counter.returns(value):
+            counter.go_back()
+            self._take_back(self._before, 0)
+        elif self._before is not None and counter.takes_back(value):
+            counter.take_back()
+            self._take_back(self._before, self._leap_at)
         leaps = counter.leaps(value, time)
-        if leaps:
+        if leaps and counter.astray:
+            self._leap_at = len(self._since)
+        elif leaps:
+            self._leap_at = 0
             self._before, self._since = deepcopy({key: each.state() for key, each in self._parts.items()}), []
         counter.take(value, time)
         if self._ahead:
@@ -95,13 +103,14 @@ class Usage:
             self._keep("event", event)
 
     def state(self) -> StoredState:
-        leap = {"before": self._before, "since": list(self._since)}
+        leap = {"before": self._before, "since": list(self._since), "leap at": self._leap_at}
         repairs = {"ahead": dict(self._ahead), "contradicted": self._contradicted}
         return {"counter": self.counter.state(), **leap, **repairs}
 
     def restore(self, state: StoredState) -> None:
         self.counter.restore(state.get("counter", {}))
         self._before, self._since = state.get("before"), list(state.get("since", ()))
+        self._leap_at = state.get("leap at", 0)
         self._ahead, self._contradicted = dict(state.get("ahead", {})), state.get("contradicted", False)
 
     def _note_repair(self, component: object, usage: float) -> None:
@@ -118,7 +127,7 @@ class Usage:
     def _keep(self, kind: str, body: Mapping[str, Any]) -> None:
         operation = self._operation
         if len(self._since) >= _LONGEST_WAIT:
-            self.counter.confirm()
+            self.counter.settle()
             self._before, self._since = None, []
             return
         clock = [operation.time, operation.now, operation.readings]
@@ -127,20 +136,23 @@ class Usage:
             | ({"block": operation.block} if operation.block else {})
         )
 
-    def _take_back(self, before: StoredState) -> None:
+    def _take_back(self, before: StoredState, first_wild: int) -> None:
+        """The steps from `first_wild` on are taken again at the usage to which the counter has gone back."""
         operation, name = self._operation, self.counter.name
-        self.counter.take_back()
         inputs, clock = operation.inputs, (operation.time, operation.now, operation.readings)
         held, block = inputs[name], operation.block
         for key, part in self._parts.items():
             part.restore(deepcopy(before[key]))
         try:
-            for step in self._since:
-                operation.inputs = {**step["inputs"], name: held}
+            for at, step in enumerate(self._since):
+                operation.inputs = (
+                    {**step["inputs"], name: held} if at >= first_wild else dict(step["inputs"])
+                )
                 operation.time, operation.now, operation.readings = step["clock"]
                 operation.block = Block(*step["block"]) if "block" in step else None
                 self._repeat(step["kind"], step["body"])
-                held = operation.inputs[name]  # an inspection may have given the usage
+                if at >= first_wild:
+                    held = operation.inputs[name]  # an inspection may have given the usage
         finally:
             operation.inputs, operation.block = inputs, block
             operation.time, operation.now, operation.readings = clock

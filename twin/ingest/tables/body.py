@@ -17,7 +17,8 @@ def data_rows(
     damaged: Callable[[int, str], None],
 ) -> Iterator[NumberedRow]:
     """`may_be_short(line)`: whether the cells that a line lacks can only be its last, and empty."""
-    width, special = len(header), {*header, *_TOTALS}
+    width, special = len(header), {header[0], *_TOTALS}
+    names = {name.lower() for name in header}
     columns = Columns(file)
     list(columns.named(0, header))
     reordered = 0  # the width of a later header that differs from the first
@@ -34,14 +35,18 @@ def data_rows(
             return True
         return False
 
+    def is_footer(cells: list[str]) -> bool:
+        lone_words = len(cells) == 1 and (cells[0][0].isalpha() or cells[0].startswith("```"))
+        return width > 1 and (lone_words or cells[0] in _TOTALS)
+
     footer: NumberedRow | None = None  # unless another row follows it
     for row in rows:
         line, cells = row
-        if (len(cells) != width or cells[0] in special) and is_header_like(header, cells):
+        if (len(cells) != width or cells[0].strip().lower() in names) and is_header_like(header, cells):
             list(columns.named(line, cells))
             reordered = 0 if _repeats(header, cells) else len(cells)
             continue
-        if reordered and is_filled(cells) and not is_comment(cells):
+        if reordered and is_filled(cells) and not is_comment(cells) and not is_footer(cells):
             if not fits(line, cells, reordered):
                 continue
             row = line, cells = columns.row(line, cells)
@@ -51,8 +56,7 @@ def data_rows(
         elif is_filled(cells) and not is_comment(cells) and not _repeats(header, cells):
             if footer and fits(*footer):
                 yield footer
-            lone_words = len(cells) == 1 < width and (cells[0][0].isalpha() or cells[0].startswith("```"))
-            footer = row if lone_words or (cells[0] in _TOTALS and width > 1) else None
+            footer = row if is_footer(cells) else None
             if not footer and fits(line, cells):
                 yield row
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from twin.errors import InputError
+from twin.ingest.cells import fold
 from twin.ingest.tables.files import NumberedRow
 
 
@@ -22,6 +23,8 @@ class Columns:
             self._names = names
             yield line, names
             return
+        spelled = {fold(name): name for name in self._names}
+        names = [name if name in self._names else spelled.get(fold(name), name) for name in names]
         gained = [name for name in names if name and name not in self._names]
         if gained and not (self._may_gain and "_value" in names):
             raise InputError(

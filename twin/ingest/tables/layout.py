@@ -155,8 +155,8 @@ def find_layout(rows: list[list[str]], columns: Sequence[str] | None) -> Layout:
 
 def is_header_like(header: list[str], cells: list[str]) -> bool:
     """Most of its cells are the names of columns, and none is a number."""
-    names = {cell.strip() for cell in cells} - {""}
-    known = len(names.intersection(header))
+    names = set(map(fold, cells)) - {""}
+    known = len(names.intersection(map(fold, header)))
     return known > 1 and 2 * known > len(names) and not any(map(is_number, names))
 
 
