@@ -5,6 +5,7 @@ record until the config settles it.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 from offline.survival.endings import Endings, FileRows, Note, is_word, tells_endings
 from offline.survival.rows import Row, age_column, input_column
@@ -98,12 +99,10 @@ def _could_be_counts(cells: set[str]) -> bool:
 
 
 def _could_be_earlier_ages(table: Table, cells: FileRows, rows: list[Row], column: int) -> bool:
-    """Numbers, none above its row's age, and some strictly between that and 0."""
-    try:
-        pairs = [
-            (table.number(line, each, column) or 0.0, row.age)
-            for (line, each), row in zip(cells, rows, strict=True)
-        ]
-    except InputError:
-        return False
-    return all(value <= age for value, age in pairs) and any(0 < value < age for value, age in pairs)
+    """Mostly numbers up to their row's age, and some between that and 0. A few bad cells hide nothing."""
+    earlier = []
+    for (line, each), row in zip(cells, rows, strict=True):
+        with suppress(InputError):
+            if (value := table.number(line, each, column) or 0.0) <= row.age:
+                earlier.append(0 < value < row.age)
+    return 2 * len(earlier) > len(rows) and any(earlier)

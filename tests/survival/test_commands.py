@@ -14,11 +14,13 @@ from tests.survival import fleets
 from twin.ingest.tables.table import write_table
 
 
-def play(fleet, plant, steps):
-    """For each repair, the asset's advice just before it."""
+def play(fleet, plant, steps, only=None):
+    """For each repair, the asset's advice just before it. `only` names the assets to follow."""
     before = []
     for step in range(steps):
         for name, topic, payload in plant.step():
+            if only and name not in only:
+                continue
             asset = fleet.asset(name)
             if topic == "events":
                 before.append((name, asset.advice))
@@ -68,8 +70,8 @@ def test_monitoring_pumps_pays_and_its_warnings_come_true(cli, fleet_of):
     for change in ("baseline {}1 SE", "failure_cost {}20%"):
         assert changes[change.format("-")] < layers["fleet"]["policy"]["cost"] < changes[change.format("+")]
     assert "vibration level +1 SE" in {each["change"] for each in layers["condition"]["sensitivity"]}
-    before = play(fleet_of("pumps"), pumps.PLANT(), 120)
-    warned = [bool(advice) for name, advice in before if int(name[-2:]) <= pumps.MONITORED]
+    monitored = {f"pump-{number + 1:02d}" for number in range(pumps.MONITORED)}
+    warned = [bool(advice) for _, advice in play(fleet_of("pumps"), pumps.PLANT(), 120, monitored)]
     assert len(warned) > 15
     assert np.mean(warned) > 0.85
 

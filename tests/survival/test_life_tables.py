@@ -225,6 +225,7 @@ def test_a_count_that_is_not_named_is_a_doubt(asset_of, report_of, saved):
     ("text", "keys", "doubt", "remedy"),
     [
         ("t,Entry age|100,50|200,0|300,280", {}, "observation began", {"entry": "Entry age"}),
+        ("t,entry|100,50|200,#REF!|300,280", {}, "observation began", {"ignore": ["entry"]}),
         ("t,lower|100,50|200,150|300,280", {}, "last sound", {"last_sound": "lower"}),
         ("t,how|100,F|200,F|300,S", {}, "how each life ended", {"failed": "how"}),
         ("t,event|100,1|200,1|300,0", {}, "how each life ended", {"ignore": ["event"]}),
