@@ -1,23 +1,27 @@
 """Runs every fitter on one model."""
 
 from collections.abc import Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from offline.calibration.fitting import Fit, Fitter, Options
 from offline.calibration.growth import fit_growth
 from offline.calibration.rows import Rows
+from offline.calibration.sensors.fitter import fit_sensors
 from offline.job import Job
 from twin.config.base import Location
 from twin.config.model import Model
 from twin.errors import InputError, suggest
 
-FITTERS: list[Fitter] = [fit_growth]
+FITTERS: list[Fitter] = [fit_growth, fit_sensors]
 
 
 def options_for(name: str, model: Model, state: Path, fit: list[str], hold: Mapping[str, float]) -> Options:
     """Raises `InputError` for a name that the model lacks."""
     known = [*model.constants, *model.variables]
+    # A pattern such as 'gauge_*' stands for all the names that it matches.
+    fit = [name for each in fit for name in [key for key in known if fnmatchcase(key, each)] or [each]]
     for each in fit:
         if each not in known:
             raise InputError(f"--fit: {each!r:.80} is no constant or variable. {suggest(each, known)}")

@@ -11,9 +11,18 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtri
 
-from offline.calibration.fitting import Comparison, Figure, Fit, Options, Trace, rounded
+from offline.calibration.fitting import (
+    MOST_WIDENING,
+    Comparison,
+    Figure,
+    Fit,
+    Options,
+    Trace,
+    rounded,
+    widening,
+)
 from offline.calibration.lives import Life, lives_in, sensors_of
 from offline.calibration.paths import Expected, Paths
 from offline.calibration.population import ROUNDS, Population
@@ -26,8 +35,6 @@ from twin.numeric import Array, Floats
 MIN_LIVES, MAX_LIVES = 3, 2000
 MAX_PARAMETERS = 12
 MAX_READINGS = 32  # of one sensor in one life. More would add little, as neighbours share their errors
-_LEAST_MATCHED = 2.33  # β, for a model whose `safe` is lower: the 99% point
-_MOST_WIDENING = 3.0  # five units or fewer would call for more, which would leave no usable prior
 _WANDERS = np.arange(2, 31) / 100  # up to the most that a config takes
 _COVERAGE, _POOR = 0.9, 0.8  # of the 90% intervals: the aim, and the share below which the fit warns
 _POSITIVE = ("lognormal", "weibull", "gamma", "exponential")
@@ -194,12 +201,12 @@ class _GrowthFit:
         lacking = np.maximum(np.minimum(unseen, 1.0) - np.diag(found.covariance), 0.0)
         covariance = found.covariance + np.diag(lacking * found.varied)
         covariance[block] += np.linalg.pinv(found.information.sum(axis=0)[block])
-        covariance[block] *= min(self._widening(), _MOST_WIDENING) ** 2
+        covariance[block] *= min(self._widening(), MOST_WIDENING) ** 2
         return np.asarray(covariance)
 
     def _widening(self) -> float:
-        beta = max((self._model.components[self._name].levels or self._model.levels).safe, _LEAST_MATCHED)
-        return float(-stdtrit(len(self._lives) - 1, ndtr(-beta)) / beta)
+        levels = self._model.components[self._name].levels or self._model.levels
+        return widening(len(self._lives), levels.safe)
 
     def result(self) -> Fit:
         count = len(self._lives)
@@ -214,7 +221,7 @@ class _GrowthFit:
             fit.notes.append(
                 f"Each std is that of a new unit, and allows for there being only {count:,} past ones."
             )
-        if self._found.varied.any() and self._widening() > _MOST_WIDENING:
+        if self._found.varied.any() and self._widening() > MOST_WIDENING:
             fit.warnings.append(
                 f"{count} units are too few to vouch for a pf as low as 'safe' asks. Add more."
             )

@@ -16,7 +16,7 @@ import numpy as np
 
 from offline.build import build
 from offline.calibration.fitters import edits_of
-from offline.calibration.fitting import Options
+from offline.calibration.fitting import Options, with_edits
 from offline.calibration.growth import fit_lives, up_to_failure
 from offline.calibration.lives import Life, lives_in, sensors_of
 from offline.calibration.paths import Paths
@@ -92,14 +92,7 @@ def validate(model: Model, name: str, rows: Rows, options: Options, folds: int |
 
 def _alone(model: Model, name: str, edits: dict[Location, Any]) -> Model:
     """The edited model with that component only, and an input for its age at nominal severity."""
-    data = model.model_dump(exclude_unset=True)
-    for (*parents, key), value in edits.items():
-        node: Any = data
-        for step in parents:
-            node = node[step]
-        node[key] = value
-        if value is None:
-            del node[key]
+    data = with_edits(model, edits)
     for key in ("system", "bow_ties", "control", "maintenance", "stale_after"):
         data.pop(key, None)
     for key in ("severity", "load_factor", "load_exponent"):

@@ -45,7 +45,12 @@ def add_fit_options(parser: _ActionsContainer) -> None:
     """Those that `twin validate` shares."""
     add = parser.add_argument
     add(
-        "--fit", metavar="NAME", nargs="+", action="extend", default=[], help="constants and variables to fit"
+        "--fit",
+        metavar="NAME",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="constants and variables to fit, or patterns such as 'k_*'",
     )
     add(
         "--hold",

@@ -100,8 +100,10 @@ class Sensor(Source):
     """A one-off measurement, such as a core test. Its readings are never forgotten, and it is never stale."""
     residual_limit: Positive | None = None
     """The running mean of its error, in standard deviations, beyond which it disagrees with the model."""
+    shift_limit: Positive | None = None
+    """The same for a slower mean, which finds a smaller shift that lasts. `twin calibrate` sets both."""
 
-    runtime_keys = Source.runtime_keys | {"residual_limit"}
+    runtime_keys = Source.runtime_keys | {"residual_limit", "shift_limit"}
 
     @property
     def component(self) -> str | None:

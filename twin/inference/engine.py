@@ -223,6 +223,12 @@ class Engine:
         )
         self.has_bounds = any(each.means != "exactly" for each in sensors.values())
         self.heavy_tailed = frozenset(key for key, each in sensors.items() if each.student_t)
-        limits = [each.residual_limit or (BIAS_LIMIT if each.bias else 0.0) for each in sensors.values()]
-        self.residual_limits = np.array(limits, float)
+        limits = [
+            (
+                each.residual_limit or (BIAS_LIMIT if each.bias or each.shift_limit else 0),
+                each.shift_limit or 0,
+            )
+            for each in sensors.values()
+        ]
+        self.residual_limits = np.array(limits, float).reshape(-1, 2)
         self.slopes = np.zeros((self.size, 1 + self.dimension + len(layout.biases)))

@@ -62,7 +62,7 @@ class Tracker:
         self.flags: dict[str, str] = {}  # why, by sensor
         self.shown = np.full(count, np.nan)  # each sensor's last value, applied or not
         self.fits = np.zeros((count, 4))  # and how that stood against its prediction
-        self.trends = np.zeros((count, 2))
+        self.trends = np.zeros((count, 3))
         self.disagrees = False  # some sensor's trend does
         self.strikes = 0  # whole scans in a row whose sensors contradicted each other
         self.set_aside: dict[str, int] = {}  # how many of each sensor's readings in a row
@@ -140,7 +140,8 @@ class Tracker:
             return self.flags
         names = self.scanner.engine.sensors
         sides = {
-            names[s]: "above" if self.trends[s, 0] > 0 else "below" for s in np.flatnonzero(self.trends[:, 1])
+            names[s]: "above" if self.trends[s, 0] + self.trends[s, 2] > 0 else "below"
+            for s in np.flatnonzero(self.trends[:, 1])
         }
         return {
             name: f"keeps reading {side} what the model can explain" for name, side in sides.items()

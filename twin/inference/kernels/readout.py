@@ -39,10 +39,11 @@ _LEAST_REDUNDANCY = 0.25  # the floor on 1 − h for the discord, as a lone sens
 # A cumulative sum of discords beyond one σ. Noise alone reaches the limit once in about 10⁹ readings.
 _SLACK, _DRIFT = 1.0, 9.0
 _WILD = 6.0  # no one reading counts for more
-SMOOTHING = (
-    0.5  # the newest reading's share in a running mean, which thus follows a step within three readings
-)
+# The newest reading's share in each running mean. The quick one follows a step within three readings. The
+# slow one takes some twenty, and so tells a shift that lasts from an excursion that dies away.
+SMOOTHING, SLOW_SMOOTHING = 0.5, 0.1
 RELEASE = 0.4  # the share of its limit below which a sensor that disagreed is trusted again
+SLOW_RELEASE = 0.75  # the same, of the slow mean's limit
 _LINEAR = 0.4  # in scores
 _SHOWN = 1e-7  # the least share of a mode that can change a variable's moments
 
@@ -192,16 +193,22 @@ def compare(
 def watch(readings: Floats, fits: Floats, limits: Floats, trends: Floats) -> bool:
     """Follow the discord of each sensor that was read. Gives whether any sensor now disagrees.
 
-    `trends` has each one's running statistic, and 1 while it disagrees. A sensor with a limit has errors that
-    last, so their running mean is held against it. The others' are independent, and go into a cumulative sum.
+    `trends` has each one's running statistic, 1 while it disagrees, and its slow mean. `limits` has its
+    `residual_limit` and `shift_limit`, or 0. A sensor with limits has errors that last, so their running
+    means are held against those. The others' errors are independent, and go into a cumulative sum.
     """
     disagrees = False
     for s in range(len(readings)):
         if not math.isnan(readings[s]):
             discord, trend = min(max(fits[s, DISCORD], -_WILD), _WILD), trends[s, 0]
-            if limits[s]:
+            if limits[s, 1]:
                 trend += SMOOTHING * (discord - trend)
-                trends[s, 1] = abs(trend) > limits[s] * (RELEASE if trends[s, 1] else 1.0)
+                trends[s, 2] += SLOW_SMOOTHING * (discord - trends[s, 2])
+                shifted = abs(trends[s, 2]) > limits[s, 1] * (SLOW_RELEASE if trends[s, 1] else 1.0)
+                trends[s, 1] = shifted or abs(trend) > limits[s, 0]
+            elif limits[s, 0]:
+                trend += SMOOTHING * (discord - trend)
+                trends[s, 1] = abs(trend) > limits[s, 0] * (RELEASE if trends[s, 1] else 1.0)
             else:
                 trend = math.copysign(
                     min(max(abs(trend + discord) - _SLACK, 0.0), _DRIFT + 2), trend + discord

@@ -1,0 +1,1 @@
+"""Fits the sensors of limit states to a healthy period. `fitter.py` gives the steps."""
