@@ -1,4 +1,6 @@
-"""How well a calibrated model watches a structure: python benchmarks/monitoring.py dam|simulated|speed [SEEDS]
+"""How well a calibrated model watches a structure.
+
+    python benchmarks/monitoring.py dam|simulated|speed [SEEDS]
 
 `dam` needs ../shared/data/monitoring/icold_dam.csv. Each calibration runs the `twin calibrate` command.
 """
@@ -32,15 +34,14 @@ def dam(folder: Path, _: int) -> None:
     print(*(f"{key}: {share:.1%} within the 95% band" for key, share in coverage.items()), sep="\n")
     delays, after = alarms.T
     print(
-        f"{len(alarms)} steps of 5 mm: found after {np.median(delays):g} readings, and {delays.max():g} at worst"
+        f"{len(alarms)} steps of 5 mm: found after {np.median(delays):g} readings, and {delays.max():g} at "
+        f"worst; {np.mean(delays <= 3):.0%} within 3"
     )
     print(f"{after.mean():.0%} of the year's later rows flagged, and {after.min():.0%} at worst")
 
 
 def simulated(folder: Path, seeds: int) -> None:
-    print(
-        "| structure | correlation | tails | healthy rows flagged | median rows to flag | within 20 | flagged after |"
-    )
+    print("| structure | correlation | tails | healthy flagged | median delay | within 20 | flagged after |")
     for number, (kind, sensors, correlation, tails) in enumerate(CASES):
         flags, alarms = [], []
         for seed in range(seeds):
@@ -51,7 +52,8 @@ def simulated(folder: Path, seeds: int) -> None:
             alarms.append(found)
         delays, after = np.vstack(alarms).T
         print(
-            f"| {sensors} {kind} | {correlation} | {tails} | {np.mean(flags):.1%}, at worst {max(flags):.1%} | "
+            f"| {sensors} {kind} | {correlation} | {tails} | "
+            f"{np.mean(flags):.1%}, at worst {max(flags):.1%} | "
             f"{np.median(delays):g} | {np.mean(delays <= 20):.0%} | {after.mean():.0%} |",
             flush=True,
         )

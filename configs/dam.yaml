@@ -19,28 +19,30 @@ models:
       air_week:   {average: {of: temp_anomaly, over: 7d}}
       air_months: {average: {of: temp_anomaly, over: 60d}}
     constants:                        # mm
-      cb2_zero: -15.059
-      cb2_h1: 11.671
-      cb2_h2: 8.5705
-      cb2_h3: 2.053
-      cb2_s1: 5.1747
-      cb2_c1: 8.2097
-      cb2_s2: -1.812
-      cb2_c2: 0.4989
-      cb2_trend: 0.0287
-      cb2_week: -0.43687
-      cb2_months: -0.1534
-      cb3_zero: -2.512
-      cb3_h1: 3.3896
-      cb3_h2: 1.6056
-      cb3_h3: 0.03042
-      cb3_s1: 0.378
-      cb3_c1: 0.74773
-      cb3_s2: 0.1459
-      cb3_c2: 0.1293
-      cb3_trend: 0.1199
-      cb3_week: -0.008603
-      cb3_months: 0.00767
+      cb2_zero: -15.068
+      cb2_h1: 11.475
+      cb2_h2: 8.6372
+      cb2_h3: 2.067
+      cb2_s1: 5.0765
+      cb2_c1: 8.1888
+      cb2_s2: -1.802
+      cb2_c2: 0.5511
+      cb2_trend: 0.031
+      cb2_day: -0.139
+      cb2_week: -0.42385
+      cb2_months: -0.1928
+      cb3_zero: -2.508
+      cb3_h1: 3.3854
+      cb3_h2: 1.604
+      cb3_h3: 0.03021
+      cb3_s1: 0.3753
+      cb3_c1: 0.74699
+      cb3_s2: 0.1462
+      cb3_c2: 0.1303
+      cb3_trend: 0.1204
+      cb3_day: -0.000144
+      cb3_week: -0.008586
+      cb3_months: 0.00749
     variables:
       # How far the foundation has moved downstream for good.
       slip:      {distribution: normal, mean: 0, std: 0.3, lasting: true, unit: mm}   # ILLUSTRATIVE
@@ -52,26 +54,26 @@ models:
       crest: >-
         cb2_zero + cb2_h1 * head + cb2_h2 * head**2 + cb2_h3 * head**3
         + cb2_s1 * sin(season) + cb2_c1 * cos(season) + cb2_s2 * sin(2 * season) + cb2_c2 * cos(2 * season)
-        + cb2_trend * years + cb2_week * air_week + cb2_months * air_months
+        + cb2_trend * years + cb2_day * temp_anomaly + cb2_week * air_week + cb2_months * air_months
       base: >-
         cb3_zero + cb3_h1 * head + cb3_h2 * head**2 + cb3_h3 * head**3
         + cb3_s1 * sin(season) + cb3_c1 * cos(season) + cb3_s2 * sin(2 * season) + cb3_c2 * cos(2 * season)
-        + cb3_trend * years + cb3_week * air_week + cb3_months * air_months
+        + cb3_trend * years + cb3_day * temp_anomaly + cb3_week * air_week + cb3_months * air_months
     sensors:
       cb2:
         predict: "crest + slip"
         unit: mm
-        noise: 0.153
-        bias: {std: 2.24, correlation_time: 13.8d}
-        residual_limit: 2.17
-        shift_limit: 1.34
+        noise: 0.204
+        bias: {std: 2.14, correlation_time: 14.4d}
+        residual_limit: 2.01
+        shift_limit: 1.29
       cb3:
         predict: "base + slip"
         unit: mm
-        noise: 0.00467
-        bias: {std: 0.842, correlation_time: 1.35y}
-        residual_limit: 3.12
-        shift_limit: 2.87
+        noise: 0.00484
+        bias: {std: 0.858, correlation_time: 1.39y}
+        residual_limit: 2.9
+        shift_limit: 2.69
     components:
       arch: {limit_state: "tolerable - crest - slip"}
 

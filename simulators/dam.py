@@ -16,6 +16,7 @@ ORIGIN = datetime(2004, 1, 1, tzinfo=UTC).timestamp()  # of the example's `elaps
 HISTORY = 60  # days of the air's temperature that the first step sends, to fill the longer average
 STORY, SLIPS, RESET = 365, 150, 240  # days
 STEP = 9.0  # mm by which the slipped pendulum reads too high
+CALM = 0.5  # of the example's biases. Its limits were set for weekly readings, and these are daily
 AIR_STD, AIR_DAYS = 3.0, 4.0  # K, and its correlation time
 
 
@@ -60,16 +61,16 @@ class Dam(Plant):
         now, air = START + self._day * DAY, list(self._air)
         day = datetime.fromtimestamp(now, UTC).timetuple().tm_yday
         level = 212 + 22 * math.sin(2 * math.pi * (day - 190) / 365.25)
-        inputs = {"level": level, "day": day, "elapsed": (now - ORIGIN) / DAY, "slip": 0.0}
+        inputs = {"day": day, "elapsed": (now - ORIGIN) / DAY, "slip": 0.0}
         averages = {"air_week": sum(air[-7:]) / 7, "air_months": sum(air) / HISTORY}
         self._air.append(self._drifted(air[-1], AIR_STD, AIR_DAYS))
         reading = {"level": level, "temp_anomaly": self._air[-1]}
         for (name, sensor), clean in zip(
-            self._sensors.items(), self._predict(inputs | averages), strict=True
+            self._sensors.items(), self._predict(inputs | averages | reading), strict=True
         ):
             assert sensor.bias and sensor.bias.correlation_time
             self._biases[name] = self._drifted(
-                self._biases[name], sensor.bias.std, sensor.bias.correlation_time / DAY
+                self._biases[name], CALM * sensor.bias.std, sensor.bias.correlation_time / DAY
             )
             error = self._biases[name] + self.random.normal(0, sensor.noise) + self._error * (name == "cb2")
             reading[name] = float(clean) + error

@@ -1,4 +1,4 @@
-"""Simulated structures with heavy-tailed, correlated errors, and the real dam: calibrated, and then watched."""
+"""Simulated structures with heavy-tailed, correlated errors, and the real dam: calibrated, then watched."""
 
 import csv
 import io
@@ -97,7 +97,7 @@ def watched(asset, rows, sensor=None, shift=0.0):
 
 
 def alarms_after(asset, rows, sensor, shift):
-    """The readings until a copy of the asset flags the shift, and the share of the later ones that it flags."""
+    """The readings until a copy of the asset flags the shift, and the share of later ones flagged."""
     copy = Asset(asset.name, asset.built)
     copy.restore(deepcopy(asset.state()))
     flags = np.array([each["status"] == "unexplained" for each in watched(copy, rows, sensor, shift)])
@@ -105,7 +105,7 @@ def alarms_after(asset, rows, sensor, shift):
 
 
 def trial(folder, state, case, healthy, every=250, length=150):
-    """Calibrates on the first rows. Gives the fit, the later rows' flags, and `alarms_after` for 4σ shifts."""
+    """Calibrates on the first rows. Gives the fit, later rows' flags, and `alarms_after` 4σ shifts."""
     past = {key: each[:healthy] for key, each in case.columns.items()}
     fit, built = calibrated(folder, state, *write(folder, case.model, past), "--fit", "k*", *case.hold)
     table = [

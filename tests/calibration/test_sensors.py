@@ -1,4 +1,4 @@
-"""`twin calibrate` for the sensors of limit states: on simulated records whose truth is known, and on a dam."""
+"""`twin calibrate` for the sensors of limit states: on simulated records of known truth, and on a dam."""
 
 import numpy as np
 import pytest
@@ -216,6 +216,17 @@ def test_the_limits_are_tried_by_the_twins_own_rule(asset_of, tmp_path):
     assert replay.flagged(0, Limits(1.5, 0.8)).tolist() == flagged and 0.05 < np.mean(flagged) < 0.5
 
 
+@pytest.mark.parametrize(("jump", "lasts"), [(2.0, False), (5.0, True)])
+def test_a_jump_in_a_calibrated_bias_is_reported_and_then_judged_by_its_size(asset_of, jump, lasts):
+    bias = {"std": 1, "correlation_time": 1000}
+    sensor = {"predict": "x", "noise": 0.05, "bias": bias, "residual_limit": 3, "shift_limit": 2.8}
+    asset = asset_of({"variables": {"x": normal(0, 0.3, lasting=True)}, "sensors": {"a": sensor}})
+    values = np.random.default_rng(7).normal(0, 0.05, 100) + jump * (np.arange(100) >= 50)
+    records = structures.watched(asset, [(START + k, {"a": value}) for k, value in enumerate(values)])
+    flagged = [each["status"] == "unexplained" for each in records]
+    assert flagged == [False] * 50 + [True] * 2 + [lasts] * 48
+
+
 @pytest.mark.parametrize(("kind", "sensors"), [("frequencies", 3), ("strains", 5)])
 def test_a_shift_of_four_sigma_is_flagged_and_healthy_rows_are_not(tmp_path, state, kind, sensors):
     case = structures.structure(kind, 2500, sensors)
@@ -241,5 +252,5 @@ def test_the_simulated_dam_is_safe_until_its_pendulum_slips_and_again_once_it_is
             assert payload.pop("time") == iso(time)
             (asset.handle if topic == "events" else asset.update)(payload, time)
             levels += [asset.level] * (topic == "readings")
-    assert set(levels[: dam.HISTORY]) == set(levels[dam.SLIPS + 3 : dam.RESET]) == {"unknown"}
+    assert set(levels[: dam.HISTORY]) == set(levels[dam.SLIPS : dam.RESET]) == {"unknown"}
     assert set(levels[dam.HISTORY : dam.SLIPS] + levels[dam.RESET :]) == {"safe"}

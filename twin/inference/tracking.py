@@ -98,7 +98,8 @@ class Tracker:
             )
             if not self._explains(new.posterior):
                 if (changed := self._after_a_change(message)) is None:
-                    return self._put_aside(message)
+                    self._put_aside(message)
+                    return self._watch_set_aside(message)
                 new = changed
         elif self.flags or self.set_aside:
             self._clear(message.sensors)
@@ -223,6 +224,12 @@ class Tracker:
             rest -= {best}
         self._flag_set_aside(message, rest)
 
+    def _watch_set_aside(self, message: Message) -> None:
+        """A bias in time grows wide enough to explain a step. The running means must have seen it by then."""
+        watched = np.array([name in self.flags for name in self.scanner.at]) & (self._limits[:, 0] > 0)
+        readings, self.trends = np.where(watched, message.values, np.nan), self.trends.copy()
+        self.disagrees = readout.watch(readings, self.fits, self._limits, self.trends)
+
     def _after_a_change(self, message: Message) -> Evidence | None:
         """The evidence with the message, if what it persists in saying can be had by a sudden change."""
         scanner, layout, old = self.scanner, self.scanner.engine.layout, self.evidence
@@ -240,6 +247,8 @@ class Tracker:
         seen = set().union(*(layout.sees[name] for name in suspects))
         keys: set[str] = set()
         for change in (Change.DRIFT, Change.LASTING):
+            if change is Change.LASTING and (new := self._after_a_jump_in_bias(message, suspects)):
+                return new
             if more := {each.key for each in layout.scores if each.key in seen and each.change is change}:
                 keys |= more
                 before = old._replace(posterior=scanner.filter.forgetting(old.posterior, keys))
@@ -253,6 +262,22 @@ class Tracker:
                         self.shelved, self.change = self.shelved or old, variables
                     return new
         return None
+
+    def _after_a_jump_in_bias(self, message: Message, suspects: frozenset[str]) -> Evidence | None:
+        """A real model error jumps now and then. Calibrated limits judge whether it has gone too far."""
+        scanner, old = self.scanner, self.evidence
+        drifting = {
+            each.sensor for each in scanner.engine.layout.offsets if each.column.change is Change.DRIFT
+        }
+        if not (
+            keys := {f"bias:{name}" for name in suspects & drifting if self._limits[scanner.at[name], 1]}
+        ):
+            return None
+        before = old._replace(posterior=scanner.filter.forgetting(old.posterior, keys))
+        if not self._explains((new := scanner.take(before, message, apart=True)).posterior):
+            return None
+        self._clear(message.sensors)
+        return new
 
     def _follow_transition(self, old: Evidence, message: Message, at_odds: list[str]) -> None:
         sensors, transition, jumped = message.sensors, self.transition, self._jumped(old, message)

@@ -113,7 +113,7 @@ class Estimation:
         return optimum
 
     def _add(self, key: Key, value: float, into: list[Key] | None, width: float = _LOG_WIDTH) -> None:
-        """Start a parameter at `value`, which is also its prior's centre. It is fixed unless `into` a list."""
+        """Start a parameter at `value`, its prior's centre. It is fixed unless it goes `into` a list."""
         self._parameters[key] = math.log(value) if key.logarithmic else value
         if into is not None:
             self._priors[key] = Prior(self._parameters[key], width)
@@ -159,8 +159,8 @@ class Estimation:
             undefined = np.isfinite(likelihood.values) & np.isinf(likelihood.tangents(self._parameters)[0])
             for s, row in np.argwhere(undefined)[:1]:
                 raise InputError(
-                    f"sensors.{group.sensors[s]}: its prediction is undefined at line {self.readings.lines[row]}. "
-                    "Check that row's inputs, and the constants' starting values."
+                    f"sensors.{group.sensors[s]}: its prediction is undefined at line "
+                    f"{self.readings.lines[row]}. Check that row's inputs, and the constants' starting values."
                 )
 
     def _affordable_rows(self) -> int:
@@ -174,10 +174,12 @@ class Estimation:
 
     def _bring_near(self) -> list[GroupLikelihood]:
         """Fit the constants and means, and leave out the readings that are then far from the rest."""
-        raw, groups = self.readings, self._likelihoods(_FIRST_ROWS)
+        raw = self.readings
         means = [key for key in self.written if key.kind == "mean"]
-        left_out = np.zeros(raw.values.shape, bool)
+        left_out, start = np.zeros(raw.values.shape, bool), self._parameters
         for _ in range(_GLITCH_ROUNDS):
+            self._parameters = start  # a glitch may have led a constant to where it has no effect any more
+            groups = self._likelihoods(_FIRST_ROWS)
             self._search(groups, self.constants + means)
             self.unchecked = self._absorbed(groups, lambda key: not self.predictions.lasts(key))
             errors = raw.values - self.fitted(self.readings, self._parameters)
@@ -188,9 +190,8 @@ class Estimation:
             if (wild == left_out).all():
                 break
             left_out, self.readings = wild, raw._replace(values=np.where(wild, np.nan, raw.values))
-            groups = self._likelihoods(_FIRST_ROWS)
         self.glitches = int(left_out.sum())
-        return groups
+        return self._likelihoods(_FIRST_ROWS)
 
     def _absorbed(self, groups: list[GroupLikelihood], chosen: Callable[[str], bool]) -> set[str]:
         """The sensors whose readings the chosen variables can match exactly, whatever the others read."""
@@ -236,7 +237,7 @@ class Estimation:
                 self._add(Key("bias time", name), time, self.errors, 2 * _LOG_WIDTH)
 
     def _raise_hidden_noises(self, groups: list[GroupLikelihood]) -> None:
-        """A noise that is too small to show is not taken for none, but for the most that the readings allow."""
+        """A noise that is too small to show is taken as the most that the readings allow."""
         errors, parameters = self.optimum.errors(self.optimum.keys), self.optimum.parameters
         for each in groups:
             for key in (Key("noise", name) for name in each.group.sensors):

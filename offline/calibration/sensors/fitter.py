@@ -67,8 +67,8 @@ def fit_sensors(model: Model, rows: Rows, options: Options) -> Iterator[Fit]:
             _add_comparisons(fit, estimation, results)
     except (np.linalg.LinAlgError, OverflowError):
         raise InputError(
-            "the predictions cannot be brought near the readings. Check the units, give the sensors and inputs "
-            "a 'range', and start the constants nearer to their true values."
+            "the predictions cannot be brought near the readings. Check the units, give the sensors and "
+            "inputs a 'range', and start the constants nearer to their true values."
         ) from None
     if estimation.used.rows < readings.rows:
         fit.notes.append(
@@ -87,8 +87,8 @@ def _shortage(predictions: Predictions, readings: Readings) -> str | None:
         needed = max(MIN_READINGS, 2 * len(predictions.uses[name].intersection(predictions.constants)))
         if count < needed:
             return (
-                f"sensors.{name}: its fit needs {needed} readings, and there are {count}. Give a longer record, "
-                "or take its column out of the file."
+                f"sensors.{name}: its fit needs {needed} readings, and there are {count}. Give a longer "
+                "record, or take its column out of the file."
             )
     return None
 
@@ -118,11 +118,11 @@ def _add_limits(fit: Fit, estimation: Estimation, options: Options) -> None:
             )
     share = float(_flagged(replay, limits).mean())
     fit.notes.append(
-        f"The twin flags {share:.1%} of these rows. The limits aim at {FALSE_ALARMS:.1%} or less."
+        f"The twin flags {share:.1%} of these rows. The limits aim at {FALSE_ALARMS:.2%} or less."
     )
     if share > _MANY_FLAGGED:
         fit.warnings.append(
-            f"The fitted model cannot explain {share:.0%} of these rows. Run 'twin replay' on them to see why."
+            f"The fitted model cannot explain {share:.0%} of these rows. 'twin replay' shows why."
         )
 
 
@@ -162,7 +162,7 @@ def _add_score(fit: Fit, estimation: Estimation, options: Options, advance: Call
 
 
 def _add_comparisons(fit: Fit, estimation: Estimation, results: Results) -> None:
-    readings = estimation.readings
+    readings, given = estimation.readings, estimation.predictions.model.inputs
     fitted = estimation.fitted(readings, estimation.optimum.parameters)
     axis, at = _axis(readings)
     for s, name in enumerate(readings.sensors):
@@ -173,7 +173,8 @@ def _add_comparisons(fit: Fit, estimation: Estimation, results: Results) -> None
             for span in own.spans()
         ]
         residuals, against = own.values[:, s] - expected, None
-        if inputs := {key: each for key, each in own.inputs.items() if np.ptp(each)}:
+        inputs = {key: x for key, x in own.inputs.items() if np.ptp(x) and not given[key].days_since}
+        if inputs:
             key = max(inputs, key=lambda key: _explained(inputs[key], residuals))
             against = key, inputs[key], residuals
         fit.comparisons.append(Comparison(name, axis, traces, results.scatters.get(name), against))

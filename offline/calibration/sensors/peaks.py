@@ -5,9 +5,9 @@ and the largest value in m further blocks has the predictive distribution
 
     P(largest ≤ z) = ∫ (1 + m exp(−z / σ) / S(σ))⁻ⁿ p(σ | x) dσ,    S(σ) = Σ exp(−x / σ),
 
-whose quantiles are exceeded exactly as often as they say. Its tail is heavier than a Gumbel's. The Gumbel that
-is written agrees with it over the reference period at the median and at the pf from which the period is
-`safe`, and is the more cautious between the two.
+whose quantiles are exceeded exactly as often as they say. Its tail is heavier than a Gumbel's. The Gumbel
+that is written agrees with it over the reference period at the median and at the pf from which the period
+is `safe`, and is the more cautious between the two.
 """
 
 import math
@@ -27,7 +27,7 @@ from twin.numeric import Floats
 MIN_BLOCKS = 5
 _COMPLETE = 0.8  # of the usual block's readings. A block with fewer may have missed its peak
 _LEAST_SEEN = 0.5  # the share of the variable's variance that a row's readings must explain
-_SCALES = np.exp(np.linspace(-3, 6, 1801))  # of the likeliest σ. Five maxima leave it a very long tail
+_SCALES = np.exp(np.linspace(-3, 6, 901))  # of the likeliest σ. Five maxima leave it a very long tail
 _SHORT = 1.5  # the widening of σ from which the record is called short
 _UNLIKELY = 0.01  # the significance at which the maxima are said not to be independent and Gumbel's
 _STD_PER_SCALE = math.pi / math.sqrt(6)
@@ -81,8 +81,8 @@ def add_peak(fit: Fit, estimation: Estimation, readings: Readings, name: str) ->
         )
     if count * stats.gumbel_r.sf(maxima.max(), *likeliest) < _UNLIKELY:
         fit.warnings.append(
-            f"The largest {name}, {maxima.max():.4g}, is too large for the other maxima. If it is no glitch, the "
-            "tail is heavier than the fitted peak's."
+            f"The largest {name}, {maxima.max():.4g}, is too large for the other maxima. If it is no "
+            "glitch, the tail is heavier than the fitted peak's."
         )
 
 
@@ -97,7 +97,7 @@ def predictive_gumbel(maxima: Floats, blocks: float, beta: float) -> tuple[float
     """The mode and scale for one block that are right, over so many blocks, at the median and at `beta`."""
     mode, scale = likeliest_gumbel(maxima)
     reduced, count = (maxima - mode) / scale, len(maxima)
-    log_sums = np.array([special.logsumexp(-reduced / each) for each in _SCALES])
+    log_sums = special.logsumexp(-reduced / _SCALES[:, None], axis=1)
     weights = special.softmax((1 - count) * np.log(_SCALES) - reduced.sum() / _SCALES - count * log_sums)
 
     def excess(z: float, chance: float) -> float:

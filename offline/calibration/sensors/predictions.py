@@ -55,7 +55,8 @@ class Predictions:
         for name, solver in model.solvers.items():
             if solver.variables:
                 raise InputError(
-                    f"solvers.{name}: a solver that is run on the samples cannot be calibrated. Give it a 'grid'."
+                    f"solvers.{name}: a solver that is run on the samples cannot be calibrated. "
+                    "Give it a 'grid'."
                 )
             if shared := [key for key in solver.constants if key in self.constants]:
                 raise InputError(

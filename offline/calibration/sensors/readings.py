@@ -119,7 +119,7 @@ def readings_in(rows: Rows, sensors: Sequence[str], inputs: Collection[str]) -> 
 
 
 def _rezeroed(history: list[Row], notes: list[str]) -> Iterator[Row]:
-    """The rows with each `rezero` event's offset taken off. After one that gives none, the zero is unknown."""
+    """The rows with each `rezero` event's offset taken off. Without one, the zero is unknown."""
     offsets: dict[str, float] = {}
     for row in history:
         event = row.event or {}

@@ -77,7 +77,10 @@ class Results:
                     if optimum.dependent[key]
                     else f"say nothing of {key.name}"
                 )
-                fit.warnings.append(f"The readings {why}, so it is not determined. Leave it out of --fit.")
+                fit.warnings.append(
+                    f"The readings {why}, so it is not determined. Leave it out of --fit, or start "
+                    "it at another value."
+                )
                 self._figure(key.name, before, value, key, "not determined")
                 fit.edits["constants", key.name] = rounded(value, 12) if value != before else before
                 continue
@@ -145,8 +148,8 @@ class Results:
         if self._estimation.predictions.lasts(name):
             if self._estimation.constants:
                 fit.notes.append(
-                    f"{name} is neither held nor fitted, so the constants are known only as well as its prior "
-                    "allows. If you know its value in these rows, give that with --hold."
+                    f"{name} is neither held nor fitted, so the constants are known only as well as its "
+                    "prior allows. If you know its value in these rows, give that with --hold."
                 )
             return
         mean, std = self._values[Key("mean", name)], self._values[Key("std", name)]
@@ -163,8 +166,8 @@ class Results:
         if name in estimation.unchecked:
             kept = "bias" if noise_key in estimation.errors else "noise and bias"
             fit.notes.append(
-                f"The readings cannot determine the {kept} of {name}, as no other sensor checks what it sees. "
-                "The config's figures stay. Calibrate it under a known load, with --hold."
+                f"The readings cannot determine the {kept} of {name}, as no other sensor checks what it "
+                "sees. The config's figures stay. Calibrate it under a known load, with --hold."
             )
         if noise_key not in estimation.errors:
             return
@@ -197,7 +200,8 @@ class Results:
                 else "Look for a term that the model lacks, and give any bias a 'correlation_time'."
             )
             fit.warnings.append(
-                f"The errors of {name} last longer than the fit allows for (correlation {lasting:.2f}). {remedy}"
+                f"The errors of {name} last longer than the fit allows for (correlation {lasting:.2f}). "
+                f"{remedy}"
             )
 
     def _add_bias(self, name: str, std: float) -> None:
