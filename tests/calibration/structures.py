@@ -81,7 +81,7 @@ def structure(kind, rows, sensors=4, correlation=0.8, tails="shocks", seed=0):
             clean = 100 * a + 3 * b * air + 0.05 * air**2 + 2 * (c if s else 1) * traffic
             predict = f"k{s}a + k{s}b * air + k{s}c * air**2 + {f'k{s}d' if s else 2} * traffic"
             model["constants"] |= {f"k{s}a": 0, f"k{s}b": 0, f"k{s}c": 0} | ({f"k{s}d": 1} if s else {})
-            model["variables"]["traffic"] = {"distribution": "gumbel", "mean": 40, "std": 12, "fresh": True}
+            model["variables"]["traffic"] = {"distribution": "normal", "mean": 40, "std": 12, "fresh": True}
             stds[name] = 2.0
         model["sensors"][name] = {"predict": predict, "noise": 1}
         columns[name] = clean + stds[name] * errors(random, rows, correlation, tails)

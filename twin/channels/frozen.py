@@ -173,7 +173,7 @@ class Frozen:
 def _measured_inputs(model: Model) -> set[str]:
     """Those that may come from an instrument."""
     others = {model.age, *model.text_inputs, *model.waveform_inputs}
-    return {name for name, each in model.inputs.items() if name not in others and not each.control}
+    return {name for name, each in model.read_inputs.items() if name not in others and not each.control}
 
 
 def _came_to_rest(past: "array[float]", noise: float, span: tuple[float, float] | None) -> bool:

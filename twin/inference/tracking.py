@@ -247,8 +247,8 @@ class Tracker:
         seen = set().union(*(layout.sees[name] for name in suspects))
         keys: set[str] = set()
         for change in (Change.DRIFT, Change.LASTING):
-            if change is Change.LASTING and (new := self._after_a_jump_in_bias(message, suspects)):
-                return new
+            if change is Change.LASTING and (jumped := self._after_a_jump_in_bias(message, suspects)):
+                return jumped
             if more := {each.key for each in layout.scores if each.key in seen and each.change is change}:
                 keys |= more
                 before = old._replace(posterior=scanner.filter.forgetting(old.posterior, keys))

@@ -24,6 +24,8 @@ from twin.config.base import Location
 from twin.config.model import Model
 from twin.inference.following import FollowingBelief
 from twin.inference.kernels.readout import DISCORD, RESIDUAL, SLOW_RELEASE
+from twin.inference.layout import Layout
+from twin.inference.scores import Scores
 from twin.numeric import Array, Floats
 from twin.operation import Operation
 
@@ -93,6 +95,12 @@ class Replay(NamedTuple):
         ):
             multiple *= _GROWTH
         return multiple
+
+
+def replayed_rows(model: Model) -> int:
+    """How many rows a replay can afford. Updates that need slots, or Student's noise, take far longer."""
+    slow = Layout(model, Scores(model), {}).slots or any(each.student_t for each in model.sensors.values())
+    return 5_000 if slow else 20_000
 
 
 def replayed(job: Job, edits: Mapping[Location, Any], readings: Readings) -> Replay:

@@ -108,7 +108,7 @@ class Estimation:
         )
 
     def _search(self, groups: list[GroupLikelihood], free: list[Key]) -> Optimum:
-        optimum = search(groups, self._parameters, free, self._priors)
+        optimum = search(groups, self._parameters, free, self._priors, self.predictions.curved)
         self._parameters = optimum.parameters
         return optimum
 
@@ -160,7 +160,7 @@ class Estimation:
             for s, row in np.argwhere(undefined)[:1]:
                 raise InputError(
                     f"sensors.{group.sensors[s]}: its prediction is undefined at line "
-                    f"{self.readings.lines[row]}. Check that row's inputs, and the constants' starting values."
+                    f"{self.readings.lines[row]}. Check that row's inputs, and the constants' values."
                 )
 
     def _affordable_rows(self) -> int:

@@ -4,13 +4,14 @@ The model is first fitted without the last part of each asset's rows, and scored
 fitted on all the rows, and its alarm limits are set from them.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from offline.calibration.fitting import Comparison, Figure, Fit, Options, Trace, rounded
 from offline.calibration.rows import MAX_ROWS, Rows
-from offline.calibration.sensors.alarms import FALSE_ALARMS, Limits, Replay, replayed
+from offline.calibration.sensors.alarms import FALSE_ALARMS, Limits, Replay, replayed, replayed_rows
 from offline.calibration.sensors.estimation import STEPS, Estimation
 from offline.calibration.sensors.peaks import add_peak
 from offline.calibration.sensors.predictions import Predictions
@@ -25,7 +26,6 @@ from twin.numeric import Floats
 MIN_READINGS = 20  # of a sensor
 MAX_CONSTANTS = 500
 HELD_BACK = 0.2
-_REPLAYED_ROWS = 20_000
 _SCORED_ROWS = 10_000  # for the fit without the held-back part, and for its replay
 _95_PERCENT = 1.96  # standard deviations
 _POOR_COVERAGE, _MANY_FLAGGED, _MANY_GLITCHES = 0.85, 0.05, 0.01  # the shares from which the fit warns
@@ -35,12 +35,17 @@ _MEAN_YEAR = 365.2425 * DAY
 
 
 def fit_sensors(model: Model, rows: Rows, options: Options) -> Iterator[Fit]:
-    read = {key for each in rows.values() for row in each for key in row.sensors}
+    read = Counter(key for each in rows.values() for row in each for key in row.sensors)
     sensors = [
         key
         for key, each in model.sensors.items()
         if key in read and not (each.component or each.once or each.means != "exactly")
     ]
+    seldom = [key for key in sensors if read[key] < MIN_READINGS]
+    if seldom and (len(seldom) < len(sensors) or any(model.sensors[key].component for key in read)):
+        sensors = [key for key in sensors if key not in seldom]
+        warning = f"{listed(seldom)} had under {MIN_READINGS} readings, and so stayed as in the config."
+        yield Fit(f"{listed(seldom, 5)}: too few rows", warnings=[warning])
     if not sensors:
         return
     predictions = Predictions(model, sensors, options)
@@ -104,7 +109,7 @@ def _flagged(replay: Replay, limits: dict[int, Limits]) -> Floats:
 
 
 def _add_limits(fit: Fit, estimation: Estimation, options: Options) -> None:
-    replay = replayed(options.job, fit.edits, estimation.readings.sample(_REPLAYED_ROWS))
+    replay = replayed(options.job, fit.edits, estimation.readings.sample(replayed_rows(options.job.model)))
     limits = _limits(estimation, replay)
     for s, (quick, slow) in limits.items():
         name = estimation.readings.sensors[s]
@@ -138,7 +143,7 @@ def _add_score(fit: Fit, estimation: Estimation, options: Options, advance: Call
         fit.warnings.append(f"The fit could not be tried on held-back rows: {error}")
         return
     Results(earlier, trial)
-    rows = readings.sample_rows(_SCORED_ROWS)
+    rows = readings.sample_rows(min(_SCORED_ROWS, replayed_rows(options.job.model)))
     replay, late = replayed(options.job, trial.edits, readings.only(rows)), late[rows]
     for s, name in enumerate(readings.sensors):
         if not (read := late & np.isfinite(replay.residuals[:, s])).any():

@@ -45,7 +45,7 @@ def add_peak(fit: Fit, estimation: Estimation, readings: Readings, name: str) ->
             f"variables.{name}.peak: its fit needs {MIN_BLOCKS} whole blocks of {per} with different maxima, "
             f"and the file has {count}. Give it a shorter 'per', or a longer record."
         )
-    safe = max(model.period_scale(key).safe for key in model.of_kind("limit_state") or [None])
+    safe = max(model.period_scale(key).safe for key in (None, *model.of_kind("limit_state")))
     blocks = (model.reference_period or peak.per) / peak.per
     likeliest = likeliest_gumbel(maxima)
     mode, scale = predictive_gumbel(maxima, blocks, max(safe, LEAST_MATCHED))

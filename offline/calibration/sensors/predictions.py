@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from offline.calibration.fitting import Options
-from twin.config.expressions import Program, names, number, substitute
+from twin.config.expressions import Node, Program, in_order, names, number, substitute
 from twin.config.model import Model
 from twin.errors import InputError
 from twin.numeric import Floats
@@ -64,6 +64,9 @@ class Predictions:
                 )
         self._programs = {key: Program([node], options.job.tables) for key, node in nodes.items()}
         self.groups = self._groups()
+        self.curved = _curved(
+            list(nodes.values()), set(self.constants)
+        )  # constants that do not enter linearly
 
     def lasts(self, variable: str) -> bool:
         each = self.model.variables[variable]
@@ -108,3 +111,17 @@ class Predictions:
             )
             for members, seen in found
         ]
+
+
+def _curved(roots: list[Node], constants: set[str]) -> set[str]:
+    holds, curved = dict[Node, set[str]](), set[str]()
+    for node in in_order(*roots):
+        parts = [holds[arg] for arg in node.args]
+        holds[node] = constants & {node.name} if node.op == "name" else set().union(*parts)
+        if node.op == "*":
+            curved |= parts[0] & parts[1]
+        elif node.op == "/":
+            curved |= parts[1]
+        elif node.op not in ("+", "-", "neg", "name"):
+            curved |= holds[node]
+    return curved

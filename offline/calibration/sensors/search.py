@@ -4,7 +4,7 @@ A parameter may have a wide Gaussian prior. That decides only what the readings 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ _ROUNDS = 60
 _SETTLED = 0.01  # in log-likelihood: a step of about a seventh of a standard error
 _DAMPINGS = (0.0, *(10.0**power for power in range(-8, 5)))
 _LONGEST_STEP = 1.5  # in a logarithm
+_CURVED_STEP = 0.5  # of a constant's size
 _DEPENDENT = 1e-10  # the share of a parameter's information that is its own, below which it is rounding
 _PARTNER = 0.01  # the least share of a dependent parameter's effect for which another is named with it
 _LOG_STEP, _LEAST_STEP, _MOST_STEP = 1e-4, 1e-6, 1e-3  # for finite differences; the last two are relative
@@ -40,20 +41,28 @@ class Optimum(NamedTuple):
         at = [self.keys.index(key) for key in keys]
         block = self.information[np.ix_(at, at)]
         scales = np.outer(*[np.sqrt(np.diag(block))] * 2)
-        return np.linalg.inv(block / scales) / scales
+        return np.asarray(np.linalg.inv(block / scales) / scales)
 
     def errors(self, keys: Sequence[Key]) -> dict[Key, float]:
         return dict(zip(keys, np.sqrt(np.abs(np.diag(self.covariance(keys)))).tolist(), strict=True))
 
 
 def search(
-    groups: Sequence[GroupLikelihood], start: Parameters, free: Sequence[Key], priors: Mapping[Key, Prior]
+    groups: Sequence[GroupLikelihood],
+    start: Parameters,
+    free: Sequence[Key],
+    priors: Mapping[Key, Prior],
+    curved: Collection[str],
 ) -> Optimum:
-    """Where parameters can stand in for one another, the later in `free` stays as it is."""
+    """Where parameters can stand in for one another, the later in `free` stays as it is.
+
+    The `curved` constants take short steps, as a long one may land where they have no effect any more.
+    """
     if not free:
         return Optimum(start, [], np.zeros((0, 0)), {}, True)
     centres, widths = np.array([priors.get(key, (0.0, math.inf)) for key in free]).T
     logarithmic = np.array([key.logarithmic for key in free])
+    cautious = np.array([key.kind == "constant" and key.name in curved for key in free])
     point, curvature = np.array([start[key] for key in free]), np.full(len(free), math.inf)
     sizes = np.where(point, np.abs(point), 1.0)
 
@@ -80,9 +89,11 @@ def search(
         if settled := bool(0.5 * slope @ np.linalg.solve(matrix, slope) < _SETTLED):
             break
         before, step = cost(point), np.zeros(len(free))
+        reach = np.where(cautious, _CURVED_STEP * np.maximum(np.abs(point), sizes), math.inf)
+        reach[logarithmic] = _LONGEST_STEP
         for damping in _DAMPINGS:
             step[kept] = -np.linalg.solve(matrix + damping * np.eye(len(kept)), slope) / scales
-            step[logarithmic] = step[logarithmic].clip(-_LONGEST_STEP, _LONGEST_STEP)
+            step = step.clip(-reach, reach)
             if (gain := before - cost(point + step)) > 0:
                 point = point + step
                 break
