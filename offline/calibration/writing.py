@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import tempfile
 from collections.abc import Mapping
 from copy import deepcopy
@@ -19,6 +20,8 @@ from twin.config.schema import Config
 from twin.errors import InputError
 
 _NO_FOLDING = 100_000  # characters in a line
+_COMMENTED = re.compile(r"^(?P<code>.*?)(?<!\S)(?P<comment># .*)$", re.MULTILINE)
+_KEY = re.compile(r"\b\w+:")
 
 
 def require_new(path: Path) -> None:
@@ -42,7 +45,7 @@ def edited(source: Path, edits: Mapping[Location, Any]) -> str:
     yaml.preserve_quotes, yaml.width = True, _NO_FOLDING
     yaml.indent(mapping=2, sequence=4, offset=2)
     try:
-        root = yaml.load(read_text(source))
+        root = yaml.load(original := read_text(source))
     except YAMLError as error:
         raise InputError(f"{source}: it cannot be rewritten: {str(error).splitlines()[0]}.") from None
     for (*parents, key), value in edits.items():
@@ -55,7 +58,23 @@ def edited(source: Path, edits: Mapping[Location, Any]) -> str:
             del node[key]
     text = io.StringIO()
     yaml.dump(root, text)
-    return text.getvalue()
+    return _with_lost_comments(text.getvalue(), original)
+
+
+def _with_lost_comments(text: str, original: str) -> str:
+    """Put back those that stood inside braces or beside a removed key, above their line's first key."""
+    for line in _COMMENTED.finditer(original):
+        if (comment := line["comment"].rstrip()) in text:
+            continue
+        at = len(text)
+        if key := _KEY.search(line["code"]):
+            same = re.compile(rf"\b{re.escape(key[0])}")
+            places = [each.start() for each in same.finditer(text)]
+            if (earlier := len(same.findall(original, 0, line.start()))) < len(places):
+                at = text.rfind("\n", 0, places[earlier]) + 1
+        indent = len(text[at:]) - len(text[at:].lstrip(" "))
+        text = f"{text[:at]}{' ' * indent}{comment}\n{text[at:]}"
+    return text
 
 
 def _own(parent: Any, key: str | int) -> Any:

@@ -11,6 +11,7 @@ from offline.calibration.sensors.likelihood import likelihoods
 from offline.calibration.sensors.peaks import predictive_gumbel
 from offline.calibration.sensors.predictions import Key, Predictions
 from offline.calibration.sensors.readings import readings_in
+from offline.calibration.writing import edited
 from simulators import dam
 from tests.calibration import structures
 from tests.calibration.structures import HOUR, START, calibrated, write
@@ -107,7 +108,7 @@ def test_gains_noise_and_bias_come_back_under_a_moving_load_with_a_wide_prior(cl
     assert built.model.variables["load"].high == 200 and not fit["warnings"]
     assert "glitches" in " ".join(fit["notes"])
     assert 0.9 < fit["figures"]["b: held back, within 95%"]["value"] < 0.99
-    assert (tmp_path / "fit.html").read_text().count("<svg") == 8
+    assert (tmp_path / "fit.html").read_text().count("<svg") == 3 * len(predictions)
 
 
 def test_what_the_readings_cannot_determine_is_named_and_kept(tmp_path, state):
@@ -203,6 +204,12 @@ def test_bad_input_is_explained_and_writes_nothing(cli, tmp_path, change, rows, 
     assert not (tmp_path / "new.yaml").exists()
 
 
+def test_a_comment_inside_braces_is_kept(tmp_path):
+    (tmp_path / "c.yaml").write_text("a:\n  load: {mean: 1,  # a guess\n    std: 2}  # in kN\n")
+    text = edited(tmp_path / "c.yaml", {("a", "load", "mean"): 3})
+    assert text.startswith("a:\n  # a guess\n  load: {mean: 3, std: 2}") and "# in kN" in text
+
+
 def test_the_limits_are_tried_by_the_twins_own_rule(asset_of, tmp_path):
     sensor = {"predict": "0", "noise": 0.8, "bias": {"std": 0.6, "correlation_time": 5}}
     values, times = structures.errors(np.random.default_rng(6), 400, 0.8, ""), START + np.arange(400.0)
@@ -229,8 +236,8 @@ def test_a_jump_in_a_calibrated_bias_is_reported_and_then_judged_by_its_size(ass
 
 @pytest.mark.parametrize(("kind", "sensors"), [("frequencies", 3), ("strains", 5)])
 def test_a_shift_of_four_sigma_is_flagged_and_healthy_rows_are_not(tmp_path, state, kind, sensors):
-    case = structures.structure(kind, 2500, sensors)
-    _, flags, alarms = structures.trial(tmp_path, state, case, healthy=1500, length=100)
+    case = structures.structure(kind, 4000, sensors)
+    _, flags, alarms = structures.trial(tmp_path, state, case, healthy=3000, length=100)
     assert flags.mean() < 0.02
     assert alarms[:, 0].max() <= 20 and alarms[:, 1].min() >= 0.9
 

@@ -29,7 +29,8 @@ _COMPLETE = 0.8  # of the usual block's readings. A block with fewer may have mi
 _LEAST_SEEN = 0.5  # the share of the variable's variance that a row's readings must explain
 _SCALES = np.exp(np.linspace(-3, 6, 901))  # of the likeliest σ. Five maxima leave it a very long tail
 _SHORT = 1.5  # the widening of σ from which the record is called short
-_UNLIKELY = 0.01  # the significance at which the maxima are said not to be independent and Gumbel's
+_UNLIKELY = 0.01  # the chance below which the largest maximum is too large for the others
+_MISFIT = 1.038  # the 1% point of Anderson and Darling's statistic, for a fitted Gumbel
 _STD_PER_SCALE = math.pi / math.sqrt(6)
 
 
@@ -73,17 +74,29 @@ def add_peak(fit: Fit, estimation: Estimation, readings: Readings, name: str) ->
     fit.maxima.append(Maxima(name, maxima, likeliest, (mode, scale)))
     fit.notes.append(
         f"The peak of {name} comes from {count:,} blocks of {per}, and is widened for there being no more. "
-        "It holds only for the seasons and the use that the record saw."
+        "It holds only for the seasons and the use that the record saw. It is made to be right over "
+        "the reference period, so its mean may lie below the record's. Calibrate again for another period."
     )
+    if _anderson_darling(maxima, likeliest) > _MISFIT:
+        fit.warnings.append(
+            f"The maxima of {name} do not follow a Gumbel distribution. Choose a 'per' that spans the load's "
+            "whole cycle, such as a week for traffic."
+        )
     if scale > _SHORT * likeliest[1]:
         fit.notes.append(
-            f"So few blocks make it {scale / likeliest[1]:.1f} times as wide. A shorter 'per' gives more."
+            f"So few blocks make it {scale / likeliest[1]:.1f} times as wide. A longer record narrows it."
         )
     if count * stats.gumbel_r.sf(maxima.max(), *likeliest) < _UNLIKELY:
         fit.warnings.append(
             f"The largest {name}, {maxima.max():.4g}, is too large for the other maxima. If it is no "
             "glitch, the tail is heavier than the fitted peak's."
         )
+
+
+def _anderson_darling(maxima: Floats, gumbel: tuple[float, float]) -> float:
+    ordered, count = np.sort(maxima), len(maxima)
+    logs = stats.gumbel_r.logcdf(ordered, *gumbel) + stats.gumbel_r.logsf(ordered[::-1], *gumbel)
+    return float(-count - (2 * np.arange(count) + 1) @ logs / count)
 
 
 def likeliest_gumbel(maxima: Floats) -> tuple[float, float]:
