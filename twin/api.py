@@ -1,5 +1,6 @@
 """The daemon's engine, for notebooks and scripts."""
 
+import math
 from collections.abc import Mapping
 from datetime import datetime
 from numbers import Real
@@ -16,9 +17,11 @@ from twin.config.schema import Config
 from twin.errors import InputError, Rejected, suggest
 from twin.fleet import Fleet, refresh_in_line
 from twin.folders import default_state
-from twin.ingest import timing, waveforms
+from twin.ingest import dates, timing, waveforms
 from twin.ingest.items import Item
-from twin.record import Record, copied
+from twin.record import Record
+
+_FLOAT = frozenset({float})
 
 
 def load(source: str | Path | dict[str, Any]) -> Config:
@@ -44,29 +47,27 @@ class Twin:
         Raises `InputError`, and then nothing has changed.
         """
         target = self._asset(asset)
-        body = {key: value for key, value in reading.items() if value is not None}
+        body = dict(reading)
         stamp = body.pop("time", None)
-        stamp = str(stamp) if isinstance(stamp, np.datetime64) else stamp
-        stamp = stamp.isoformat() if isinstance(stamp, datetime) else _plain("time", stamp)
-        time = (
-            None
-            if stamp is None
-            else timing.plausible(timing.seconds((stamp,), target.model.time, target.time))
-        )
+        time = None if stamp is None else _seconds(stamp, target)
+        if not (all_floats := _FLOAT.issuperset(map(type, body.values()))):
+            body = {key: value for key, value in body.items() if value is not None}
         if "event" in body:
             target.handle(body, time)
         else:
-            body, sampled = waveforms.in_reading(target.model, body)
-            body = {key: _plain(key, value) for key, value in body.items()} | sampled
-            timing.admit(target, Item(target.name, "reading", body, time or 0.0, time is not None))
+            if not all_floats:
+                body, sampled = waveforms.in_reading(target.model, body)
+                body = {key: _plain(key, value) for key, value in body.items()} | sampled
+            if time is not None and target.time is not None and time < target.time:
+                timing.admit(target, Item(target.name, "reading", body, time, True))
             target.update(body, time)
         refresh_in_line(target)
-        record = self.record(target.name)
-        # An answer to a what-if is sent once and does not stand in the record, so hand it over here.
-        record["advice"] += [
-            sent[1] for sent in target.outbox if sent[0] == "advice" and sent[1]["action"] == "what_if"
-        ]
-        target.outbox.clear()
+        record = target.own_record()
+        if target.outbox:
+            # An answer to a what-if is sent once and does not stand in the record, so hand it over here.
+            sent = [message for kind, message in target.outbox if kind == "advice"]
+            record["advice"] += [advice for advice in sent if advice["action"] == "what_if"]
+            target.outbox.clear()
         return record
 
     def mark_bad(self, name: str, why: str, asset: str | None = None) -> Record:
@@ -80,13 +81,21 @@ class Twin:
 
     def record(self, asset: str | None = None) -> Record:
         """The asset's record as it stands; the caller's own copy."""
-        return copied(self._asset(asset).record())
+        return self._asset(asset).own_record()
 
     def _asset(self, name: str | None) -> Asset:
         named = self._fleet.config.named_assets
         if name is None and len(named) != 1:
             raise InputError(f"say which asset is meant, as in asset={next(iter(named), 'its-id')!r}.")
         return self._fleet.asset(name or named[0])
+
+
+def _seconds(stamp: Any, asset: Asset) -> float:
+    if type(stamp) is float and math.isfinite(stamp):
+        return timing.plausible(dates.from_number(stamp, asset.model.time.unit))
+    stamp = str(stamp) if isinstance(stamp, np.datetime64) else stamp
+    stamp = stamp.isoformat() if isinstance(stamp, datetime) else _plain("time", stamp)
+    return timing.plausible(timing.seconds((stamp,), asset.model.time, asset.time))
 
 
 def _plain(key: str, value: Any) -> Any:

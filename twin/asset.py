@@ -18,7 +18,19 @@ from twin.channels.waveforms import separated
 from twin.errors import Rejected, suggest
 from twin.operation import Operation
 from twin.parts import Event, Findings, Outbox, Part, Supposer, Values
-from twin.record import Advice, Assessment, Doubt, Inputs, Level, Moments, Record, Report, Status, copied
+from twin.record import (
+    FLAT_FIELDS,
+    Advice,
+    Assessment,
+    Doubt,
+    Inputs,
+    Level,
+    Moments,
+    Record,
+    Report,
+    Status,
+    copied,
+)
 from twin.stored import StoredState
 from twin.times import iso
 from twin.verdict import Judge, Verdict
@@ -194,6 +206,22 @@ class Asset:
         if not doubts:
             return self._findings.verdict
         return self._judge(self.reports, self.assessment, [*self._doubts, *doubts])
+
+    def own_record(self) -> Record:
+        """The record, for the caller to keep and to change."""
+        record = self.record()
+        record["components"] = {
+            name: report.copy() if FLAT_FIELDS.issuperset(report) else copied(report)
+            for name, report in record["components"].items()
+        }
+        record["advice"] = copied(self.advice) if self.advice else []
+        if self.chain.ageing:
+            record["variables"] = copied(record["variables"])
+        if assessment := self._findings.assessment:
+            cast(Assessment, record).update(copied(assessment))
+        if "reasons" in record:
+            record["reasons"] = record["reasons"].copy()
+        return record
 
     def record(self, doubts: Sequence[Doubt] = ()) -> Record:
         """The record as it stands, which shares its parts with the asset: do not change them.

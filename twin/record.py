@@ -44,6 +44,9 @@ class Estimate(TypedDict):
     level: NotRequired[Level]
 
 
+FLAT_FIELDS = frozenset(Estimate.__annotations__)  # a report of these alone holds no dictionary or list
+
+
 class Spread(TypedDict):
     """The mean and three quantiles of an uncertain amount. None is unknown, or without end."""
 

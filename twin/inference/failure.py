@@ -181,7 +181,7 @@ class Failure:
             self._series_counts.append(len(series))
         tape, sections = writer.finish()
         table = [(*sections[3 * c], *sections[3 * c + 1], *each) for c, each in enumerate(facts)]
-        regions = np.zeros((MAX_REGIONS + 2, 4, size + 4))
+        regions = np.zeros((MAX_REGIONS + 2, 4, size + 5))
         self._limits = pinned(LimitStates(tape, np.array(table, int).reshape(-1, HIDDEN + 2), regions))
         self._series_code = np.array(sections[2::3])
 

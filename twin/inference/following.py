@@ -4,6 +4,7 @@ readings.
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ from twin.record import DesignPoint, Doubt, Estimate, Moments, SensorReport
 from twin.stored import StoredState
 
 _WIDEST_BAND = 0.2  # in β
+_NO_INPUTS = np.zeros(0)
 _BULK_POINTS = 64  # of each mode, for expectations
 _BULK = 1e-3  # the least share of a mode that they take in
 
@@ -64,7 +66,7 @@ class FollowingBelief(Belief):
 
     def read(self, values: Values) -> None:
         shared, tracker, time = self._shared, self.tracker, self._operation.time
-        sensors = shared.sensors.intersection(values)
+        sensors = shared.sensors if values.keys() >= shared.sensors else shared.sensors.intersection(values)
         self._present = {}
         if time is not None and not self._averager:
             latest = self._latest
@@ -80,8 +82,9 @@ class FollowingBelief(Belief):
             self._skipped = next((key for key in shared.inputs if key not in inputs), None)
             if self._skipped:
                 return None
-        readings = np.array([values.get(key, math.nan) for key in shared.names], float)
-        message = Message(sensors, readings, np.array([inputs[key] for key in shared.inputs], float), time)
+        readings = np.fromiter(map(values.get, shared.names, repeat(math.nan)), float, len(shared.names))
+        given = np.array([inputs[key] for key in shared.inputs], float) if shared.inputs else _NO_INPUTS
+        message = Message(sensors, readings, given, time)
         faults: dict[str, str] = {}
         if shared.ranges:
             message = self._within_ranges(message, faults)
@@ -192,19 +195,20 @@ class FollowingBelief(Belief):
 
     def sensors(self) -> dict[str, SensorReport]:
         tracker, keys = self.tracker, self._shared.names
-        shown, fits = tracker.shown.tolist(), tracker.fits.tolist()
+        shown, residuals = tracker.shown.tolist(), tracker.fits[:, RESIDUAL].tolist()
+        predictions = (tracker.shown - tracker.fits[:, MISS]).tolist()
         found: dict[str, SensorReport] = {
-            key: {"value": value, "predicted": value - fit[MISS], "residual": fit[RESIDUAL], "status": "ok"}
+            key: {"value": value, "predicted": predicted, "residual": residual, "status": "ok"}
             if value == value
             else {"value": None, "predicted": None, "residual": None, "status": "unread"}
-            for key, value, fit in zip(keys, shown, fits, strict=True)
+            for key, value, predicted, residual in zip(keys, shown, predictions, residuals, strict=True)
         }
         for key in tracker.problems() if tracker.flags or tracker.disagrees else ():
             s, found[key]["status"] = tracker.scanner.at[key], "unexplained"
-            if (
-                tracker.trends[s, 1] and self._model.sensors[key].bias
-            ):  # so large an error is no bias to allow for
-                found[key]["predicted"], found[key]["residual"] = shown[s] - fits[s][ERROR], fits[s][DISCORD]
+            # So large an error is no bias to allow for.
+            if tracker.trends[s, 1] and self._model.sensors[key].bias:
+                error, discord = tracker.fits[s, [ERROR, DISCORD]].tolist()
+                found[key]["predicted"], found[key]["residual"] = shown[s] - error, discord
         for key, offset in self.zeros.offsets.items():
             entry = found[key]
             if entry["value"] is not None and entry["predicted"] is not None:

@@ -111,7 +111,9 @@ class Scanner:
             slot_inputs,
             steady or (scan.steady and not opens),
         )
-        stamps = {**old.stamps, **dict.fromkeys(message.sensors, (message.time, number))}
+        stamps = dict.fromkeys(message.sensors, (message.time, number))
+        if len(stamps) < len(self.at):
+            stamps = old.stamps | stamps
 
         search = self._searches(before, number, stamps)
         posterior = self.filter.after(before, scan, search)
@@ -148,8 +150,8 @@ class Scanner:
         """The sensors whose last readings some hypothesis has forgotten."""
         if len(evidence.scan.sensors) == len(evidence.stamps):
             return []
-        forgotten = self.engine.follow_runs | evidence.superseded
-        return [name for name in evidence.stamps if name in forgotten and name not in evidence.scan.sensors]
+        forgotten = (self.engine.follow_runs | evidence.superseded) - evidence.scan.sensors
+        return [name for name in self.at if name in forgotten and name in evidence.stamps]
 
     def hold(self, evidence: Evidence, outside: Floats | None = None) -> Evidence:
         """Work out the posterior in force. `outside` has rows for what other components have found."""

@@ -60,10 +60,13 @@ _MOST_STEPS = 30
 _SETTLED = 0.05  # standard deviations
 _LONGEST_STEP = 5.0  # in scores
 _TRUSTED = 1.5  # standard deviations from a nearly Gaussian mode, within which its own chart serves
-_SKEW = 0.3  # the same distance times the spread of a mode's log weights, for one that is less so
+_SKEW = 0.6  # the same distance times the spread of a mode's log weights, for one that is less so
 _IN_FRONT = 1.0  # standard deviations before a known region's plane, where a failure is of another region
 _ALIGNED = 0.9  # the cosine above which one region's lines cover another
 _SEARCHES = 8
+# In more dimensions than this, a stored direction that fails stands for a great many: the failure region
+# then wraps around the origin, and may hold much probability however far away its nearest point is.
+_MANY_DIMENSIONS = 12
 _NEGLIGIBLE = math.log(1e-3)
 
 
@@ -256,15 +259,32 @@ def _probe(work: Workspace, search: Search, count: int, size: int, radius: float
 
 
 @internal
-def _is_new(search: Search, r: int, size: int) -> bool:
+def _is_new(search: Search, r: int, size: int, negligible: float) -> bool:
     for other in range(r):
         cosine = 0.0
         for j in range(size):
             cosine += search.regions[r, ALPHA, j] * search.regions[other, ALPHA, j]
         mass = search.regions[r, FACTS, LOG_MASS] - search.regions[other, FACTS, LOG_MASS]
-        if mass < _NEGLIGIBLE or (cosine > _ALIGNED and mass < 1):
+        if mass < negligible or (cosine > _ALIGNED and mass < 1):
             return False
     return True
+
+
+@internal
+def _radius(nearest: float, size: int, scattered: bool) -> float:
+    """How far probes go: twice as far as the nearest region, so as to meet others at up to 60° to them.
+
+    A normal point's length is about √size, with a std of √½. Scattered probes go as far into that tail.
+    """
+    radius = min(2 * max(nearest, 1.0) + 2, FURTHEST)
+    return max(radius, math.sqrt(size) + math.sqrt(0.5) * (min(nearest, REMOTE) + 1)) if scattered else radius
+
+
+@internal
+def _fails_all_around(work: Workspace, search: Search, count: int, size: int, nearest: float) -> bool:
+    """The scattered probes, for when the searches ran out before their turn came."""
+    _aim_probes(work, search, 1 + (2 * size + LANES - 1) // LANES, size, 0)
+    return total(if_less(0.0, _probe(work, search, count, size, _radius(nearest, size, True)), 0.0, 1.0)) > 0
 
 
 @internal
@@ -274,6 +294,7 @@ def regions_of(problem: Problem, work: Workspace, search: Search, cost: float) -
     size, regions, registers = n + search.section[HIDDEN], search.regions, search.tape.registers
     for j in range(size):
         regions[0, POINT, j] = search.chart[MEAN, j] if j < n else 0.0
+    regions[0, FACTS, BETA] = math.nan
     copy(search.chart, search.charts[0])
     first = find(problem, work, search, 0, search.spread, cost)
     count, searches = int(first == FOUND), 0
@@ -281,14 +302,17 @@ def regions_of(problem: Problem, work: Workspace, search: Search, cost: float) -
     branches, batches = search.section[BRANCHES], 2 + (2 * size + LANES - 1) // LANES
     batch, lane = int(not branches), 0
     while batch < batches and searches < _SEARCHES:
+        scattered = batch == batches - 1 and size > _MANY_DIMENSIONS
         _aim_probes(work, search, batch, size, branches)
-        found = _probe(work, search, count, size, min(2 * max(nearest, 1.0) + 2, FURTHEST))
+        found = _probe(work, search, count, size, _radius(nearest, size, scattered))
         if total(if_equal(found, found, 0.0, 1.0)):
             # Undefined counts as failed. That matters only if it begins near enough to add to the risk.
-            near = _probe(work, search, count, size, min(math.sqrt(nearest**2 - 2 * _NEGLIGIBLE), 8.5))
+            near = _probe(
+                work, search, count, size, min(math.sqrt(nearest**2 - 2 * _NEGLIGIBLE), REMOTE + 0.5)
+            )
             if total(if_equal(near, near, 0.0, 1.0)):
                 return -1
-            found = _probe(work, search, count, size, min(2 * max(nearest, 1.0) + 2, FURTHEST))
+            found = _probe(work, search, count, size, _radius(nearest, size, scattered))
         store(work.lanes, 2 * size, found)
         while lane < LANES and not work.lanes[2 * size, lane] <= 0:
             lane += 1
@@ -300,14 +324,14 @@ def regions_of(problem: Problem, work: Workspace, search: Search, cost: float) -
         copy(search.chart, search.charts[count])
         outcome = find(problem, work, search, count, search.spread, cost)
         searches, lane = searches + 1, lane + 1
-        if outcome in (FLAT, LOST):
+        if outcome in (FLAT, LOST) or (scattered and _is_new(search, count, size, -math.inf)):
             return -1
-        if outcome == FOUND and _is_new(search, count, size):
+        if outcome == FOUND and _is_new(search, count, size, _NEGLIGIBLE):
             nearest, count = min(nearest, regions[count, FACTS, BETA]), count + 1
             if count > MAX_REGIONS:
-                if nearest < REMOTE:
-                    return -1
-                count -= 1
+                return -1
+    if batch < batches and size > _MANY_DIMENSIONS and _fails_all_around(work, search, count, size, nearest):
+        return -1
     if not count and (first == LOST or (first == FLAT and search.section[STEPPED])):
         return -1
     return count

@@ -24,14 +24,18 @@ from twin.inference.kernels.charts import (
 from twin.inference.kernels.design_points import (
     ALPHA,
     BETA,
+    BRANCHES,
     FACTS,
     FOUND,
+    FURTHEST,
     HIDDEN,
     INWARD,
     LOG_MASS,
     MAX_REGIONS,
     OWN_CHART,
     POINT,
+    REMOTE,
+    STEPPED,
     Search,
     find,
     margins,
@@ -46,7 +50,7 @@ from twin.inference.kernels.lanes import (
     splat,
     store,
 )
-from twin.inference.kernels.lines import BEYOND_CARE, NEGLIGIBLE, beta_slope, sample_region
+from twin.inference.kernels.lines import BEYOND_CARE, NEGLIGIBLE, beta_slope, sample_region, skew_along
 from twin.inference.kernels.modes import (
     COST,
     ERROR,
@@ -59,6 +63,7 @@ from twin.inference.kernels.modes import (
 )
 from twin.inference.kernels.references import by_reference
 from twin.numeric import Array, Floats, in_place, internal
+from twin.reliability import MAX_BETA
 
 # A limit state's entry in the results. UNSEEN is what the modes that were passed over could add, and LEFT is
 # the share of the modes that are left to adaptive sampling. The design point of the largest part follows.
@@ -67,7 +72,10 @@ PF, VARIANCE, UNSEEN, LEFT, DESIGN = range(5)
 RESOLVED, UNRESOLVED, ROUGH = range(3)
 
 _DONE, _FOR_SAMPLING, _WAITING = range(3)  # a mode's entry in `left`
-_CORRECTION, _SCATTER, _SIGN = 1, 2, 3  # the facts of a tangent plane, after its BETA
+# The facts of a tangent plane, after its BETA. One that lines have not confirmed may be off by UNCHECKED in
+# β.
+_CORRECTION, _SCATTER, _SIGN, _UNCHECKED = range(1, 5)
+_OF_NO_ACCOUNT = 1e-16  # a part of pf, at β = 8.2, for which any plane will do
 
 _TRACE = 1e-9  # the least spread of a mode that is not linear
 _SEPARATE = 6.0  # standard deviations between two regions that lines do not count twice
@@ -78,7 +86,9 @@ _PLANE_SHARE = 0.04  # of the tolerance, for each of up to 16 modes
 # The share of the tolerance that taking a mode for a Gaussian may use up; and the same where the only other
 # way is to weigh it all over again.
 _GAUSSIAN_SHARE, _GAUSSIAN_SHARE_IF_ROUGH = 0.1, 0.4
+_FAR_FROM_LEVELS = 5.5  # β, above which that share grows
 _FIRST_ORDER = 0.05  # in β. A plane serves only if it was this near to its own mode's answer
+_ROUGH_ORDER = 0.3  # the same, for a plane that serves only parts of no account
 
 
 class LimitStates(NamedTuple):
@@ -166,7 +176,10 @@ def _add_by_plane(
     error = _gaussian_error(mode, spare, chart.shape[1], beta) + _PLANE_ERROR * abs(beta - facts[BETA])
     # What the plane could get wrong must be a small part of what the whole pf may be off by.
     allowed = _PLANE_SHARE * tolerance * result[PF] * beta_slope(result[PF])
-    if not share * (tail(beta - error) - tail(beta)) < allowed or (facts[_SIGN] < 0 and error >= tolerance):
+    doubt = share * (tail(beta - error) - tail(beta))
+    most = share * tail(beta - error - facts[_UNCHECKED])
+    remote = facts[_SIGN] > 0 and most < (_OF_NO_ACCOUNT if facts[BETA] < MAX_BETA + 1 else tail(MAX_BETA))
+    if not remote and (facts[_UNCHECKED] or not doubt < allowed or (facts[_SIGN] < 0 and error >= tolerance)):
         return False
     if (
         not min(standard_distance(chart, source[MEAN], spare), standard_distance(source, chart[MEAN], spare))
@@ -174,7 +187,7 @@ def _add_by_plane(
     ):
         return False
     part = share * tail(beta) * facts[_CORRECTION]
-    scatter = part * facts[_SCATTER]
+    scatter = part * facts[_SCATTER] + (doubt / 2 if remote else 0.0)
     result[PF] += part if facts[_SIGN] > 0 else share - part
     result[VARIANCE] += scatter * (scatter + 2 * math.sqrt(result[VARIANCE]))
     return True
@@ -182,16 +195,28 @@ def _add_by_plane(
 
 @internal
 def _keep_plane(work: Workspace, search: Search, share: float, part: float, variance: float) -> bool:
-    """Keep the only region's tangent plane for other modes, if it was near to this one's answer."""
+    """Keep the only region's tangent plane for other modes. Without a `part`, it lies beyond all reach."""
     region, plane = search.regions[0], search.regions[-1]
     beta = _by_plane(search.chart, region, search.chart.shape[1] + search.section[HIDDEN], work.vectors[0])
-    correction = part / (share * tail(beta))
-    if region[FACTS, OWN_CHART] or not abs(math.log(correction)) < _FIRST_ORDER * beta_slope(tail(beta)):
+    correction = part / (share * tail(beta)) if part else 1.0
+    off = abs(math.log(correction)) / beta_slope(tail(beta))
+    checked = part > 0 and off < _FIRST_ORDER and not region[FACTS, OWN_CHART]
+    if not (checked or (beta > REMOTE and off < _ROUGH_ORDER)):
         return False
     copy(region, plane)
     plane[FACTS, BETA], plane[FACTS, _SIGN] = beta, search.sign
-    plane[FACTS, _CORRECTION], plane[FACTS, _SCATTER] = correction, math.sqrt(variance) / part
+    plane[FACTS, _CORRECTION], plane[FACTS, _SCATTER] = correction, math.sqrt(variance) / (part or 1.0)
+    plane[FACTS, _UNCHECKED] = 0.0 if checked else _ROUGH_ORDER
     return True
+
+
+@internal
+def _has_one_plane(search: Search, count: int, part: float) -> bool:
+    """The first search leaves its last plane behind, if it went beyond all reach and no probe failed."""
+    if count == 0:
+        smooth = not (search.section[BRANCHES] or search.section[STEPPED])
+        return smooth and FURTHEST <= search.regions[0, FACTS, BETA] < math.inf
+    return count == 1 and part > 0
 
 
 @internal
@@ -234,16 +259,22 @@ def _sample_regions(
     for r in range(count):
         known = so_far + part if search.sign > 0 else part
         facts = search.regions[r, FACTS]
-        error = _gaussian_error(mode, search.regions[r, ALPHA], charts.shape[2], facts[BETA])
-        allowed = (
-            gaussian_share * tolerance * math.sqrt(1 + known / (mode[SHARE] * tail(facts[BETA]) + 1e-300))
-        )
-        weighed = bool(facts[OWN_CHART]) or error > allowed or _has_rivals(modes, m)
+        alpha, beta = search.regions[r, ALPHA], facts[BETA]
+        error, skew = _gaussian_error(mode, alpha, charts.shape[2], beta), 1.0
+        allowed = gaussian_share * tolerance * math.sqrt(1 + known / (mode[SHARE] * tail(beta) + 1e-300))
+        allowed *= 1 + max(beta - _FAR_FROM_LEVELS, 0.0)
+        weighed = bool(facts[OWN_CHART]) or _has_rivals(modes, m)
+        if not weighed and error > allowed >= error * mode[SPREAD] / 2:
+            log_skew = skew_along(problem, work, search.chart, alpha, beta)
+            if abs(log_skew) < 2 * error * beta_slope(tail(beta)):  # or else it is no small correction
+                skew, error = math.exp(log_skew), error * mode[SPREAD] / 2
+        weighed = weighed or error > allowed
         if weighed and not fine and len(modes) == 1 and mode[ERROR] > PRECISION:
             return 0.0, -1.0
         more, spread = sample_region(
             problem, work, search, r, count, apart, charts, modes, m, known, weighed, tolerance
         )
+        more *= 1.0 if weighed else skew
         share_error = mode[ERROR] if len(modes) > 1 or weighed else 0.0
         shape_error = 0.0 if weighed else error * beta_slope(more) / 2
         part += more
@@ -341,7 +372,7 @@ def failure(
                 return ROUGH
             if count < 0 or not _add_part(result, share, sign, part, variance, tolerance):
                 left[c, m], result[LEFT], outcome = _FOR_SAMPLING, share, UNRESOLVED
-            elif count == 1 and part and _keep_plane(work, search, share, part, variance):
+            elif _has_one_plane(search, count, part) and _keep_plane(work, search, share, part, variance):
                 source = m
             if largest_part < 0 or (part if sign > 0 else share) > largest_part:
                 largest_part = part if sign > 0 else share

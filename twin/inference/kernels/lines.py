@@ -32,6 +32,7 @@ from twin.inference.kernels.design_points import (
     SLOPE,
     Search,
     margins,
+    tail,
 )
 from twin.inference.kernels.lanes import (
     LANES,
@@ -242,3 +243,28 @@ def sample_region(
     ):
         return math.nan, 0.0
     return probability, variance
+
+
+@internal
+def skew_along(problem: Problem, work: Workspace, chart: Floats, alpha: Floats, beta: float) -> float:
+    """The log of a region's probability under the true posterior, less that under its Gaussian chart.
+
+    Where hidden variables rule, failure shifts the sensed ones by s = α·E(t | t > β) and hardly narrows them.
+    To first order in the log weight h, the answer is then E h(ξ + s) − E h(ξ). The 2n points ±√n along each
+    axis give both means exactly for a cubic h.
+    """
+    n, normal = chart.shape[1], work.lanes
+    depth, difference = beta_slope(tail(beta)), 0.0
+    for first in range(0, 4 * n, LANES):
+        count = min(LANES, 4 * n - first)
+        for j in range(n):
+            store(normal, j, splat(0.0))
+            for lane in range(0, count, 2):  # each point is shifted in an even lane, and not in the next
+                normal[j, lane] = depth * alpha[j]
+        for lane in range(count):
+            normal[(first + lane) // 4, lane] += math.sqrt(n) if lane & 2 else -math.sqrt(n)
+        place(chart, normal, problem.tape.registers)
+        store(normal, n, log_weights(problem, chart, normal, False))
+        for lane in range(0, count, 2):
+            difference += normal[n, lane] - normal[n, lane + 1]
+    return difference / (2 * n)
