@@ -57,7 +57,7 @@ def build(job: Job, solvers: Mapping[str, StoredTable]) -> StoredPosterior:
         "several_modes": False,
         "fixed": {},
     }
-    with job.progress("preparing the limit states", 1 + len(horizons)) as advance:
+    with job.progress("building the limit states", 1 + len(horizons)) as advance:
         shared = SharedParts(model, solvers, stored)
         scanner = shared.scanner({})
         stored["several_modes"] = bool(heavy_tailed) or _has_several_modes(job, scanner)

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 from twin.inference.kernels.lanes import (
     LANES,
+    Lanes,
     absolute,
+    cubic,
     exp,
     if_equal,
     if_less,
@@ -27,9 +29,9 @@ from twin.numeric import Array, Floats, in_place, internal
 # An instruction is (operation, target, a, b, c), and has two numbers, k and m. These work on all lanes at
 # once:
 AFFINE, SCALE_ADD, ADD, SUBTRACT, MULTIPLY, DIVIDE = range(6)  # k·a + m, k·a + b, and so on
-EXP, LOG, SQRT, SIN, ABS, MIN, MAX, LESS, EQUAL, WHERE = range(6, 16)
+EXP, LOG, SQRT, SIN, ABS, MIN, MAX, LESS, EQUAL, WHERE, QUANTILE = range(6, 17)
 # These go lane by lane. TABLE's coordinates are the `a` of the ARGUMENT instructions before it.
-QUANTILE, TABLE, ARGUMENT = range(16, 19)
+TABLE, ARGUMENT = range(17, 19)
 POWER, TAN, ASIN, ACOS, ATAN2, TANH, FLOOR, MOD, ERF, ERFC, GAMMA = range(19, 30)
 
 # A variable's value is a cubic spline in its normal score, out to a little beyond β = 10.
@@ -48,16 +50,11 @@ class Tape(NamedTuple):
 
 
 @internal
-def _quantile(registers: Floats, target: int, a: int, tables: Floats, start: int) -> None:
+def _quantile(score: Lanes, tables: Floats, start: int) -> Lanes:
     """The table has the four coefficients of each piece."""
-    for lane in range(LANES):
-        score = registers[a, lane]
-        place = (min(max(score, -SCORE_REACH), SCORE_REACH - 1e-9) + SCORE_REACH) * KNOTS_A_SCORE
-        piece = int(place) if score == score else 0
-        t, at = place - piece, start + 4 * piece
-        registers[target, lane] = tables[at] + t * (
-            tables[at + 1] + t * (tables[at + 2] + t * tables[at + 3])
-        )
+    within = minimum(maximum(if_equal(score, score, score, 0.0), -SCORE_REACH), SCORE_REACH - 1e-9)
+    value = cubic(tables, start, (within + SCORE_REACH) * float(KNOTS_A_SCORE))
+    return if_equal(score, score, value, score)
 
 
 @internal
@@ -149,8 +146,6 @@ def _run_other(tape: Tape, i: int) -> None:
         store(registers, target, if_equal(a, a, if_equal(b, b, truth, b), a))
     elif operation == WHERE:
         store(registers, target, if_equal(a, a, if_equal(a, 0.0, load(registers, code[i, 4]), b), a))
-    elif operation == QUANTILE:
-        _quantile(registers, target, code[i, 2], tape.tables, code[i, 4])
     elif operation == TABLE:
         _look_up(registers, code, i, tape.tables)
     elif operation != ARGUMENT:
@@ -179,6 +174,8 @@ def run(tape: Tape, start: int, stop: int) -> None:
             store(registers, target, a - load(registers, code[i, 3]))
         elif operation == DIVIDE:
             store(registers, target, a / load(registers, code[i, 3]))
+        elif operation == QUANTILE:
+            store(registers, target, _quantile(a, tape.tables, code[i, 4]))
         else:
             _run_other(tape, i)
 

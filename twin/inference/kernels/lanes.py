@@ -180,6 +180,30 @@ def _log_tail(builder: Any, x: Any) -> Any:
     return _multiply_add(builder, builder.fmul(x, x), _all(-0.5), rest)
 
 
+def _cubic(builder: Any, data: Any, start: Any, place: Any) -> Any:
+    """A piecewise cubic at `place`, whose whole part is the piece. The coefficients begin at `start`."""
+    numbers, four = builder.bitcast(data, ir.DoubleType().as_pointer()), ir.VectorType(ir.DoubleType(), 4)
+    whole = _builtin("floor")(builder, place)
+    pieces = builder.fptosi(whole, _INDICES)
+    rows = []
+    for lane in range(LANES):
+        piece = builder.sext(builder.extract_element(pieces, ir.IntType(32)(lane)), start.type)
+        first = builder.gep(numbers, [builder.add(start, builder.shl(piece, start.type(2)))])
+        rows.append(builder.load(builder.bitcast(first, four.as_pointer()), align=8))
+    while len(rows) > 1:  # end to end, two at a time
+        both = _positions(range(2 * rows[0].type.count))
+        rows = [builder.shuffle_vector(a, b, both) for a, b in zip(rows[::2], rows[1::2], strict=True)]
+    result, t = _all(0.0), builder.fsub(place, whole)
+    for power in (3, 2, 1, 0):
+        coefficient = builder.shuffle_vector(rows[0], rows[0], _positions(range(power, 4 * LANES, 4)))
+        result = _multiply_add(builder, result, t, coefficient)
+    return result
+
+
+def _positions(lanes: range) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
+
+
 def _at(builder: Any, data: Any, row: Any) -> Any:
     return builder.gep(data, [row])
 
@@ -195,6 +219,7 @@ exp = _operation(_lanes, 1, _exp)
 log = _operation(_lanes, 1, _log)
 sin = _operation(_lanes, 1, _sin)
 log_tail = _operation(_lanes, 1, _log_tail)
+cubic = _operation(_lanes, 3, _cubic)
 maximum = _operation(_lanes, 2, _extreme(">"))
 minimum = _operation(_lanes, 2, _extreme("<"))
 # (a, b, then, otherwise). A comparison with NaN is false.

@@ -87,6 +87,8 @@ _PLANE_SHARE = 0.04  # of the tolerance, for each of up to 16 modes
 # way is to weigh it all over again.
 _GAUSSIAN_SHARE, _GAUSSIAN_SHARE_IF_ROUGH = 0.1, 0.4
 _FAR_FROM_LEVELS = 5.5  # β, above which that share grows
+_UNREPORTED = MAX_BETA + 0.3  # with few hidden variables, curvature does not bring such a β under 10
+_FEW = 4
 _FIRST_ORDER = 0.05  # in β. A plane serves only if it was this near to its own mode's answer
 _ROUGH_ORDER = 0.3  # the same, for a plane that serves only parts of no account
 
@@ -260,6 +262,9 @@ def _sample_regions(
         known = so_far + part if search.sign > 0 else part
         facts = search.regions[r, FACTS]
         alpha, beta = search.regions[r, ALPHA], facts[BETA]
+        if beta > _UNREPORTED and not facts[OWN_CHART] and search.section[HIDDEN] < _FEW:
+            part += mode[SHARE] * tail(beta)
+            continue
         error, skew = _gaussian_error(mode, alpha, charts.shape[2], beta), 1.0
         allowed = gaussian_share * tolerance * math.sqrt(1 + known / (mode[SHARE] * tail(beta) + 1e-300))
         allowed *= 1 + max(beta - _FAR_FROM_LEVELS, 0.0)

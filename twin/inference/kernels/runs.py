@@ -13,7 +13,7 @@ from twin.inference.kernels.charts import copy
 from twin.inference.kernels.information import CENTRE, FIRST_SCAN, LEAST_COST, LOG_WEIGHT, MASS, WIDTH
 from twin.numeric import Floats, in_place, internal
 
-MAX_RUNS = 16
+MAX_RUNS = 24
 
 _NEGLIGIBLE = 1e-24  # a weight that cannot matter even at β = 10
 _HARMLESS = 2e-3  # a merge that loses less than this is made even when there is room
