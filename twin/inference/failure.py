@@ -23,6 +23,7 @@ from twin.inference.kernels.references import pinned
 from twin.inference.kernels.transport import transport
 from twin.inference.posterior import Posterior
 from twin.inference.scores import Scores, limit_states
+from twin.inference.slices import sliced
 from twin.inference.tape import TapeWriter
 from twin.numeric import Array, Floats
 
@@ -112,6 +113,7 @@ class Failure:
         self._unsensed = [c for c, each in enumerate(sensed) if not each and c not in self._fixed]
         self._remembered: dict[bytes, Floats] = {}
         self._width = DESIGN + engine.work.points.shape[1]
+        self._sliced: tuple[Posterior | None, list[Posterior]] = None, []  # the latest, and its slices
         self._plain = len(self._sensed) == len(sensed)
 
     def bands(self, posterior: Posterior, inputs: Mapping[str, Any]) -> list[Band]:
@@ -186,6 +188,18 @@ class Failure:
         self._series_code = np.array(sections[2::3])
 
     def _estimate(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
+        if not posterior.on_ridge:
+            return self._by_lines(posterior, inputs, chosen)
+        if self._sliced[0] is not posterior:
+            self._sliced = posterior, sliced(self.filter, posterior)
+        results, *others = (self._by_lines(each, inputs, chosen) for each in self._sliced[1])
+        for other in others:  # what the two ways of slicing differ by belongs in the band
+            results[:, VARIANCE] = np.maximum(results[:, VARIANCE], other[:, VARIANCE])
+            results[:, VARIANCE] += ((results[:, PF] - other[:, PF]) / 2) ** 2
+            results[:, PF] = (results[:, PF] + other[:, PF]) / 2
+        return results
+
+    def _by_lines(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
         engine, tolerance = self.filter.engine, self.filter.engine.model.tolerance
         results, left = (
             np.zeros((len(chosen), self._width)),

@@ -143,7 +143,7 @@ class Filter:
             np.empty((room, engine.dimension + 2, engine.dimension)),
             np.empty((room, self._mode_width)),
         )
-        count, surprise, conflict, evidence = locate(
+        count, surprise, conflict, evidence, on_ridge = locate(
             engine.problem,
             engine.work,
             parameters,
@@ -158,7 +158,7 @@ class Filter:
         )
         charts, modes = charts[:count].copy(), modes[:count].copy()
         return Posterior(
-            parameters, information, runs, rows, charts, modes, time, surprise, conflict, evidence
+            parameters, information, runs, rows, charts, modes, time, surprise, conflict, evidence, on_ridge
         )
 
     def refined(self, posterior: Posterior) -> Posterior:

@@ -18,3 +18,4 @@ class Posterior(NamedTuple):
     surprise: float  # the χ² that the last readings added, at best
     conflict: float  # the χ² by which they moved the estimate into the prior's tail
     evidence: float  # their log-likelihood
+    on_ridge: bool  # some mode is too curved for a Gaussian

@@ -282,13 +282,14 @@ def locate(
     fine: bool,
     charts: Floats,
     modes: Floats,
-) -> tuple[int, float, float, float]:
+) -> tuple[int, float, float, float, bool]:
     """Find and weigh the modes of every hypothesis, newest first, and normalise their weights.
 
-    Gives the number of modes, and three measures of the newest readings. The first is the χ² that they add to
-    the hypothesis which fits them best, the second is the χ² by which they move it into the prior's tail, and
-    the third is their log-likelihood. Unless `reweigh`, each hypothesis keeps the weight that it had, and the
-    measures are those of the heaviest. Unless `fine`, a mode that stands alone is weighed only roughly.
+    Gives the number of modes, three measures of the newest readings, and whether any mode is a ridge. The
+    measures are the χ² that the readings add to the hypothesis which fits them best, the χ² by which they
+    move it into the prior's tail, and their log-likelihood. Unless `reweigh`, each hypothesis keeps the
+    weight that it had, and the measures are those of the heaviest. Unless `fine`, a mode that stands alone
+    is weighed only roughly.
     """
     set_parameters(problem.tape, parameters)
     n, count, top, shared, flat = charts.shape[2], 0, -math.inf, 0, -1
@@ -367,8 +368,9 @@ def locate(
             surprise, conflict, heaviest = added - moved, moved, had
         run[LEAST_COST], run[WIDTH] = modes[best, COST], log_volume(charts[best]) / max(n, 1)
 
-    mass = 0.0
+    mass, on_ridge = 0.0, False
     for m in range(count):
+        on_ridge |= modes[m, RIDGE] > 0
         modes[m, SHARE] = math.exp(modes[m, SHARE] - top)
         mass += modes[m, SHARE]
     evidence = top + math.log(mass) if count else -math.inf
@@ -379,4 +381,4 @@ def locate(
     for k in range(len(runs)):
         runs[k, LOG_WEIGHT] -= evidence + 0.5 * information[k, -1, -1] ** 2
         information[k, -1, -1] = 0.0
-    return count, surprise, conflict, evidence
+    return count, surprise, conflict, evidence, on_ridge
