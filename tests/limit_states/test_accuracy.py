@@ -101,10 +101,46 @@ def test_the_band_holds_the_exact_beta_on_varied_models(asset_of, seed):
     assert part["beta"] == pytest.approx(exact, abs=0.02)
 
 
-@pytest.mark.parametrize("seed", [*range(24), 74])
+@pytest.mark.parametrize("seed", [*range(24), 74, 202, 218, 230, 278])  # the last ones lie near a fold
 def test_generated_models_are_right_live_and_as_what_ifs(seed):
     for status, part, exact in generator.answers(seed).values():
         assert (status, part["beta"]) == ("ok", pytest.approx(exact, abs=0.05))
+
+
+@pytest.mark.parametrize(("radius", "noise"), [(1.5, 0.01), (0.6, 0.05), (2.5, 0.001)])
+def test_a_posterior_on_a_ring(asset_of, radius, noise):
+    model = {
+        "variables": {"x": normal(0, 1), "y": normal(0, 1), "r": normal(radius + 0.8, 0.3)},
+        "sensors": {"tilt": {"predict": "hypot(x, y)", "noise": noise}},
+        "components": {"part": {"limit_state": "r - 0.8 * x - 0.6 * y"}},
+    }
+    radii, angles = radius + noise * np.linspace(-6, 6, 201), np.linspace(0, np.pi, 2001)[:-1] + np.pi / 4000
+    weights = radii * np.exp(-(radii**2) / 2 - ((radii - radius) / noise) ** 2 / 2)
+    pf = (
+        weights
+        @ stats.norm.cdf(np.outer(radii, np.cos(angles)), radius + 0.8, 0.3).mean(axis=1)
+        / weights.sum()
+    )
+    record = feed(asset_of(model), [{"tilt": radius}])
+    assert (record["status"], record["components"]["part"]["beta"]) == (
+        "ok",
+        pytest.approx(-stats.norm.ppf(pf), abs=0.05),
+    )
+
+
+@pytest.mark.parametrize(("cells", "limit"), [(20, 52), (60, 105), (100, 150)])
+def test_a_failure_region_that_wraps_around_in_many_dimensions_is_found(asset_of, cells, limit):
+    """Its nearest point is 7 to 12 standard deviations away, and yet β is under 4."""
+    squares = " + ".join(f"x{i}**2" for i in range(cells))
+    model = {
+        "variables": {f"x{i}": normal(0.001, 1) for i in range(cells)},
+        "inputs": {"limit": limit},
+        "components": {"part": {"limit_state": f"limit - ({squares})"}},
+    }
+    part = feed(asset_of(model), [{"limit": limit}])["components"]["part"]
+    exact = -stats.norm.ppf(stats.chi2.sf(limit, cells))
+    assert part["beta_low"] - 0.02 <= exact
+    assert "status" in part or part["beta"] == pytest.approx(exact, abs=0.05)
 
 
 def test_four_lasting_unknowns_over_10000_readings_in_flat_memory(asset_of):

@@ -374,6 +374,33 @@ def test_non_linear_drifting_states_match_a_grid_filter(asset_of, variables, tim
     assert np.abs(errors).max() < 0.05, np.round(errors, 2)
 
 
+def test_on_a_curved_ridge_that_no_sensor_resolves_a_long_run_is_right_or_unresolved(asset_of):
+    """Only the size of the load's steps tells of the stiffness, and that evidence is skewed."""
+    random, scores, state, readings = np.random.default_rng(3), np.linspace(-7, 7, 281), 1.0, []
+    loads, stiffnesses = 10 + 2.5 * scores, lognormal(1, 0.1).isf(ndtr(-scores))
+    for _ in range(60):
+        state = math.exp(-1 / 50) * state + math.sqrt(1 - math.exp(-2 / 50)) * random.normal()
+        readings.append((10 + 2.5 * state) / 1.05 + 0.3 * random.normal())
+    capacity = np.mean(readings) + 4.5
+    asset = asset_of(
+        {
+            "variables": {
+                "load": normal(10, 2.5, correlation_time=50),
+                "stiffness": spread("lognormal", 1, 0.1, lasting=True),
+                "r": normal(capacity, 0.5),
+            },
+            "sensors": {"sag": {"predict": "load / stiffness", "noise": 0.3}},
+            "components": {"part": {"limit_state": "r - load"}},
+        }
+    )
+    logs = (-(((y - np.divide.outer(loads, stiffnesses)) / 0.3) ** 2) / 2 for y in readings)
+    for reading, density in zip(readings, grid_filter(scores, [50, 1e9], logs, np.ones(60)), strict=True):
+        wanted = beta(density.sum(axis=1) @ ndtr((loads - capacity) / 0.5))
+        part = told(asset, {"sag": reading}, every=1)[0]["components"]["part"]
+        assert part["beta_low"] - 0.02 < wanted < part["beta_high"] + 0.02
+        assert "status" in part or part["beta_low"] > 4.7 or part["beta"] == pytest.approx(wanted, abs=0.05)
+
+
 def test_what_drifts_is_known_less_well_as_time_passes(asset_of):
     model = two_loads(correlation_time="1h") | {"inputs": {"unused": 0}, "stale_after": 1e6}
     first, later = told(asset_of(model), {"slow": 10, "fast": 20}, {"unused": 1}, every=1800)

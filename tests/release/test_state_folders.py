@@ -4,8 +4,10 @@ import json
 import shutil
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+from scipy import stats
 
 import twin
 from tests.brokers import Daemon, Listener
@@ -62,7 +64,23 @@ def test_an_asset_opens_with_all_that_it_had_learned(folder, asset, request):
     assert_same_record(without_set_points(record), without_set_points(released))
 
 
-@pytest.mark.parametrize(("folder", "asset"), ASSETS)
+def test_a_further_reading_of_one_sensor_leaves_the_others_in_force(evidence):
+    """The release forgot the sag of 7.5 here, so the answer is by quadrature on the stiffness that it had."""
+    story = FOLDERS["evidence"]["assets"]["mixed"]
+    known = story["before"]["variables"]["stiffness"]
+    load, stiffness = np.meshgrid(np.linspace(30, 90, 301), np.linspace(7, 10, 301))
+    weights = stats.norm.pdf(stiffness, known["mean"], known["std"]) * stats.norm.pdf(load, 50, 10)
+    weights *= stats.norm.pdf(58, load, 4) * stats.norm.pdf(7.5, load / stiffness, 0.5)
+    sigma = np.sqrt(np.log1p(1 / 11**2))
+    pf = np.average(
+        stats.lognorm.cdf(load / stiffness, sigma, scale=11 * np.exp(-(sigma**2) / 2)), weights=weights
+    )
+    record = carry_on(evidence.bus, "mixed", story)
+    assert record["components"]["rope"]["beta"] == pytest.approx(-stats.norm.ppf(pf), abs=0.05)
+    assert record["variables"]["stiffness"]["std"] == pytest.approx(known["std"], rel=0.1)
+
+
+@pytest.mark.parametrize(("folder", "asset"), [each for each in ASSETS if each[1] != "mixed"])
 def test_a_further_reading_builds_on_the_old_evidence(folder, asset, request):
     live, story = request.getfixturevalue(folder), FOLDERS[folder]["assets"][asset]
     assert_same_record(carry_on(live.bus, asset, story), story["after"])

@@ -3,13 +3,12 @@
 For linear terms this is exact. A feature that leaves is replaced by its regression on the scores and on the
 features that stay, over points that span the posterior. What the regression misses counts as further noise,
 so a poor fit loses information and never invents any. Integrating a variable out of a non-linear feature also
-tilts the density of the others. That is measured by a nested Laplace step, and put back.
+tilts the density of the others. `twin.inference.marginal` puts that back.
 """
 
 import math
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.special import log_ndtr
 
 from twin.config.expressions import names
@@ -19,6 +18,7 @@ from twin.inference.kernels.charts import MEAN
 from twin.inference.kernels.information import CENTRE, LEAST_COST, LOG_WEIGHT, MASS, add_rows, propagate
 from twin.inference.kernels.modes import RUN, SHARE
 from twin.inference.layout import in_slot
+from twin.inference.marginal import restore_marginal
 from twin.inference.posterior import Posterior
 from twin.numeric import Array, Floats
 
@@ -26,10 +26,8 @@ _WIDER = 1.5  # than the posterior are the points of a regression, which must ho
 _COLLINEAR = 0.03  # features that differ by less than this share of their curvature count as one
 _NEGLIGIBLE = 1e-24  # a hypothesis's weight
 _SLIGHT = 1e-6  # a mode's share of its hypothesis
+_PART_OF_AXIS = 0.1  # a score's least entry in a unit vector that bears on it
 _TIGHTEST_LINK = 1e-4  # the least std of a step between two copies of a score
-_STEP = 1e-6
-_NEWTON_STEPS = 6
-_NODE = math.sqrt(3)  # of the three-point Gauss-Hermite rule, whose weights are 1/6, 2/3 and 1/6
 
 
 def after_change(engine: Engine, posterior: Posterior, columns: list[int]) -> tuple[Floats, Floats]:
@@ -48,8 +46,8 @@ def after_change(engine: Engine, posterior: Posterior, columns: list[int]) -> tu
 
 def shift_slots(
     engine: Engine, posterior: Posterior, information: Floats, runs: Floats, correlations: Floats | None
-) -> None:
-    """Make room for a new scan.
+) -> Floats | None:
+    """Make room for a new scan. Gives the heaviest hypothesis's skew.
 
     Hypotheses beyond the posterior's own must be of a change from its heaviest.
     """
@@ -63,14 +61,25 @@ def shift_slots(
         i if each.slot < 0 else index[in_slot(each.key.partition("@")[0], (each.slot - 1) % layout.slots)]
         for i, each in enumerate(layout.columns)
     ]
+    moved, skew = np.array(sources[engine.first_score :]) - engine.first_score, None
     for k, (matrix, run) in enumerate(zip(information, runs, strict=True)):
         if run[MASS] <= _NEGLIGIBLE:
             continue
-        _remove(engine, posterior, k if k < len(posterior.runs) else heaviest, matrix, run, features, leaving)
+        source = k if k < len(posterior.runs) else heaviest
+        found = _remove(engine, posterior, source, matrix, run, features, leaving)
+        if k == heaviest and found is not None:
+            skew = np.append(found[moved], found[-4:])
+            if posterior.skew is not None:  # it fades as the slowest score that it bears on is forgotten
+                kept = max(
+                    steps.get(each.key.partition("@")[0], 1.0)
+                    for each, part in zip(layout.scores, found, strict=False)
+                    if abs(part) > _PART_OF_AXIS
+                )
+                skew[-2:] += posterior.skew[-2:] * kept**3 * (skew[-3] / posterior.skew[-3]) ** 2
         if not last:
             continue
         rows = matrix[:, [*sources, -1]]
-        run[CENTRE:] = run[CENTRE:][np.array(sources[engine.first_score :]) - engine.first_score]
+        run[CENTRE:] = run[CENTRE:][moved]
         for key, rho in steps.items():  # the new score's own prior gives way to its step from the one before
             now, then, row = index[key], index[in_slot(key, 1)], rows[index[in_slot(key, last)]]
             spread = max(math.sqrt(1 - rho**2), _TIGHTEST_LINK)
@@ -79,6 +88,7 @@ def shift_slots(
             run[CENTRE + now - engine.first_score] = rho * run[CENTRE + then - engine.first_score]
         matrix[:] = 0
         add_rows(matrix, np.ascontiguousarray(rows))
+    return skew
 
 
 def fold_rows(engine: Engine, posterior: Posterior, leaving: Array) -> Posterior:
@@ -132,10 +142,10 @@ def _remove(
     run: Floats,
     features: list[int],
     redrawn: list[int],
-) -> None:
+) -> Floats | None:
     """Empty those features' columns of `matrix`, and draw the other columns anew.
 
-    `k` is its posterior's run.
+    `k` is its posterior's run. Gives this step's skew.
     """
     features, before = [i for i in features if matrix[:, i].any()], matrix.copy()
     points = _points_over(engine, posterior, k) if features else None
@@ -146,7 +156,8 @@ def _remove(
     propagate(matrix[None], run[None], correlations, engine.spare)
     leaving = [i - engine.first_score for i in redrawn if i >= engine.first_score]
     if points is not None and 0 < len(leaving) < engine.dimension:
-        _tilt(engine, posterior.parameters, before, matrix, run, points, leaving)
+        return restore_marginal(engine, posterior, k, before, matrix, run, leaving)
+    return None
 
 
 def _points_over(engine: Engine, posterior: Posterior, k: int) -> Floats:
@@ -196,61 +207,3 @@ def _substitute(
     add_rows(joint, np.hstack([gains @ noise, rows]))
     matrix[:] = joint[count:, count:]
     run[LOG_WEIGHT] -= np.log(np.abs(np.diag(joint)[:count])).sum()
-
-
-def _tilt(
-    engine: Engine,
-    parameters: Floats,
-    before: Floats,
-    matrix: Floats,
-    run: Floats,
-    spanning: Floats,
-    leaving: list[int],
-) -> None:
-    """Add the linear term that makes `matrix` slope as the true marginal of `before` does."""
-    first, n, inner = len(engine.layout.biases), engine.dimension, np.eye(engine.dimension)[leaving]
-
-    def residuals(of: Floats, points: Floats) -> Floats:
-        columns = np.nan_to_num(engine.columns_at(points.reshape(-1, n), parameters))
-        return np.asarray(columns @ of[first:-1, first:-1].T - of[first:-1, -1]).reshape(
-            *points.shape[:-1], -1
-        )
-
-    staying = [j for j in range(n) if j not in leaving]
-    # The slope is taken along the posterior's own axes, as any other step would leave it at once.
-    _, spreads, directions = np.linalg.svd(
-        (spanning - spanning.mean(axis=0))[:, staying], full_matrices=False
-    )
-    spreads, directions = spreads / (_WIDER * math.sqrt(len(spanning))), directions @ np.eye(n)[staying]
-    offsets = spreads[:, None] * directions
-    points = run[CENTRE:] + np.vstack([offsets, -offsets])
-    for _ in range(_NEWTON_STEPS):
-        found = residuals(before, points[:, None] + np.vstack([np.zeros(n), _STEP * inner]))
-        slopes = (found[:, 1:] - found[:, :1]) / _STEP
-        precision = slopes @ slopes.transpose(0, 2, 1)
-        pull = slopes @ found[:, 0, :, None]
-        step = np.linalg.solve(precision, pull)
-        points = points - np.clip(step[..., 0], -1, 1) @ inner
-        if (step * pull).sum(axis=1).max() < 1e-4:
-            break
-    curvatures, axes = np.linalg.eigh(precision)
-    reach = _NODE * (axes / np.sqrt(curvatures)[:, None]).transpose(0, 2, 1) @ inner
-    around = 0.5 * (
-        residuals(before, points[:, None] + np.hstack([0 * reach[:, :1], reach, -reach])) ** 2
-    ).sum(axis=2)
-    weights = np.exp(np.minimum(around[:, :1] - around[:, 1:] + _NODE**2 / 2, 5.0)).reshape(
-        len(points), 2, -1
-    )
-    true = around[:, 0] + (0.5 * np.log(curvatures) - np.log(2 / 3 + weights.sum(axis=1) / 6)).sum(axis=1)
-    points[:, leaving] = 0
-    gaps = (true - 0.5 * (residuals(matrix, points) ** 2).sum(axis=1)).reshape(2, -1)
-
-    # No one scan can rightly move a score by more than its standard deviation in this way.
-    gradient = np.clip(np.nan_to_num(gaps[0] - gaps[1]) / 2, -1, 1) / spreads @ directions
-    block, targets = (
-        matrix[engine.first_score : -1, engine.first_score : -1],
-        matrix[engine.first_score : -1, -1],
-    )
-    shift = solve_triangular(block, gradient, trans="T", check_finite=False)
-    run[[LOG_WEIGHT, LEAST_COST]] += shift @ (block @ run[CENTRE:] - targets + shift / 2)
-    targets -= shift

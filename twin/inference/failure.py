@@ -21,6 +21,7 @@ from twin.inference.kernels.limit_states import DESIGN, LEFT, PF, UNSEEN, VARIAN
 from twin.inference.kernels.modes import SHARE
 from twin.inference.kernels.references import pinned
 from twin.inference.kernels.transport import transport
+from twin.inference.marginal import TAIL
 from twin.inference.posterior import Posterior
 from twin.inference.scores import Scores, limit_states
 from twin.inference.slices import sliced
@@ -92,6 +93,16 @@ def _series(margin: Node) -> list[Node]:
             seen[node] = node.op == "min"
             pending += node.args if seen[node] else ()
     return [node for node, joins in seen.items() if not joins]
+
+
+def _allow_for_skew(results: Floats, skew: Floats) -> None:
+    """A missing cost at the design point changes log pf by as much. That is taken for two standard errors."""
+    axis, (centre, spread, below, above) = skew[:-4], skew[-4:]
+    rare = np.minimum(results[:, PF], 1 - results[:, PF])
+    shifts = (results[:, DESIGN : DESIGN + len(axis)] @ axis - centre) / spread
+    missing = max(abs(below), abs(above))
+    reach = np.fmin(np.abs(shifts), np.sqrt(-2 * np.log(np.maximum(rare, _IMPOSSIBLE))))
+    results[:, VARIANCE] += (rare * missing * (reach / TAIL) ** 3 / 2) ** 2
 
 
 class Failure:
@@ -188,8 +199,12 @@ class Failure:
         self._series_code = np.array(sections[2::3])
 
     def _estimate(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
-        if not posterior.on_ridge:
-            return self._by_lines(posterior, inputs, chosen)
+        results = (self._by_slices if posterior.on_ridge else self._by_lines)(posterior, inputs, chosen)
+        if posterior.skew is not None:
+            _allow_for_skew(results, posterior.skew)
+        return results
+
+    def _by_slices(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
         if self._sliced[0] is not posterior:
             self._sliced = posterior, sliced(self.filter, posterior)
         results, *others = (self._by_lines(each, inputs, chosen) for each in self._sliced[1])

@@ -75,12 +75,12 @@ class Filter:
             before = self._without_old_rows(before, scan)
         if memory < 1 and layout.outlasts_change:
             prior, prior_run = elimination.after_change(engine, before, self._of_a_run)
-        information, runs = before.information, before.runs
+        information, runs, skew = before.information, before.runs, before.skew
         correlations = self._correlations(before, scan) if self._moves else None
         if layout.slots:
             if memory and self._needs_a_slot(before, scan):
                 information, runs = np.vstack([information, prior[None]]), np.vstack([runs, prior_run])
-                elimination.shift_slots(engine, before, information, runs, correlations)
+                skew = elimination.shift_slots(engine, before, information, runs, correlations)
                 information, runs, prior, prior_run = information[:-1], runs[:-1], information[-1], runs[-1]
                 parameters = np.roll(parameters, len(scan.slot_inputs))
             older = (
@@ -102,7 +102,7 @@ class Filter:
         if add_readings(information, runs, scan.rows, engine.spare):
             robust = (scan.rows[:, KIND] != GAUSSIAN) & (scan.rows[:, UNTIL] > -math.inf)
             rows = np.vstack([rows, scan.rows[robust]])
-        return self.locate(parameters, information, runs, rows, scan.time, search)
+        return self.locate(parameters, information, runs, rows, scan.time, search, skew=skew)
 
     def given(self, posterior: Posterior, rows: Floats, search: bool) -> Posterior:
         """With further rows, which say what each hypothesis implies but not how likely it is."""
@@ -110,7 +110,14 @@ class Filter:
         if add_readings(information, runs, rows, self.engine.spare):
             robust = np.vstack([robust, rows[rows[:, KIND] != GAUSSIAN]])
         return self.locate(
-            posterior.parameters, information, runs, robust, posterior.time, search, reweigh=False
+            posterior.parameters,
+            information,
+            runs,
+            robust,
+            posterior.time,
+            search,
+            reweigh=False,
+            skew=posterior.skew,
         )
 
     def forgetting(self, posterior: Posterior, keys: Collection[str]) -> Posterior:
@@ -137,6 +144,7 @@ class Filter:
         search: bool = False,
         reweigh: bool = True,
         fine: bool = False,
+        skew: Floats | None = None,
     ) -> Posterior:
         engine, room = self.engine, len(runs) * MAX_MODES
         charts, modes = (
@@ -158,7 +166,18 @@ class Filter:
         )
         charts, modes = charts[:count].copy(), modes[:count].copy()
         return Posterior(
-            parameters, information, runs, rows, charts, modes, time, surprise, conflict, evidence, on_ridge
+            parameters,
+            information,
+            runs,
+            rows,
+            charts,
+            modes,
+            time,
+            surprise,
+            conflict,
+            evidence,
+            on_ridge,
+            skew,
         )
 
     def refined(self, posterior: Posterior) -> Posterior:

@@ -19,3 +19,6 @@ class Posterior(NamedTuple):
     conflict: float  # the χ² by which they moved the estimate into the prior's tail
     evidence: float  # their log-likelihood
     on_ridge: bool  # some mode is too curved for a Gaussian
+    # What the scans that have left the slots said beyond a Gaussian, along the widest unit vector v. It holds
+    # v, the mean and std of v·u, and the cost that is missing `marginal.TAIL` stds below and above that mean.
+    skew: Floats | None = None

@@ -75,7 +75,7 @@ _DONE, _FOR_SAMPLING, _WAITING = range(3)  # a mode's entry in `left`
 # The facts of a tangent plane, after its BETA. One that lines have not confirmed may be off by UNCHECKED in
 # β.
 _CORRECTION, _SCATTER, _SIGN, _UNCHECKED = range(1, 5)
-_OF_NO_ACCOUNT = 1e-16  # a part of pf, at β = 8.2, for which any plane will do
+_OF_NO_ACCOUNT = 0.02  # of a pf that is beyond care, or of the least that is reported
 
 _TRACE = 1e-9  # the least spread of a mode that is not linear
 _SEPARATE = 6.0  # standard deviations between two regions that lines do not count twice
@@ -180,7 +180,8 @@ def _add_by_plane(
     allowed = _PLANE_SHARE * tolerance * result[PF] * beta_slope(result[PF])
     doubt = share * (tail(beta - error) - tail(beta))
     most = share * tail(beta - error - facts[_UNCHECKED])
-    remote = facts[_SIGN] > 0 and most < (_OF_NO_ACCOUNT if facts[BETA] < MAX_BETA + 1 else tail(MAX_BETA))
+    remote = facts[_SIGN] > 0 and result[PF] < BEYOND_CARE
+    remote = remote and most < _OF_NO_ACCOUNT * max(result[PF], tail(MAX_BETA))
     if not remote and (facts[_UNCHECKED] or not doubt < allowed or (facts[_SIGN] < 0 and error >= tolerance)):
         return False
     if (

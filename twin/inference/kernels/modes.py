@@ -53,9 +53,9 @@ _WIDE = 2.5  # the spread of the starting points of a search, in the prior's sta
 _SCREENED_BLOCKS = 16
 # The spreads up to which a mode is nearly Gaussian, and up to which a Gaussian's points can weigh it finely
 # or roughly.
-_FLAT, _COVERED, _ROUGHLY_COVERED = 0.12, 0.4, 1.2
+_FLAT, _COVERED, _ROUGHLY_COVERED = 0.12, 0.4, 0.7
 PRECISION = 0.006  # of a mode's share. That is 0.002 in a β of 3
-_ROUGH = 0.15  # the precision for a mode that stands alone, whose share is 1 whatever the points say
+_ROUGH = 0.04  # the precision for a mode that stands alone, whose share is 1 whatever the points say
 
 
 class Workspace(NamedTuple):
@@ -211,7 +211,7 @@ def _weigh(
     n, variables, sums = chart.shape[1], len(mixing), work.lanes
     plain = work.lanes[4 * variables :]  # the points as the Gaussian places them
     block, on_ridge, mean, squares, error = 0, False, 0.0, 0.0, 1.0
-    covered = _COVERED if precision < _ROUGH / 4 else _ROUGHLY_COVERED
+    covered = _COVERED if precision < _ROUGH else _ROUGHLY_COVERED
     while block < len(work.points):
         normal = work.points[block]
         place(chart, normal, plain)
