@@ -65,7 +65,7 @@ class Twin:
         record = target.own_record()
         if target.outbox:
             # An answer to a what-if is sent once and does not stand in the record, so hand it over here.
-            sent = [message for kind, message in target.outbox if kind == "advice"]
+            sent = [each[1] for each in target.outbox if each[0] == "advice"]
             record["advice"] += [advice for advice in sent if advice["action"] == "what_if"]
             target.outbox.clear()
         return record

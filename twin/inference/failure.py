@@ -96,13 +96,13 @@ def _series(margin: Node) -> list[Node]:
 
 
 def _allow_for_skew(results: Floats, skew: Floats) -> None:
-    """A missing cost at the design point changes log pf by as much. That is taken for two standard errors."""
+    """A missing cost at the design point changes log pf by as much. That is taken for one standard error."""
     axis, (centre, spread, below, above) = skew[:-4], skew[-4:]
     rare = np.minimum(results[:, PF], 1 - results[:, PF])
     shifts = (results[:, DESIGN : DESIGN + len(axis)] @ axis - centre) / spread
     missing = max(abs(below), abs(above))
     reach = np.fmin(np.abs(shifts), np.sqrt(-2 * np.log(np.maximum(rare, _IMPOSSIBLE))))
-    results[:, VARIANCE] += (rare * missing * (reach / TAIL) ** 3 / 2) ** 2
+    results[:, VARIANCE] += (rare * missing * (reach / TAIL) ** 3) ** 2
 
 
 class Failure:

@@ -94,7 +94,7 @@ def restore_marginal(
     found = (weights > 0).reshape(3, -1)
     below, middle, above = (gaps * found).sum(axis=1) / np.maximum(found.sum(axis=1), 1)
     return np.append(
-        axis, [axis @ mean, spread, *((np.array([below, above]) - middle) * found.any(axis=1)[::2])]
+        axis, [axis @ mean, spread, *((np.array([below, above]) - middle) * (found.sum(axis=1)[::2] > 0))]
     )
 
 

@@ -284,7 +284,8 @@ def _radius(nearest: float, size: int, scattered: bool) -> float:
 def _fails_all_around(work: Workspace, search: Search, count: int, size: int, nearest: float) -> bool:
     """The scattered probes, for when the searches ran out before their turn came."""
     _aim_probes(work, search, 1 + (2 * size + LANES - 1) // LANES, size, 0)
-    return total(if_less(0.0, _probe(work, search, count, size, _radius(nearest, size, True)), 0.0, 1.0)) > 0
+    found = _probe(work, search, count, size, _radius(nearest, size, True))
+    return bool(total(if_less(0.0, found, 0.0, 1.0)))
 
 
 @internal

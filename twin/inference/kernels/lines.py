@@ -267,4 +267,4 @@ def skew_along(problem: Problem, work: Workspace, chart: Floats, alpha: Floats, 
         store(normal, n, log_weights(problem, chart, normal, False))
         for lane in range(0, count, 2):
             difference += normal[n, lane] - normal[n, lane + 1]
-    return difference / (2 * n)
+    return float(difference / (2 * n))
