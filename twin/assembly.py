@@ -86,7 +86,7 @@ class Chain:
         from twin.components.shared.part import SharedVariables
 
         self.assessors["shared"] = shared = SharedVariables(
-            self._built, sharing, self.components, self.belief
+            self._built, self._operation, sharing, self.components, self.belief
         )
         return shared
 

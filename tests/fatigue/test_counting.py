@@ -160,3 +160,58 @@ def test_repeated_spikes_are_a_doubt_unless_they_are_said_to_be_real(asset_of):
     assert (asset.status, real.status) == ("unexplained", "ok")
     assert "despike" in asset.reasons[0]
     assert_counts_of(report, signal)
+
+
+def test_rare_impacts_that_would_do_most_of_the_damage_are_a_doubt(asset_of):
+    asset = asset_of(model(PLAIN, horizon=100))
+    for hour in range(40):
+        signal = noise(hour, 3600)
+        signal[100:103] += np.array([900, 2000, 800]) * (hour % 10 == 5)
+        report = send(asset, signal, 3600 * hour)
+    assert (report["discarded"], asset.status) == (12, "unexplained")
+    assert "keeps spiking" in asset.reasons[0]
+
+
+@pytest.mark.parametrize(("amplitude", "clips"), [(300, True), (300, False), (5000, False)])
+def test_overloads_past_the_range_are_counted_at_its_end_and_stay_a_doubt(asset_of, amplitude, clips):
+    config = model(PLAIN, inputs={"strain": {"range": [-200, 200]}}, horizon=10)
+    asset, overload = asset_of(config), amplitude * np.sin(np.arange(3600) * np.pi / 10)
+    blocks = [zigzag(20), overload.clip(-200, 200) if clips else overload, *[zigzag(20)] * 5]
+    for hour, block in enumerate(blocks):
+        report = send(asset, block, 3600 * hour)
+    assert_counts_of(report, np.concatenate(blocks).clip(-200, 200))
+    again = asset_of(config)
+    again.restore(stored.loads(stored.dumps(asset.state())))
+    assert again.status == "unexplained" and "overloads" in again.reasons[0]
+
+
+def test_a_broken_wire_is_no_overload(asset_of):
+    asset, signal = asset_of(model(PLAIN, inputs={"strain": {"range": [-200, 200]}})), noise(size=3600)
+    send(asset, np.insert(signal, 500, 400 + noise(size=100)))
+    report = send(asset, signal, 3700)
+    ranges, counts = np.array(peer.count_cycles(np.tile(signal, 2))).T
+    assert report["damage"]["p50"] == pytest.approx(counts @ ranges**3 / 1e12 * 7300 / 7200)
+    assert asset.status == "ok"
+
+
+def test_blocks_that_overlap_are_a_doubt(asset_of):
+    asset = asset_of(model(PLAIN))
+    for block in range(3):  # taken at 100 Hz, and said to be at 1 Hz
+        send(asset, zigzag(5), 36 * block)
+    assert asset.level == "unknown" and "overlap" in asset.reasons[0]
+
+
+def test_a_value_a_minute_does_not_pass_for_a_waveform(asset_of):
+    asset = asset_of(model(PLAIN))
+    hour = send(asset, zigzag(50, 36_000), rate=10)
+    for minute in range(61, 121):
+        asset.update({"strain": minute % 3}, START + 60 * minute)
+    assert asset.reports["weld"]["damage"]["p50"] == pytest.approx(2 * hour["damage"]["p50"], rel=0.01)
+
+
+def test_a_block_from_a_clock_that_was_reset_adds_no_age(asset_of):
+    asset = asset_of(model(PLAIN))
+    send(asset, zigzag(5))
+    assert "clock" in send(asset, zigzag(5), 60 - START)["reason"]
+    assert send(asset, zigzag(5), 7200)["age"] == pytest.approx(3)
+    assert asset.status == "ok"

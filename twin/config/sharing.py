@@ -4,6 +4,7 @@ from collections import Counter
 
 from twin.config import expressions
 from twin.config.base import Formula
+from twin.config.distributions import Variable
 from twin.config.model import ComponentSection, Model
 
 
@@ -44,6 +45,18 @@ class Sharing:
         self.names = [name for name in model.variables if name in shared]
         # Sets of variables that no component or correlation joins to one another.
         self.groups = _joined([self._correlated(set(names)) for names in self.ageing.values()])
+        # By component: a variable that it takes for constant, though the sensors' posterior lets it change.
+        self.changing = {
+            component: name
+            for name in self.sensed
+            if not model.variables[name].lasting and (model.memory < 1 or _moves(model.variables[name]))
+            for component in self.ageing_with([name])
+        }
+
+    def ageing_with(self, names: list[str]) -> list[str]:
+        """The components that age and use one of these variables, or one that is correlated with them."""
+        related = self._correlated(set(names))
+        return [component for component, used in self.ageing.items() if related.intersection(used)]
 
     def group_of(self, names: list[str]) -> set[str]:
         """All the variables that evidence on these may move."""
@@ -70,6 +83,10 @@ class Sharing:
             for component, used in uses.items()
             if (common := used & shared)
         }
+
+
+def _moves(variable: Variable) -> bool:
+    return variable.fresh or bool(variable.correlation_time)
 
 
 def _joined(sets: list[set[str]]) -> list[set[str]]:

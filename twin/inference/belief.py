@@ -67,11 +67,15 @@ class Belief(Part):
         """The mean and covariance of these variables' normal scores, by the sensors' evidence alone."""
         raise NotImplementedError
 
+    def marginal(self, name: str) -> tuple[Floats, Floats] | None:
+        """The same of one score, as weighted points that reach far into both tails. None if it has none."""
+        return None
+
     def set_outside_evidence(self, names: Sequence[str], precision: Floats, shift: Floats) -> bool:
         """What other components have found: the factor exp(−z·precision·z/2 + shift·z) on those normal
         scores.
 
-        Gives whether this belief can take it in.
+        It takes the place of the one before. Gives whether this belief can take it in.
         """
         return False
 

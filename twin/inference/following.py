@@ -28,6 +28,7 @@ from twin.inference.kernels.information import (
 )
 from twin.inference.kernels.modes import MOMENTS, SHARE
 from twin.inference.kernels.readout import DISCORD, ERROR, MISS, RESIDUAL
+from twin.inference.posterior import Posterior
 from twin.inference.scans import Message
 from twin.inference.scores import limit_states
 from twin.inference.shared import SharedParts
@@ -43,6 +44,9 @@ _WIDEST_BAND = 0.2  # in β
 _NO_INPUTS = np.zeros(0)
 _BULK_POINTS = 64  # of each mode, for expectations
 _BULK = 1e-3  # the least share of a mode that they take in
+_ALONG = np.sinh(np.linspace(-2.5, 2.5, 513)) * 5  # a marginal's points, in a chart's standard deviations
+_FARTHEST_TARGET = 10.0  # in scores, of a reading that stands for outside evidence
+_NO_EVIDENCE = 1e-6  # a precision or a shift
 
 
 class FollowingBelief(Belief):
@@ -63,6 +67,9 @@ class FollowingBelief(Belief):
         self._saturated: dict[int, int] = {}  # in the open window
         self._skipped: str | None = None  # an input that the last reading of the sensors lacked
         self._present: dict[Horizon, list[Band]] = {}
+        self._sensed: tuple[object, Posterior] | None = (
+            None  # the evidence, and its posterior without outsiders'
+        )
 
     def read(self, values: Values) -> None:
         shared, tracker, time = self._shared, self.tracker, self._operation.time
@@ -261,10 +268,7 @@ class FollowingBelief(Belief):
         return design_points(failure, self.tracker.evidence.in_force, spreads, inputs, self._built.tables)
 
     def scores(self, keys: Sequence[str]) -> tuple[Floats, Floats]:
-        tracker, engine = self.tracker, self.tracker.scanner.engine
-        posterior = (
-            tracker.evidence if tracker.outside is None else tracker.scanner.hold(tracker.evidence)
-        ).in_force
+        engine, posterior = self.tracker.scanner.engine, self._by_sensors()
         mixing, shares = engine.scores.mixing(keys), posterior.modes[:, SHARE]
         sensed, hidden = engine.in_scores(mixing), mixing[:, len(engine.scores.sensed) :]
         means, roots = posterior.charts[:, MEAN] @ sensed.T, sensed @ posterior.charts[:, :MEAN]
@@ -277,18 +281,52 @@ class FollowingBelief(Belief):
         within = np.einsum("m,mik,mjk->ij", shares, roots, roots)
         return shares @ means, within + (gaps.T * shares) @ gaps + hidden @ hidden.T
 
+    def marginal(self, key: str) -> tuple[Floats, Floats] | None:
+        scanner, posterior = self.tracker.scanner, self._by_sensors()
+        engine, count = scanner.engine, len(posterior.modes)
+        along = engine.in_scores(engine.scores.mixing([key]))[0]
+        slopes = along @ posterior.charts[:, :MEAN]
+        axes = (slopes / np.linalg.norm(slopes, axis=1)[:, None])[:, None]
+        across = np.resize(engine.normal_points, (len(_ALONG), engine.dimension))
+        normal = across + (_ALONG[:, None] - (across * axes).sum(axis=2, keepdims=True)) * axes
+        modes = np.repeat(np.arange(count), len(_ALONG))
+        failure = self._shared.failure(scanner, "now")
+        scores, weights = failure.transport(posterior, modes, normal.reshape(-1, engine.dimension))
+        weights = weights * np.tile(np.exp(-(_ALONG**2) / 2) * np.gradient(_ALONG), count)
+        usable = np.isfinite(weights) & (weights > 0)
+        return (scores[usable] @ along, weights[usable]) if usable.any() else None
+
+    def _by_sensors(self) -> Posterior:
+        """The posterior in force, without what other components have found."""
+        tracker = self.tracker
+        if tracker.outside is None:
+            return tracker.evidence.in_force
+        if self._sensed is None or self._sensed[0] is not tracker.evidence:
+            self._sensed = tracker.evidence, tracker.scanner.hold(tracker.evidence).in_force
+        return self._sensed[1]
+
     def set_outside_evidence(self, keys: Sequence[str], precision: Floats, shift: Floats) -> bool:
         tracker, engine = self.tracker, self.tracker.scanner.engine
+        if not set(keys) <= set(engine.scores.sensed):  # as one that is only correlated with a flaw's is not
+            return False
         strengths, axes = np.linalg.eigh(precision)
+        shifts = axes.T @ shift
         # A shift with no precision is a tilt, which a far and vague reading gives as well.
-        strengths, rows = np.maximum(strengths, 1e-6), np.zeros((len(keys), engine.size + ROW_FIELDS))
-        rows[:, engine.first_score : engine.size] = axes.T @ engine.in_scores(engine.scores.mixing(keys))
-        rows[:, TARGET], rows[:, NOISE] = axes.T @ shift / strengths, strengths**-0.5
+        strengths = np.maximum(strengths, np.abs(shifts) / _FARTHEST_TARGET)
+        told = strengths > _NO_EVIDENCE
+        rows = np.zeros((told.sum(), engine.size + ROW_FIELDS))
+        rows[:, engine.first_score : engine.size] = axes.T[told] @ engine.in_scores(
+            engine.scores.mixing(keys)
+        )
+        rows[:, TARGET], rows[:, NOISE] = shifts[told] / strengths[told], strengths[told] ** -0.5
         rows[:, [COUNT, AFTER, UNTIL]] = 1, -math.inf, math.inf
-        if tracker.outside is None or not np.array_equal(rows, tracker.outside):
-            tracker.outside, self._present, self._latest = rows, {}, None
-            tracker.evidence = tracker.scanner.hold(tracker.evidence, rows)
-        return True
+        if np.array_equal(rows, rows[:0] if tracker.outside is None else tracker.outside):
+            return True
+        evidence = tracker.scanner.hold(tracker.evidence, rows)
+        taken = bool(len(evidence.in_force.modes))
+        tracker.outside, self._present = rows if taken and len(rows) else None, {}
+        tracker.evidence = tracker.scanner.hold(evidence) if tracker.outside is None else evidence
+        return taken
 
     def state(self) -> StoredState:
         # A timestamp that already has every sensor can gain only inputs.

@@ -57,5 +57,6 @@ def in_reading(model: Model, reading: Mapping[str, Any]) -> tuple[dict[str, Any]
             waveforms[name] = waveform_of(name, value, reading.get(RATE))
         elif np.ndim(value):
             waveforms[name] = waveform_of(name, np.asarray(value), reading.get(RATE))
-    taken = {*waveforms, RATE} if waveforms and RATE not in {*model.inputs, *model.sensors} else waveforms
+    sampled = not model.waveform_inputs.isdisjoint(reading)
+    taken = {*waveforms, RATE} if sampled and RATE not in {*model.inputs, *model.sensors} else waveforms
     return {key: value for key, value in reading.items() if key not in taken}, waveforms

@@ -12,6 +12,7 @@ HOUR = 3600.0
 _BATCHES = 16  # between half as many and this many are full
 _FIRST_BATCH = 2.0**-10  # seconds
 _UNKNOWN_SPREAD = 1.0  # of the logarithm of the load, while the batches show nothing
+_MOST_OVERLAP = 1.25  # a logger's clock and its jitter account for far less
 
 
 class Batches:
@@ -63,6 +64,11 @@ class Batches:
         relative_variance = max(sum((each / total) ** 2 for each in sums) * count - 1, 0.0) / (count - 1)
         students = (count - 1) / (count - 3)  # the scatter is itself an estimate
         return math.sqrt(math.log1p(students * relative_variance + (unclosed / (total + unclosed)) ** 2))
+
+    @property
+    def cubes(self) -> float:
+        """Σ S³ of all the closed cycles."""
+        return float(self._sums[:, 0].sum())
 
     def rise(self, steep: bool) -> float:
         """The recent load over the mean load, or 1 if it is lighter."""
@@ -121,6 +127,11 @@ class Coverage:
             self._credited += step * (covered / took if took > 0 else covered > 0)
         self._credited = min(self._credited, max(age - (self.first_age or 0.0), 0.0))
         self._step, self._mark = max(step, 0.0), [age, time, self.seconds]
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether the samples last longer than the time in which they were taken."""
+        return self.seconds > _MOST_OVERLAP * (self.end - self.start) > 0
 
     @property
     def ahead(self) -> float:

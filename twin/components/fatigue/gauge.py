@@ -14,8 +14,9 @@ import numpy as np
 from twin.built import BuiltModel
 from twin.components.fatigue import rainflow
 from twin.components.fatigue.counter import CycleCounter, restored_bins, stored_bins
-from twin.components.fatigue.exposure import Batches, Coverage
+from twin.components.fatigue.exposure import HOUR, Batches, Coverage
 from twin.components.fatigue.screen import Screen
+from twin.components.fatigue.suspects import Suspects, overloads
 from twin.config import expressions
 from twin.config.fatigue import Counting
 from twin.numeric import Array, Floats
@@ -33,8 +34,7 @@ _LONGEST_INTERVAL = 2.5  # times the usual one; a longer one is a gap
 # A live gauge has noise. One that repeats a value for both this many samples and seconds is stuck.
 _STUCK_SAMPLES, _STUCK_SECONDS = 100, 10.0
 _MOST_LEFT_OUT = 0.1  # of a block's samples; with more, its peaks are likely to be among them
-_MOST_SUSPECTS = 2.5  # recent spikes and clipped peaks; more are a pattern rather than an accident
-_SUSPECTS_LAST = 1 / 52  # horizons
+_UNSET_CLOCK = 10 * 8760 * HOUR  # a block from so long before the first has the date of a logger's reset
 _SILENT_AFTER, _SHORTEST_SILENCE, _FIRST_SILENCE = 10, 30.0, 3600.0  # intervals, and seconds, as for a sensor
 _RECENT = 0.25  # horizons over which the recent load is averaged
 
@@ -66,7 +66,8 @@ class Gauge:
         self._intervals: list[float] = []  # between the latest readings
         self._heard: float | None = None
         self._repeats = [0.0, 0.0, 0.0]  # a value, and for how many samples and seconds it has held
-        self._suspects = 0.0
+        self._suspects = Suspects()
+        self._sampling = math.inf  # seconds between the samples of the latest block
         self._spreads: dict[bool, float] = {}  # as of the latest samples
         self._trouble: Doubt | None = None  # with the latest samples
 
@@ -104,19 +105,19 @@ class Gauge:
         self.counter, self.coverage = CycleCounter(), Coverage(bool(self._model.age))
 
     def doubt(self) -> Doubt | None:
-        names, now = ", ".join(sorted(self._waved or self._measured)), self._operation.now
+        now = self._operation.now
         if now is not None and self._heard is not None and now - self._heard > _SHORTEST_SILENCE:
             limit = self._longest_silence()
             if now - max(self._heard, self.coverage.end) > limit:
-                return Doubt("stale", f"no samples of {names} for more than {round(limit, 1):g} s.")
+                return Doubt("stale", f"no samples of {self._names} for more than {round(limit, 1):g} s.")
         if self._trouble:
             return self._trouble
-        if self._suspects > _MOST_SUSPECTS:
+        if self.coverage.overlaps:
             return Doubt(
-                "unexplained",
-                f"{names} often spikes, or reaches the end of its range, so large cycles may be missing. "
-                "Check the gauge. If the spikes are real, set 'despike: false'.",
+                "unexplained", f"the blocks of {self._names} overlap. Check their 'rate' and 'time'."
             )
+        if self._suspects.any:
+            return self._suspects.doubt(self._names, self.batches.cubes + self.counter.unclosed(3))
         return None
 
     def state(self) -> StoredState:
@@ -128,7 +129,9 @@ class Gauge:
             "earlier": [None if self.earlier is None else stored_bins(self.earlier), self._earlier_usage],
             "blocks": np.array(self._blocks, np.uint32),
             "heard": [self._heard, list(self._intervals), sorted(self._waved)],
-            "health": [self.left_out, list(self._repeats), self._suspects, self._trouble],
+            "health": [self.left_out, list(self._repeats), self._trouble],
+            "suspects": self._suspects.state(),
+            "sampling": self._sampling,
         }
 
     def restore(self, state: StoredState) -> None:
@@ -139,7 +142,9 @@ class Gauge:
         self.earlier = None if earlier is None else restored_bins(earlier)
         self._blocks, self._spreads = state["blocks"].tolist(), {}
         self._heard, intervals, waved = state["heard"]
-        self.left_out, repeats, self._suspects, trouble = state["health"]
+        self.left_out, repeats, trouble = state["health"]
+        self._suspects.restore(state["suspects"])
+        self._sampling = state["sampling"]
         self._intervals, self._waved, self._repeats = list(intervals), set(waved), list(repeats)
         self._trouble = Doubt(*trouble) if trouble else None
 
@@ -151,7 +156,7 @@ class Gauge:
             return False
         self.restore(state)
         if scale != 1:
-            for part in (self.counter, self.batches, self._screen):
+            for part in (self.counter, self.batches, self._screen, self._suspects):
                 part.rescale(scale)
             if self.earlier is not None:
                 self.earlier = rainflow.merged(rainflow.no_cycles(), self.earlier, scale)
@@ -170,6 +175,10 @@ class Gauge:
         return (
             float(ratios[0]) if len(ratios) and ratios[0] > 0 and np.allclose(ratios / ratios[0], 1) else None
         )
+
+    @property
+    def _names(self) -> str:
+        return ", ".join(sorted(self._waved or self._measured))
 
     def _lacks(self, given: Any) -> list[str]:
         return [name for name in self.inputs if name not in given and name not in self._operation.inputs]
@@ -193,9 +202,16 @@ class Gauge:
         samples = {name: each["samples"] for name, each in waveforms.items()}
         start = max(self.coverage.end, 0.0) if block.time is None else block.time
         if block.time is not None:
+            if start + _UNSET_CLOCK < self.coverage.start < math.inf:
+                reason = (
+                    "a block was left out, as it is dated over ten years before the first. Set the clock."
+                )
+                self._trouble = Doubt("unexplained", reason)
+                return
             if self._is_repeat(block.time, samples):
                 return
             self._hear(block.time)
+        self._sampling = 1 / rate
         self._count(samples, start, size / rate, _SLACK / rate, age)
 
     def _read_sample(self, age: float) -> None:
@@ -206,6 +222,8 @@ class Gauge:
             # One interval alone might be an outage, so the first waits for the second.
             judged = self._intervals if before == 1 else [interval] * bool(before)
             seconds = sum(each if each <= _LONGEST_INTERVAL * usual else usual for each in judged)
+        # Where a load needs waveforms, a value now and then does not show its cycles.
+        seconds = min(seconds, _LONGEST_INTERVAL * self._sampling)
         name = min(self._waved or self._measured)
         sample = {name: np.array([self._operation.inputs[name]], np.float64)}
         self._count(sample, time - seconds, seconds, math.inf, age)
@@ -243,7 +261,7 @@ class Gauge:
     def _count(
         self, samples: dict[str, Floats], start: float, seconds: float, slack: float, age: float
     ) -> None:
-        stress, clipped = self._stress_of(samples)
+        stress, clipped, overloaded = self._stress_of(samples)
         values = {**self._operation.inputs, **samples}
 
         def coded() -> Array:
@@ -253,7 +271,7 @@ class Gauge:
             return found
 
         late = slack < math.inf and self.counter.is_late(start)
-        kept, left_out, spikes = self._screen(stress, coded, late)
+        kept, left_out, spikes = self._screen(stress, coded, late, bool(overloaded))
         stuck = not late and self._is_stuck(kept, seconds)
         covered = 0.0 if stuck else seconds * max(1 - left_out / len(stress), 0.0)
         sums = self.counter.add(self.batches.cut(kept, covered), start, start + seconds, slack)
@@ -263,23 +281,31 @@ class Gauge:
         )
         self.batches.add(sums, covered, _RECENT * self._horizon * seconds_a_unit)
         self.left_out, self._spreads = self.left_out + left_out, {}
-        fading = math.exp(-covered / (_SUSPECTS_LAST * self._horizon * seconds_a_unit))
-        self._suspects = min(fading * self._suspects + spikes + clipped, 2 * _MOST_SUSPECTS)
+        horizons = covered / (self._horizon * seconds_a_unit)
+        self._suspects.add(horizons, spikes, clipped, np.full(overloaded, self._screen.width))
         if not late:
-            self._trouble = self._trouble_with(stuck, left_out / len(stress), spikes, clipped)
+            self._trouble = self._trouble_with(stuck, left_out / len(stress), len(spikes), clipped)
 
-    def _stress_of(self, samples: dict[str, Floats]) -> tuple[Floats, bool]:
-        """NaN where a sample is missing or impossible; and whether the signal ran into the end of a range."""
-        samples, clipped = dict(samples), False
+    def _stress_of(self, samples: dict[str, Floats]) -> tuple[Floats, bool, int]:
+        """NaN where a sample is missing or impossible.
+
+        Also whether the signal ran into the end of a range, and how many overloads are counted at that end.
+        """
+        samples, clipped, overloaded = dict(samples), False, 0
         for name, each in samples.items():
             if span := self._model.inputs[name].range:
                 # A range that starts at 0 is how a load that is never negative is described.
                 ends = ((each <= span[0]) & ((each < 0) | bool(span[0]))) | (each >= span[1])
+                if not ends.any():
+                    continue
+                possible = (each >= span[0]) & (each <= span[1])
+                ends &= ~np.isin(each, [code for code in _CODES if code not in span])
                 if ends.any():
-                    clipped |= not np.isin(each[ends], [code for code in _CODES if code not in span]).all()
-                    samples[name] = np.where((each < span[0]) | (each > span[1]), np.nan, each)
+                    real, count = overloads(each, ends, span)
+                    possible, clipped, overloaded = possible | real, True, overloaded + count
+                samples[name] = np.where(possible, each.clip(*span), np.nan)
         stress = self._stress({**self._operation.inputs, **samples})[0]
-        return np.where(np.abs(stress) < LARGEST, stress, np.nan), clipped
+        return np.where(np.abs(stress) < LARGEST, stress, np.nan), clipped, overloaded
 
     def _is_stuck(self, samples: Floats, seconds: float) -> bool:
         if not len(samples):

@@ -30,7 +30,7 @@ _NONE: Floats = np.zeros(0)
 class Screened(NamedTuple):
     samples: Floats  # to count
     left_out: int
-    spikes: int  # runs that were left out for their shape alone, and so might have been real
+    spikes: Floats  # the ranges of runs that were left out for their shape alone, and so might have been real
 
 
 class Screen:
@@ -40,14 +40,17 @@ class Screen:
         self._last: float | None = None  # the latest sample that was accepted
         self.held = _NONE  # far samples at the end of the latest block, which the next one will explain
 
-    def __call__(self, stress: Floats, coded: Callable[[], Array], late: bool) -> Screened:
-        """`stress` is NaN where it is missing. `coded()` tells which samples a sentinel went into."""
+    def __call__(self, stress: Floats, coded: Callable[[], Array], late: bool, overloaded: bool) -> Screened:
+        """`stress` is NaN where it is missing. `coded()` tells which samples a sentinel went into.
+
+        A block that is known to be `overloaded` has no spikes.
+        """
         low, high = float(stress.min()), float(stress.max())
         if not len(self.held) and self._accepted >= _ENOUGH:
             reach = FAR * (self._high - self._low)
             if self._low - reach <= low and high <= self._high + reach:  # as nearly always; never with a NaN
                 self._accept(stress, low, high, late)
-                return Screened(stress, 0, 0)
+                return Screened(stress, 0, _NONE)
         present = ~np.isnan(stress)
         samples, suspect = stress[present], coded()[present]
         if not late:
@@ -58,8 +61,8 @@ class Screen:
         envelope = self._envelope(samples[~suspect])
         if envelope:
             suspect &= _beyond(samples, *envelope, FAR)
-        kept, spikes, waiting = samples[~suspect], 0, 0
-        if envelope and self._despike:
+        kept, spikes, waiting = samples[~suspect], _NONE, 0
+        if envelope and self._despike and not overloaded:
             kept, spikes, waiting = self._without_spikes(kept, *envelope, late)
         if not late:
             self.held = kept[len(kept) - waiting :].copy()
@@ -68,6 +71,11 @@ class Screen:
         if len(kept):
             self._accept(kept, float(kept.min()), float(kept.max()), late)
         return Screened(kept, left_out, spikes)
+
+    @property
+    def width(self) -> float:
+        """Of the envelope."""
+        return max(self._high - self._low, 0.0)
 
     def rescale(self, scale: float) -> None:
         self._low, self._high, self.held = scale * self._low, scale * self._high, scale * self.held
@@ -103,11 +111,11 @@ class Screen:
 
     def _without_spikes(
         self, samples: Floats, low: float, high: float, late: bool
-    ) -> tuple[Floats, int, int]:
-        """Gives the samples that are left, the number of spikes, and how many at the end are undecided."""
+    ) -> tuple[Floats, Floats, int]:
+        """Gives the samples that are left, the spikes' ranges, and how many at the end are undecided."""
         far = _beyond(samples, low, high, FAR)
         if not far.any():
-            return samples, 0, 0
+            return samples, _NONE, 0
         starts, ends = np.flatnonzero(np.diff(far, prepend=False, append=False)).reshape(-1, 2).T
         before = samples[:1] * 0 + (low if self._last is None or late else self._last)
         near = ~_beyond(np.concatenate([before, samples, [low]]), low, high, _NEAR)
@@ -123,7 +131,8 @@ class Screen:
         real = samples[: len(samples) - waiting][~dropped[: len(samples) - waiting]]
         if len(real):
             dropped &= _beyond(samples, min(low, real.min()), max(high, real.max()), FAR)
-        return samples[~dropped], int(dropped[starts].sum()), waiting
+        tips = samples[starts[dropped[starts]]]
+        return samples[~dropped], np.maximum(tips - low, high - tips), waiting
 
 
 def _beyond(samples: Floats, low: float, high: float, widths: float) -> Array:

@@ -10,6 +10,7 @@ from twin.components.shared.factors import (
     IMPOSSIBLE,
     Bins,
     Factor,
+    bend_of,
     fitted,
     past_cliff,
     steepest,
@@ -19,6 +20,8 @@ from twin.components.shared.member import Testimony
 from twin.config.model import Model
 from twin.numeric import Floats
 from twin.record import Doubt
+
+_FARTHEST_TILT = 3.0  # normal scores of life, beyond which a curve gains no more weight
 
 
 class Witness:
@@ -30,14 +33,14 @@ class Witness:
         self._correlation = model.correlation_matrix(names)
         bank, rows = posterior.bank, posterior.rows
         scores = bank.scores(model, names)
-        self._direction = self._failure_direction(seen_at)
-        self._bins = Bins(scores[rows] @ self._direction, posterior.weights.astype(float))
         self._evidence: tuple[Factor, ...] = ()
         if posterior.weights is not bank.weights:
             likelihood = np.zeros(len(scores))
             likelihood[rows] = posterior.weights / np.maximum(bank.weights[rows], 1e-300)
-            larger = self._evidence_direction(likelihood / likelihood.max(), seen_at)
-            self._evidence = tuple(fitted(scores, bank.weights, likelihood, larger, self._correlation))
+            larger, bend = self._evidence_index(likelihood / likelihood.max(), seen_at)
+            self._evidence = tuple(fitted(scores, bank.weights, likelihood, larger, bend, self._correlation))
+        self._direction = self._failure_direction(seen_at)
+        self._bins = Bins(scores[rows] @ self._direction, posterior.weights.astype(float))
 
     def testimony(self, window: Window, doubt: Doubt | None) -> Testimony:
         """Of a flaw that has survived to the start of the window."""
@@ -62,29 +65,53 @@ class Witness:
     def _failure_direction(self, seen_at: float) -> Floats:
         """Towards a shorter life: from the start, or from the size that was measured."""
         posterior, bank = self.posterior, self.posterior.bank
-        if posterior.lead is None or len(self._names) == 1:
+        if len(self._names) == 1 or not self._evidence:
             return self._towards(-bank.life, bank.weights)
+        if posterior.lead is None:
+            return self._after_findings(self._evidence[0].direction)
         weights = np.zeros(len(bank.rows))
         weights[posterior.rows] = posterior.weights
         size = quantiles(posterior.blurred().sizes(seen_at), weights[posterior.rows], 0.5)
         return self._towards(bank.clocks(bank.rows, np.full(len(bank.rows), size)) - bank.life, weights)
 
-    def _evidence_direction(self, likelihood: Floats, seen_at: float) -> Floats:
-        """Towards reaching sooner the size at which the evidence tells curves apart."""
+    def _after_findings(self, evidence: Floats) -> Floats:
+        """Where the shared scores explain a hit or a miss, the flaw's own variables need not.
+
+        So the part of its life that is due to those has a slope along the `evidence` index.
+        """
+        bank, weights, count = self.posterior.bank, self.posterior.weights, len(self._names)
+        scores, prior = self._around(bank.weights)
+        slopes = steepest(-bank.life, scores, prior)
+        index, own = scores[:, :count] @ evidence, scores[:, count:] @ slopes[count:]
+        # It is taken among the curves that fail soon, as that is where survival tells.
+        weights = weights * np.exp(np.minimum(scores @ slopes - weights @ scores @ slopes, _FARTHEST_TILT))
+        (variance, covariance), _ = np.cov(index, own, aweights=weights, ddof=0)
+        return unit(slopes[:count] + covariance / max(variance, 1e-12) * evidence, self._correlation)
+
+    def _evidence_index(self, likelihood: Floats, seen_at: float) -> tuple[Floats, Floats | None]:
+        """Towards reaching sooner the size at which the evidence tells curves apart, and its bend."""
+        if len(self._names) == 1:
+            return np.ones(1), None
         bank = self.posterior.bank
         telling = bank.weights * likelihood * (1.001 - likelihood)
         size = quantiles(bank.flaws().sizes(seen_at), telling, 0.5)
-        return self._towards(-bank.clocks(bank.rows, np.full(len(bank.rows), size)), telling)
+        sooner = -bank.clocks(bank.rows, np.full(len(bank.rows), size))
+        scores, weights = self._around(telling)
+        direction = unit(steepest(sooner, scores, weights)[: len(self._names)], self._correlation)
+        return direction, bend_of(sooner, scores, weights, direction)
 
     def _towards(self, values: Floats, around: Floats) -> Floats:
         """The direction of the shared scores in which each curve's value rises, near the weights `around`."""
-        names, bank = self._names, self.posterior.bank
-        if len(names) == 1:
+        if len(self._names) == 1:
             return np.ones(1)
+        return unit(steepest(values, *self._around(around))[: len(self._names)], self._correlation)
+
+    def _around(self, around: Floats) -> tuple[Floats, Floats]:
+        """The scores of all the variables, with the shared ones first, and weights for a fit to them."""
+        names, bank = self._names, self.posterior.bank
         # With the flaw's own variables in the fit, far less is left over as noise.
         every = [*names, *(name for name in bank.values if name not in names)]
         scores = bank.scores(self._model, every)
         # The prior is moved there, and keeps its width.
         logs = scores @ np.linalg.solve(self._model.correlation_matrix(every), around @ scores / around.sum())
-        weights = bank.weights * np.exp(logs - logs.max())
-        return unit(steepest(values, scores, weights)[: len(names)], self._correlation)
+        return scores, bank.weights * np.exp(logs - logs.max())

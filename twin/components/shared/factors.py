@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from twin.numeric import Floats
+from twin.numeric import Array, Floats
 
 REACH, STEP = 10.0, 1 / 32  # of every table, in the index's prior standard deviations
 GRID = np.arange(-REACH, REACH + STEP / 2, STEP)
@@ -20,6 +20,9 @@ IMPOSSIBLE = -60.0  # the logarithm that stands for a probability of 0
 _MOST_BINS = 192
 _FEWEST_IN_BIN = 24  # samples; with fewer, the noise of a bin's mean outweighs the detail that it adds
 _FEWEST_FOR_EVIDENCE = 200  # a sharp reading weighs samples very unevenly
+_FEWEST_CARRYING = (
+    8  # effective samples; the mean of fewer is mostly far too low, which would rule values out
+)
 _PEAKED = 0.5  # evidence that leaves less of the index's variance is first fitted by a bell curve
 _WIDEST_BIN = 0.5  # where a likelihood has died away, and samples no longer set the bins
 _RELEVANT = 1e-3  # of the largest likelihood
@@ -27,6 +30,8 @@ _RELEVANT = 1e-3  # of the largest likelihood
 # slightly curved index, and a table for that does more harm in the tails than good in the middle.
 _NOTICEABLE = 0.25
 _MOST_TABLES = 4
+_MOST_BENDS = 4  # directions across an index in which its curvature is fitted
+_FLAT, _SHARPEST_BEND = 0.01, 0.3  # a curvature that is noise, and one that no parabola describes
 # In standard deviations of the shared index: the widths of a fall in survival, from 90% to 10%, that are all
 # smoothing and that are mostly real; and how far the smoothing reaches.
 _CLIFF, _SLOPE, _SMOOTHED = 0.2, 0.35, 0.12
@@ -37,10 +42,28 @@ class Factor(NamedTuple):
 
     direction: Floats  # scaled so that the index has a prior variance of 1
     logs: Floats  # on `GRID`
+    # B, where the index is curved: it then gains (z, 1)·B·(z, 1). That matters only far out to the side.
+    bend: Floats | None = None
 
     def log_at(self, scores: Floats) -> Floats:
         """`scores` has a row for each sample."""
-        return looked_up(self.logs, scores @ self.direction)
+        return looked_up(self.logs, _index(scores, self.direction, self.bend))
+
+    def within(self, at: Array, size: int) -> "Factor":
+        """The same function of `size` scores, among which its own have the places `at`."""
+        direction, bend, places = np.zeros(size), None, np.append(at, size)
+        direction[at] = self.direction
+        if self.bend is not None:
+            bend = np.zeros((size + 1, size + 1))
+            bend[np.ix_(places, places)] = self.bend
+        return Factor(direction, self.logs, bend)
+
+
+def _index(scores: Floats, direction: Floats, bend: Floats | None) -> Floats:
+    if bend is None:
+        return np.asarray(scores @ direction)
+    slopes = direction + 2 * bend[-1, :-1] + scores @ bend[:-1, :-1]
+    return np.asarray(np.einsum("ij,ij->i", scores, slopes) + bend[-1, -1])
 
 
 def looked_up(table: Floats, index: Floats) -> Floats:
@@ -68,6 +91,30 @@ def steepest(values: Floats, scores: Floats, weights: Floats) -> Floats:
     terms = np.column_stack([scores, np.ones(len(scores))])
     weighted = weights * terms.T
     return np.asarray(np.linalg.lstsq(weighted @ terms, weighted @ ranks)[0][:-1])
+
+
+def bend_of(values: Floats, scores: Floats, weights: Floats, direction: Floats) -> Floats | None:
+    """The `Factor.bend` of the surfaces on which `values` are level. None if they are about flat.
+
+    The first columns of `scores` are the shared ones, among which `direction` is the steepest.
+    """
+    count, weights = len(direction), weights / weights.sum()
+    across = np.linalg.svd(direction[None])[2][1 : 1 + _MOST_BENDS].T
+    centre = weights @ scores[:, :count] @ across
+    sideways = scores[:, :count] @ across - centre
+    first, second = np.triu_indices(across.shape[1])
+    products = sideways[:, first] * sideways[:, second]
+    slopes = steepest(values, np.column_stack([scores, products]), weights)
+    rise = slopes[:count] @ direction / (direction @ direction)
+    curvature = np.zeros((across.shape[1],) * 2)
+    curvature[first, second] = slopes[scores.shape[1] :] / max(rise, 1e-12)
+    curvature = (curvature + curvature.T) / 2
+    if not _FLAT < np.abs(curvature).max() < _SHARPEST_BEND:
+        return None
+    shifted = np.vstack([across, -centre])
+    bend = shifted @ curvature @ shifted.T
+    bend[-1, -1] -= weights @ np.einsum("ij,ij->i", sideways @ curvature, sideways)  # so it adds 0 on average
+    return np.asarray(bend)
 
 
 class Bins:
@@ -104,14 +151,28 @@ class Bins:
         excess = np.log(self._means(np.exp(looked_up(logs, self._index)))) - wanted
         return np.asarray(np.interp(GRID, self._centres, wanted - np.clip(excess, -1, 1)))
 
+    def supported(self, values: Floats) -> tuple[float, float]:
+        """The span of the bins in which enough samples carry the mean of `values` for it to be trusted."""
+        terms = self._weights * values
+        terms = terms / terms.max()
+        sums, squares = (np.bincount(self._bin, each)[self._filled] for each in (terms, terms**2))
+        centres = self._centres[(sums**2 >= _FEWEST_CARRYING * squares) & (squares > 0)]
+        middle = float(terms @ self._index / terms.sum())
+        return float(centres.min(initial=middle)), float(centres.max(initial=middle))
+
 
 def fitted(
-    scores: Floats, weights: Floats, likelihood: Floats, direction: Floats, correlation: Floats
+    scores: Floats,
+    weights: Floats,
+    likelihood: Floats,
+    direction: Floats,
+    bend: Floats | None,
+    correlation: Floats,
 ) -> list[Factor]:
     """E[likelihood | scores], up to a constant, from samples that `weights` make a sample of the prior.
 
-    The first table runs along `direction`. Each further one runs where the posterior that the tables so far
-    give is furthest from the samples' own (projection pursuit).
+    The first table runs along `direction`, with its `bend`. Each further one runs where the posterior that
+    the tables so far give is furthest from the samples' own (projection pursuit).
     """
     likelihood = likelihood / likelihood.max()
     posterior = weights * likelihood / (weights @ likelihood)
@@ -119,18 +180,35 @@ def fitted(
     explained = weights
     further: Floats | None = direction
     while further is not None and len(factors) < _MOST_TABLES:
-        index = scores @ further
+        bend = None if factors else bend
+        index = _index(scores, further, bend)
         bell = _bell(index, posterior, explained / explained.sum())
         rough = explained * np.exp(looked_up(bell, index))
         rest = posterior / np.maximum(rough, 1e-300)
         relevant = index[likelihood > _RELEVANT]
-        logs = bell + Bins(index, rough, relevant, _FEWEST_FOR_EVIDENCE).log_mean(rest / rest.max())
-        factors.append(Factor(further, np.maximum(logs - logs.max(), IMPOSSIBLE)))
+        bins = Bins(index, rough, relevant, _FEWEST_FOR_EVIDENCE)
+        logs = bell + _continued(bins.log_mean(rest / rest.max()), *bins.supported(rest), level=bell.any())
+        factors.append(Factor(further, np.maximum(logs - logs.max(), IMPOSSIBLE), bend))
         if len(direction) == 1:
             break
         explained = explained * np.exp(factors[-1].log_at(scores))
         further = _worst_fit(scores, posterior, explained / explained.sum(), correlation)
     return factors
+
+
+def _continued(logs: Floats, low: float, high: float, level: bool) -> Floats:
+    """Beyond `low` and `high` the table falls no faster than it did up to there, or stays `level`.
+
+    That is an upper bound on a log-concave likelihood.
+    """
+    logs = logs.copy()
+    for end, outward in ((low, -1), (high, 1)):
+        inner = np.clip(end - outward * _WIDEST_BIN, low, high)
+        last, before = np.interp([end, inner], GRID, logs)
+        slope = 0.0 if level or inner == end else min((last - before) / abs(end - inner), 0.0)
+        beyond = outward * (GRID - end) > 0
+        logs[beyond] = np.maximum(logs[beyond], last + slope * np.abs(GRID[beyond] - end))
+    return logs
 
 
 def _bell(index: Floats, wanted: Floats, found: Floats) -> Floats:

@@ -10,7 +10,7 @@ and:
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class Link:
         return [*testimony.evidence, self.failure or testimony.survival]
 
     def fail(self, testimony: Testimony) -> None:
-        direction, logs = testimony.survival
+        direction, logs, _ = testimony.survival
         failed = np.log(np.maximum(-np.expm1(logs), np.exp(IMPOSSIBLE)))
         self.failure = self.failure or Factor(direction, failed)
         self.changes += 1
@@ -78,18 +78,23 @@ class Link:
             self.earlier.append(factor)
             return
         nearest = int(np.argmax(np.abs(cosines)))
-        direction, logs = self.earlier[nearest]
+        direction, logs, bend = self.earlier[nearest]
         logs = logs + (factor.logs if cosines[nearest] > 0 else factor.logs[::-1])
-        self.earlier[nearest] = Factor(direction, logs - logs.max())
+        self.earlier[nearest] = Factor(direction, logs - logs.max(), bend)
 
     def state(self) -> StoredState:
         return {"earlier": list(self.earlier), "failure": self.failure, "warned": self.warned}
 
     def restore(self, state: StoredState) -> None:
-        self.earlier = [Factor(*map(np.array, each)) for each in state["earlier"]]
-        self.failure = Factor(*map(np.array, state["failure"])) if state["failure"] else None
+        self.earlier = [_restored(each) for each in state["earlier"]]
+        self.failure = _restored(state["failure"]) if state["failure"] else None
         self.warned = Doubt(*state["warned"]) if state["warned"] else None
         self.changes += 1
+
+
+def _restored(state: list[Any]) -> Factor:
+    direction, logs, bend = state
+    return Factor(np.array(direction), np.array(logs), None if bend is None else np.array(bend))
 
 
 class Member(Renewable):

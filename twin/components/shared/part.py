@@ -8,11 +8,14 @@ import numpy as np
 
 from twin.built import BuiltModel
 from twin.components.shared.factors import Factor
+from twin.components.shared.limit_states import LimitStates
 from twin.components.shared.member import Link, Member, Testimony
 from twin.components.shared.posterior import Outside, SharedPosterior
 from twin.components.shared.scenarios import Scenarios, scenarios
+from twin.components.shared.sensed import Sensed, sensed
 from twin.config.sharing import Sharing
-from twin.numeric import Array, Floats
+from twin.numeric import Array
+from twin.operation import Operation
 from twin.parts import Assessor, Component, Event
 from twin.record import Assessment, Doubt, Report
 from twin.stored import StoredState
@@ -20,10 +23,8 @@ from twin.stored import StoredState
 if TYPE_CHECKING:
     from twin.inference.belief import Belief
 
-_FINEST = 1e-4  # a std of scores, which stands in where the sensors leave less
 _SILENT = 1e-4  # a factor whose logarithm varies by less says nothing
 _CONTRADICTION = 1e-12  # the agreement of a factor that the others rule out
-_MOVED = 0.1  # standard deviations of a limit state's variable, which move its β by at most as much
 
 
 class SharedVariables(Assessor):
@@ -32,11 +33,16 @@ class SharedVariables(Assessor):
     def __init__(
         self,
         built: BuiltModel,
+        operation: Operation,
         sharing: Sharing,
         components: Mapping[str, Component],
         belief: "Belief | None",
     ) -> None:
         self._model, self._sharing, self._belief = built.model, sharing, belief
+        self._operation = operation
+        self._limit_states = (
+            LimitStates(built.model, sharing, belief) if belief and belief.limit_states else None
+        )
         self._prior = built.model.correlation_matrix(sharing.names)
         self.members: dict[str, Member] = {}
         self.links: dict[str, Link] = {}
@@ -50,34 +56,46 @@ class SharedVariables(Assessor):
         self._version: object = None
         self._scenarios: tuple[list[str], Scenarios] | None = None
         self._owners: Array = np.zeros(0, str)  # of the factors: the component whose present life each is of
-        self._sources: list[str] = []  # the same, of any life
-        self._sensed: tuple[Floats, Floats] = (
-            np.asarray(np.linalg.inv(self._prior)),
-            np.zeros(len(self._prior)),
-        )
+        self._sources: list[str] = []  # of those that are `_found`: the component, in any life
+        self._sensed = Sensed.nothing(self._prior)
+        self._found: Array = np.zeros(0, np.intp)  # the factors that come from components, and not sensors
         self.posterior: SharedPosterior
 
     def update(self) -> None:
         """Bring every member up to date, before any of them reports."""
+        self._exchange()
+        if self._limit_states:  # even if nothing is new, as the belief may have gone back to an earlier state
+            self._limit_states.inform(self.posterior, self._found)
+
+    def _exchange(self) -> None:
         testimonies = {name: member.testimony() for name, member in self.members.items()}
         self._pass_on_unheard()
-        self._sensed = self._from_sensors()
+        if self._belief and (names := self._sharing.sensed):
+            self._sensed = sensed(self._belief, names, self._positions(names), self._prior)
+        precision, shift, tables, _ = self._sensed
         changes = [link.changes for link in self.links.values()]
         # The testimonies are held, so no other object can take one's id.
-        version = [*map(id, testimonies.values())], changes, [each.tobytes() for each in self._sensed]
+        version = (
+            [*map(id, testimonies.values())],
+            changes,
+            precision.tobytes(),
+            shift.tobytes(),
+            [each.logs.tobytes() for each in tables],
+        )
         if version == self._version:
             return
         self.testimonies, self._version, self._scenarios = testimonies, version, None
-        factors, owners, self._sources = [], [], []
+        factors, owners, self._sources = list(tables), [""] * len(tables), []
         for name, link in self.links.items():
             for owner, own in (("", link.earlier), (name, link.factors(testimonies[name]))):
                 for factor in own:
                     if np.ptp(factor.logs) > _SILENT or factor is link.failure:
-                        factors.append(Factor(self._among_all(name, factor.direction), factor.logs))
+                        factors.append(factor.within(self._at[name], len(self._prior)))
                         owners.append(owner)
                         self._sources.append(name)
         self._owners = np.array(owners, str)
-        self.posterior = SharedPosterior(*self._sensed, factors)
+        self.posterior = SharedPosterior(precision, shift, factors, len(tables))
+        self._found = np.arange(len(tables), len(factors))
         for name, member in self.members.items():
             member.inform(self._outside(name, False))
 
@@ -86,17 +104,11 @@ class SharedVariables(Assessor):
         if self._scenarios is None or self._scenarios[0] != names:
             told = [self.testimonies[name] for name in names]
             risks = [
-                Factor(self._among_all(name, each.survival.direction), each.log_pf())
+                Factor(each.survival.direction, each.log_pf()).within(self._at[name], len(self._prior))
                 for name, each in zip(names, told, strict=True)
             ]
             self._scenarios = names, scenarios(self.posterior, risks)
         return self._scenarios[1]
-
-    def _among_all(self, name: str, direction: Floats) -> Floats:
-        """A member's direction, in the space of all the shared scores."""
-        whole = np.zeros(len(self._prior))
-        whole[self._at[name]] = direction
-        return whole
 
     def assess(self, reports: dict[str, Report]) -> Assessment:
         """Doubt spreads as far as evidence would have."""
@@ -104,9 +116,11 @@ class SharedVariables(Assessor):
         for source, doubt in self._doubts().items():
             for name in self._neighbours(source):
                 doubts[name] = doubt
-        for name in self._moved_limit_states():
-            reason = "a component that ages has moved a variable that it shares, which its pf leaves out."
-            doubts.setdefault(name, Doubt("unresolved", reason))
+        if self._limit_states:
+            doubts = (
+                self._limit_states.amend(reports, self.posterior, self._found, self._operation.inputs)
+                | doubts
+            )
         for name, doubt in doubts.items():
             if "status" not in reports[name]:
                 reports[name]["status"], reports[name]["reason"] = doubt
@@ -135,18 +149,6 @@ class SharedVariables(Assessor):
     def _positions(self, names: list[str]) -> Array:
         return np.array([self._sharing.names.index(name) for name in names], np.intp)
 
-    def _from_sensors(self) -> tuple[Floats, Floats]:
-        """The precision and shift of the prior, with the sensors' posterior in place for their variables."""
-        if not (self._belief and self._sharing.sensed):
-            return self._sensed
-        mean, covariance = self._belief.scores(self._sharing.sensed)
-        covariance = covariance + _FINEST**2 * np.eye(len(mean))
-        at, measured = self._positions(self._sharing.sensed), np.linalg.inv(covariance)
-        precision, shift = np.linalg.inv(self._prior), np.zeros(len(self._prior))
-        precision[np.ix_(at, at)] += measured - np.linalg.inv(self._prior[np.ix_(at, at)])
-        shift[at] = measured @ mean
-        return np.asarray(precision), shift
-
     def _outside(self, name: str, with_own: bool) -> Outside | None:
         kept = np.flatnonzero((self._owners != name) | with_own)
         if not len(kept) and not self._sharing.sensed:
@@ -165,10 +167,21 @@ class SharedVariables(Assessor):
     def _doubts(self) -> dict[str, Doubt]:
         """By the member that gives cause for them."""
         doubts = {}
-        for i in np.flatnonzero(self.posterior.agreement < _CONTRADICTION):
+        for i in np.flatnonzero(self.posterior.agreement[self._found] < _CONTRADICTION):
             name = self._sources[i]
             reason = f"no value of {self._listed(name)} explains what is known of {name} and of the rest."
             doubts[name] = Doubt("unexplained", reason)
+        for name, changing in self._sharing.changing.items():
+            reason = (
+                f"{name} takes {changing} to have had one value all along, but its sensors follow a change. "
+                "Set 'memory: 1', or give it 'lasting: true'."
+            )
+            doubts[name] = Doubt("unresolved", reason)
+        for name in () if self._sensed.complete else self._sharing.ageing_with(self._sharing.sensed):
+            reason = (
+                f"what the sensors say of {self._listed(name)} is too far from a Gaussian to be passed on."
+            )
+            doubts[name] = Doubt("unresolved", reason)
         for name, testimony in self.testimonies.items():
             if testimony.doubt:
                 reason = f"it shares {self._listed(name)} with {name}, whose evidence could not be used."
@@ -188,14 +201,3 @@ class SharedVariables(Assessor):
 
     def _listed(self, name: str) -> str:
         return ", ".join(self._sharing.ageing[name])
-
-    def _moved_limit_states(self) -> list[str]:
-        if not self._sharing.limit_states:
-            return []
-        covariance = np.linalg.inv(self._sensed[0])
-        shift, moved = self.posterior.mean - covariance @ self._sensed[1], []
-        for name, names in self._sharing.limit_states.items():
-            at = self._positions(names)
-            if shift[at] @ np.linalg.solve(covariance[np.ix_(at, at)], shift[at]) > _MOVED**2:
-                moved.append(name)
-        return moved

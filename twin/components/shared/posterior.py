@@ -7,10 +7,13 @@ true factors are put back, one at a time (Cseke and Heskes, 2011):
     p(t) ∝ q(t) · ∏ⱼ E_q[hⱼ / gⱼ | t]
 
 That is exact where the factors run along the same index, or along independent ones. No samples are drawn, so
-nothing thins out as evidence mounts.
+nothing thins out as evidence mounts. Where the factors are few and run along several indices, a component
+that uses all the scores is also given their product as it is.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +24,9 @@ from twin.numeric import Array, Floats, compiled, inlined
 _SWEEPS = 4
 # Allowances on a pf, from benchmarks/growth_shared.py: where all factors run along its index, and where not.
 _ONE_INDEX_ERROR, _SEVERAL_INDICES_ERROR = 1.12, 1.4
+_MOST_WHOLE = 32  # factors that are looked up one by one for each of a component's samples
 _POINTS = len(GRID)
+_REACH, _LONG_REACH = 4.0, 16.0  # standard deviations, over which a factor is summed; and one with long tails
 
 
 class Outside(NamedTuple):
@@ -34,9 +39,12 @@ class Outside(NamedTuple):
     shift: Floats
     tail: Factor
     error: float  # the factor by which a pf that follows from this may be off
+    whole: Callable[[Floats], Floats] | None = None  # the logarithm of the same, with nothing approximated
 
     def log_at(self, scores: Floats) -> Floats:
         """Up to a constant. `scores` has a row for each sample."""
+        if self.whole:
+            return self.whole(scores)
         gaussian = np.einsum("ij,ij->i", scores, self.shift - scores @ self.precision / 2)
         return np.asarray(gaussian + self.tail.log_at(scores))
 
@@ -86,21 +94,24 @@ def _propagate(mean: Floats, covariance: Floats, directions: Floats, logs: Float
 
 
 @compiled
-def _corrections(logs: Floats, sites: Floats, which: Array, lines: Floats) -> Floats:
-    """Σⱼ log E_q[hⱼ / gⱼ | t] on the grid. Given t, index j is normal: offset + slope·t ± spread."""
+def _corrections(logs: Floats, sites: Floats, which: Array, lines: Floats, reaches: Floats) -> Floats:
+    """Σⱼ log E_q[hⱼ / gⱼ | t] on the grid. Given t, index j is normal: offset + slope·t ± spread.
+
+    It is followed for `reaches[j]` of those spreads.
+    """
     total, own = np.zeros(_POINTS), np.empty(_POINTS)
-    terms = np.empty(17)
+    terms = np.empty(int(4 * _LONG_REACH) + 1)
     for j in which:
         offset, slope, spread = lines[0, j], lines[1, j], lines[2, j]
         # The result is as smooth as the spread is wide, so a wide one needs more nodes at fewer points.
-        half = 0 if spread < STEP else min(int(2 * spread / STEP) + 1, 8)
+        half = 0 if spread < STEP else int(min(int(2 * spread / STEP) + 1, 8) * reaches[j] / _REACH)
         stride = 1
         while stride < 16 and 2 * stride * STEP * abs(slope) < spread:
             stride *= 2
         for k in range(0, _POINTS, stride):
             top = -np.inf
             for n in range(2 * half + 1):
-                score = 4 * (n - half) / half if half else 0.0
+                score = reaches[j] * (n - half) / half if half else 0.0
                 index = offset + slope * (k * STEP - REACH) + spread * score
                 terms[n] = _log_at(logs, j, index) + index * (sites[0, j] * index / 2 - sites[1, j])
                 terms[n] -= score * score / 2
@@ -119,14 +130,18 @@ def _corrections(logs: Floats, sites: Floats, which: Array, lines: Floats) -> Fl
 
 
 class SharedPosterior:
-    """A Gaussian, given by its precision and shift, times factors whose directions span all the scores."""
+    """A Gaussian, given by its precision and shift, times factors whose directions span all the scores.
 
-    def __init__(self, precision: Floats, shift: Floats, factors: list[Factor]) -> None:
+    The first `long_tailed` of them may fall away far more slowly than their sites.
+    """
+
+    def __init__(self, precision: Floats, shift: Floats, factors: list[Factor], long_tailed: int) -> None:
+        self._reaches = np.where(np.arange(len(factors)) < long_tailed, _LONG_REACH, _REACH)
         self._directions = np.array([each.direction for each in factors]).reshape(len(factors), len(shift))
         self._logs = np.array([each.logs for each in factors]).reshape(len(factors), _POINTS)
         covariance = np.linalg.inv(precision)
         self._sites = _propagate(covariance @ shift, np.array(covariance), self._directions, self._logs)
-        self._precision, self._shift = precision, shift
+        self._precision, self._shift, self._factors = precision, shift, factors
         self.mean, self.covariance = self._gaussian(np.arange(len(factors)))
 
     @property
@@ -139,6 +154,38 @@ class SharedPosterior:
 
         The tail is made good along `direction`.
         """
+        logs, error = self.tail(kept, at, direction)
+        mean, covariance = self._gaussian(kept)
+        precision = np.linalg.inv(covariance[np.ix_(at, at)])
+        outside = Outside(
+            precision - np.linalg.inv(correlation), precision @ mean[at], Factor(direction, logs), error
+        )
+        if error > _ONE_INDEX_ERROR and len(at) == len(mean) and len(kept) <= _MOST_WHOLE:
+            return outside._replace(whole=partial(self._log_whole, kept, correlation))
+        return outside
+
+    def _log_whole(self, kept: Array, correlation: Floats, scores: Floats) -> Floats:
+        """The Gaussian and the factors `kept`, over the prior, for rows of all the scores."""
+        added = self._precision - np.linalg.inv(correlation)
+        total: Floats = np.einsum("ij,ij->i", scores, self._shift - scores @ added / 2)
+        for j in kept:
+            total += self._factors[j].log_at(scores)
+        return total
+
+    def gaussian_factor(self, kept: Array, at: Array) -> tuple[Floats, Floats]:
+        """The precision and shift that the sites `kept` add to the scores `at`, given all the others."""
+        mean, covariance = self._without(kept)
+        before, after = (np.linalg.inv(each[np.ix_(at, at)]) for each in (covariance, self.covariance))
+        return after - before, after @ self.mean[at] - before @ mean[at]
+
+    def moved(self, kept: Array, at: Array) -> float:
+        """By how many standard deviations the factors `kept` have moved the mean of the scores `at`."""
+        mean, covariance = self._without(kept)
+        shift = (self.mean - mean)[at]
+        return math.sqrt(shift @ np.linalg.solve(covariance[np.ix_(at, at)], shift))
+
+    def tail(self, kept: Array, at: Array, direction: Floats) -> tuple[Floats, float]:
+        """The logarithm of the factors `kept` over their sites along that index, and an `Outside.error`."""
         # The component's own sites stay in q here, so that the tail is right where its evidence puts it.
         mean, covariance = self.mean, self.covariance
         pull = covariance[:, at] @ direction
@@ -147,12 +194,10 @@ class SharedPosterior:
         variances = np.einsum("ij,ij->i", self._directions @ covariance, self._directions)
         offsets = self._directions @ mean - slopes * (mean[at] @ direction)
         spreads = np.sqrt(np.maximum(variances - slopes**2 * variance, 0))
-        logs = _corrections(self._logs, self._sites, kept, np.array([offsets, slopes, spreads]))
-        mean, covariance = self._gaussian(kept)
-        precision = np.linalg.inv(covariance[np.ix_(at, at)])
-        error = _SEVERAL_INDICES_ERROR if np.any(spreads[kept] > 2 * STEP) else _ONE_INDEX_ERROR
-        tail = Factor(direction, logs)
-        return Outside(precision - np.linalg.inv(correlation), precision @ mean[at], tail, error)
+        logs = _corrections(
+            self._logs, self._sites, kept, np.array([offsets, slopes, spreads]), self._reaches
+        )
+        return logs, _SEVERAL_INDICES_ERROR if np.any(spreads[kept] > 2 * STEP) else _ONE_INDEX_ERROR
 
     @property
     def directions(self) -> Floats:
@@ -168,6 +213,9 @@ class SharedPosterior:
             index = scores @ direction
             total += looked_up(logs, index) + index * (precision * index / 2 - shift)
         return total
+
+    def _without(self, factors: Array) -> tuple[Floats, Floats]:
+        return self._gaussian(np.setdiff1d(np.arange(len(self._logs)), factors))
 
     def _gaussian(self, kept: Array) -> tuple[Floats, Floats]:
         directions, (precisions, shifts, _) = self._directions[kept], self._sites[:, kept]

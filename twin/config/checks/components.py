@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from twin.config import expressions, fracture, library
 from twin.config.base import Fault, Formula, Location
+from twin.config.checks.lifelong import lifelong_faults
 from twin.config.checks.scope import Scope
 from twin.config.expressions import names
 from twin.config.growth import Growth
@@ -40,8 +41,7 @@ def growth_faults(growth: Growth, scope: Scope) -> Iterator[Fault]:
                     f"growth is computed before any reading, so it cannot use the input {name!r}. "
                     "Write it for a nominal value, and put the input's effect in 'severity'.",
                 )
-            elif name in model.variables and model.variables[name].fresh:
-                yield Fault(where, f"a flaw keeps its variables for life. Take 'fresh' off {name!r}.")
+        yield from lifelong_faults(model, formula, where, "a flaw")
     if growth.inspections and any(model.components[name].growth is growth for name in model.ceilings):
         yield Fault(
             ("inspections",),
@@ -56,13 +56,17 @@ def growth_faults(growth: Growth, scope: Scope) -> Iterator[Fault]:
         if component is None or component.growth is not growth:
             continue
         used = expressions.names(model.expand(sensor.predict)) - {f"{sensor.component}.size"}
-        lasting = {key for key, variable in model.variables.items() if not variable.fresh}
+        lasting = {
+            key
+            for key, variable in model.variables.items()
+            if not (variable.fresh or variable.correlation_time)
+        }
         for other in sorted(used - lasting - model.inputs.keys()):
             if other in scope.kinds or other.removesuffix(".size") in model.components:
                 yield Fault(
                     (),
                     f"the sensor {name!r} measures this flaw, so it cannot also use {other!r}. "
-                    "Use only this flaw's size, inputs, and variables that are not fresh.",
+                    "Use only this flaw's size, inputs, and variables that are not fresh and do not drift.",
                 )
 
 

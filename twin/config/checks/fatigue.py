@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from twin.config.base import Fault, Location
+from twin.config.checks.lifelong import lifelong_faults
 from twin.config.checks.scope import Scope
 from twin.config.expressions import Program, names
 from twin.config.fatigue import Counting, Fatigue
@@ -31,10 +32,7 @@ def fatigue_faults(fatigue: Fatigue, scope: Scope) -> Iterator[Fault]:
     for key, formula in fatigue.formulas().items():
         kinds = ("variable", "input") if key == "initial_damage" else ("variable",)
         faults += scope.check(formula, _place(fatigue, key), kinds)
-        for name in sorted(names(model.expand(formula)) & model.variables.keys()):
-            if model.variables[name].fresh:
-                reason = f"a hot spot keeps its variables for life. Take 'fresh' off {name!r}."
-                faults.append(Fault(_place(fatigue, key), reason))
+        faults += lifelong_faults(model, formula, _place(fatigue, key), "a hot spot")
     yield from faults or _value_faults(fatigue, model)
 
 

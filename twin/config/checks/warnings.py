@@ -6,6 +6,7 @@ from twin.config import expressions
 from twin.config.checks.computed import computed_warnings
 from twin.config.checks.dynamics import dynamics_warnings
 from twin.config.checks.fatigue import fatigue_warnings
+from twin.config.checks.lifelong import lifelong_warnings
 from twin.config.model import Model
 
 
@@ -15,6 +16,7 @@ def warnings_of(model: Model) -> Iterator[str]:
     yield from dynamics_warnings(model)
     yield from computed_warnings(model)
     yield from fatigue_warnings(model)
+    yield from lifelong_warnings(model)
     yield from _unbounded_inputs(model)
 
 
