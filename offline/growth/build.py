@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtr
 
 from offline.growth.sampling import sample
 from offline.growth.users_curves import rate_tables
@@ -10,7 +11,9 @@ from offline.job import Job
 from twin.components.growth.curves import CurveBank
 from twin.components.growth.forecast import UNSEEN, milestones, missed
 from twin.components.growth.law import GrowthLaw
-from twin.config.growth import Growth
+from twin.components.shared.factors import steepest, unit
+from twin.config.model import Model
+from twin.config.sharing import Sharing
 from twin.contracts.growth import StoredCurveBank, StoredGrowth
 from twin.errors import InputError
 from twin.numeric import Floats
@@ -19,6 +22,8 @@ _COARSE = 0.2  # a coefficient of variation that the user should hear of
 _OUTLIVED = 1e-4  # ages that fewer flaws than this survive to are not aimed for
 _EARLY = 0.999  # nor, after a repair, those that fewer than this do
 _REPAIRED_SHARE = 0.22  # of the runs
+# In standard deviations: where evidence may put the shared variables, and how far out the flaw's own fail it.
+_SHIFTS, _DEPTHS = (0.0, 2.0), (2.5, 4.5)
 
 
 def build(job: Job, name: str) -> StoredGrowth:
@@ -26,12 +31,13 @@ def build(job: Job, name: str) -> StoredGrowth:
     assert growth and job.model.horizon
     starts = ["initial", "repaired"] if growth.changes_with_repair else ["initial"]
     curves = rate_tables(growth.curves) if growth.curves else []
+    shared = Sharing(job.model).ageing.get(name, [])
     banks: list[StoredCurveBank] = []
     with job.progress(f"growing {name}", len(starts)) as advance:
         for start in starts:
             left = growth.runs - sum(len(bank["weights"]) for bank in banks)
             runs = left if start == starts[-1] else int((1 - _REPAIRED_SHARE) * left)
-            targets = partial(_targets, growth, job.model.horizon, start == "initial")
+            targets = partial(_targets, job.model, name, shared, start == "initial")
             banks.append(
                 sample(
                     GrowthLaw(job.model, name, job.tables, start, curves),
@@ -55,8 +61,10 @@ def build(job: Job, name: str) -> StoredGrowth:
     return {"banks": banks, "curves": curves}
 
 
-def _targets(growth: Growth, horizon: float, new: bool, bank: CurveBank) -> Floats:
-    """Both SFPOFs at ages across the life, and the risk that inspections leave."""
+def _targets(model: Model, name: str, shared: list[str], new: bool, bank: CurveBank) -> Floats:
+    """Both SFPOFs at ages across the life, and the risk that inspections and other components leave."""
+    growth, horizon = model.components[name].growth, model.horizon
+    assert growth and horizon
     flaws, last = bank.flaws(), growth.until + horizon
     ages = np.append(milestones(flaws)[::2], np.linspace(0, last, 9))
     risks = flaws.risks(np.unique(ages[ages <= last]))
@@ -75,5 +83,21 @@ def _targets(growth: Growth, horizon: float, new: bool, bank: CurveBank) -> Floa
         ):
             unfound = unfound * missed(method, flaws.sizes(age))
             rows.append(unfound * flaws.risks([age, following]).lincoln)
-    targets = np.vstack(rows)
+    targets = np.vstack([*rows, *_own_tails(model, shared, bank)])
     return np.asarray(targets[targets @ bank.weights > UNSEEN / 10])
+
+
+def _own_tails(model: Model, shared: list[str], bank: CurveBank) -> list[Floats]:
+    """Once others have pinned the shared variables down, a flaw fails early only by its own."""
+    own = [name for name in bank.values if name not in shared]
+    if not shared or not own:
+        return []
+    scores = bank.scores(model, [*shared, *own])
+    slopes, count = steepest(-bank.life, scores, bank.weights), len(shared)
+    common = scores[:, :count] @ unit(slopes[:count], model.correlation_matrix(shared))
+    alone = scores[:, count:] @ unit(slopes[count:], model.correlation_matrix(own))
+    return [
+        np.exp(shift * (common - shift / 2)) * ndtr(3 * (alone - depth))
+        for shift in _SHIFTS
+        for depth in _DEPTHS
+    ]

@@ -59,7 +59,7 @@ class HotSpot(Member):
             Shape(rule),
             [*self._record.inputs, *rule.inputs, *filter(None, [self.model.age])],
         )
-        self._held: tuple[object, Present] | None = None
+        self._held: tuple[tuple[object, ...], Present] | None = None
         self._cycles = self._counted = self._seen = 0.0  # the last two in median damage: this life's, and all
         self._tables: dict[object, LifeTable] = {}  # by the inputs that the initial damage uses
         self._figures: Figures | None = None
@@ -69,6 +69,7 @@ class HotSpot(Member):
         self._witness: tuple[object, Witness] | None = None
         self._testimony: Testimony | None = None
         self._testified_load: Load | None = None
+        self._heard_load: Load | None = None  # the load that the testimony was last held against
 
     @property
     def gauge(self) -> Gauge:
@@ -138,6 +139,9 @@ class HotSpot(Member):
     def testimony(self) -> Testimony:
         assert self.link
         load, then = self._present().load, self._testified_load
+        if self._testimony and load is not None and load is self._heard_load:
+            return self._testimony
+        self._heard_load = load
         if load is None:
             if self._testimony is None or then:
                 self._testimony, self._testified_load = silence(self.link), None
@@ -201,11 +205,18 @@ class HotSpot(Member):
 
     def _present(self) -> Present:
         """It is asked for several times after every reading, even one of another gauge."""
-        operation, used = self.operation, super().age
-        key = (used, operation.time, operation.now, *map(operation.inputs.get, self._needed))
+        operation = self.operation
+        inputs = [*map(operation.inputs.get, self._needed)]
+        key = operation.usage, operation.time, operation.now, inputs
         if self._held is None or self._held[0] != key:
+            used = super().age
             service, lacking = self._record.service(used), self._lacking()
-            load = None if lacking else self._load(service)
+            if lacking:
+                load = None
+            elif self._held and self._held[0][-1] == inputs and self._held[1].service == service:
+                load = self._held[1].load or self._load(service)  # the same object spares all that follows
+            else:
+                load = self._load(service)
             self._held = key, Present(self._record.age(used), service, load, lacking or self._record.doubt())
         return self._held[1]
 
@@ -252,11 +263,12 @@ class HotSpot(Member):
 
     def _current(self, load: Load) -> Figures:
         """The damage is always up to date. The forecast is made again once the load has changed enough."""
-        table, figures = self._table(), self._figures
-        if figures and (figures.table is not table or figures.factor != self.hazard_factor):
+        figures = self._figures if self._figures and self._figures.factor == self.hazard_factor else None
+        if figures and load is self._checked and figures.table in self._tables.values():
+            return figures  # as after nearly every message of another gauge
+        table = self._table()
+        if figures and figures.table is not table:
             figures = None
-        if figures and load == self._checked:
-            return figures
         if figures is None and self._forecast_load:  # as after a restart, which must change nothing
             figures = self._figures_at(table, self._forecast_load)
         if figures is None or self._has_changed(load, figures):

@@ -11,7 +11,7 @@ from twin.components.fatigue.miner import MinersRule
 from twin.components.shared.factors import GRID, IMPOSSIBLE, STEP, Factor, past_cliff, unit
 from twin.components.shared.member import Link, Testimony
 from twin.components.shared.posterior import Outside
-from twin.numeric import Floats
+from twin.numeric import Floats, compiled
 from twin.record import Doubt
 
 _KNOTS = GRID[::8]  # of the shared index, at which the margin is worked out
@@ -43,6 +43,20 @@ def informed(rule: MinersRule, link: Link, outside: Outside) -> Scores:
     sharp = bool((np.abs(logs[lag:] - logs[:-lag])[weighty] > _SHARP).any())
     root = np.asarray(np.linalg.cholesky(covariance), np.float64)
     return Scores(mean, root, Factor(direction, logs).log_at, sharp)
+
+
+@compiled
+def _at_zero(margins: Floats, scores: Floats) -> Floats:
+    """Each row's score where its margin is 0."""
+    found = np.empty(len(margins))
+    for i in range(len(margins)):
+        above = np.searchsorted(margins[i], 0.0, side="right")
+        if above == 0 or above == margins.shape[1]:
+            found[i] = scores[i, max(above - 1, 0)]
+        else:
+            share = margins[i, above - 1] / (margins[i, above - 1] - margins[i, above])
+            found[i] = scores[i, above - 1] + share * (scores[i, above] - scores[i, above - 1])
+    return found
 
 
 class Witness:
@@ -88,6 +102,6 @@ class Witness:
         means = (margins * weights).sum(axis=1, keepdims=True)
         spreads = np.maximum(np.sqrt(((margins - means) ** 2 * weights).sum(axis=1)), _LEAST_SPREAD)
         scores = np.where(below < above, ndtri(below), -ndtri(above))
-        inside = [np.interp(0, *row) for row in zip(margins, scores, strict=True)]
+        inside = _at_zero(margins, scores)
         beyond = np.maximum(-margins[:, -1], 0) - np.maximum(margins[:, 0], 0)
         return np.asarray(np.interp(GRID, _KNOTS, inside + beyond / spreads))

@@ -93,11 +93,17 @@ class FlawForecast:
         self._remembered, self._aimed, self._past = remembered, aimed, past
         self._known: dict[Hashable, Any] = {}
 
-    def at(self, age: float, severity: float) -> Figures:
-        """Figures are worked out on a fine lattice, so that fast readings and alike assets share the work."""
+    def at(self, age: float, severity: float, interpolated: bool = True) -> Figures:
+        """Figures are worked out on a fine lattice, so that fast readings and alike assets share the work.
+
+        Unless they are `interpolated`, they are those of the next node of a finer one.
+        """
         severity = 2 ** (math.ceil(128 * math.log2(severity)) / 128)
         since = self.flaws.since
         step = 2.0 ** math.floor(math.log2(max(age - since, self._horizon / 16) / 256))
+        if not interpolated:
+            step = min(step / 4, 2.0 ** math.floor(math.log2(self._horizon / 256)))
+            return self._exactly(since + math.ceil((age - since) / step) * step, severity)
         nodes, share = divmod((age - since) / step, 1)
         low = self._exactly(since + nodes * step, severity)
         if not share:

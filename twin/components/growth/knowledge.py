@@ -29,7 +29,8 @@ from twin.stored import StoredState
 # few effective samples. The band does not matter while even its top is negligible (β = 6).
 _WIDEST_BAND, _FEWEST_SAMPLES, _NEGLIGIBLE = 1.4, 100, 1e-9
 _WIDEST_SMALL_BAND = 2.0  # a forecast that keeps few samples has a wider band, whatever the bank
-_NEGLIGIBLE_AMONG_MANY = 1e-6  # β = 4.75; one finding may thin the far tails of dozens of banks at once
+# One finding may thin dozens of banks at once. These are β = 4.75, and β ± 0.2 at β = 4.
+_NEGLIGIBLE_AMONG_MANY, _WIDEST_BAND_AMONG_MANY = 1e-6, 5.0
 _REDRAWN, _REDRAWN_AMONG_MANY = 8192, 2048  # curves
 _ALL_FORECASTS = 2**16  # samples, which the flaws that inform one another divide between them
 _FEWEST_KEPT = 640
@@ -205,20 +206,23 @@ class Knowledge:
     def _figures(self, age: float, severity: float, window: Window, loading: Loading) -> tuple[Figures, bool]:
         """And whether the bank behind them is thin."""
         forecast = self.forecast(window, loading)
-        figures = forecast.at(age, severity)
+        # Among many, a forecast lasts too briefly to pay for the two ends of an interpolation.
+        figures = forecast.at(age, severity, interpolated=not self._among_many)
         if share := loading.ahead % 1:
             lighter = self.forecast(window, loading._replace(ahead=loading.ahead - share))
             figures = between_loads(lighter.at(age, severity), figures, share)
         if forecast is self.start.forecast or not self.start.law.dimension:
             return figures, False
-        if self._is_wide(figures, forecast) and loading == Loading():
+        if self._is_wide(figures, forecast) and loading == Loading() and not self._redraws_cheaply(age):
             figures = self._bounded_by_prior(figures, age, severity)
         return figures, self._is_wide(figures, forecast) or self.posterior.effective < _FEWEST_SAMPLES
 
     def _is_wide(self, figures: Figures, forecast: FlawForecast) -> bool:
         flaws = forecast.flaws
         widest = _WIDEST_BAND if len(flaws.rows) > SMALL_FORECAST * flaws.kin else _WIDEST_SMALL_BAND
-        negligible = _NEGLIGIBLE_AMONG_MANY if self._among_many else _NEGLIGIBLE
+        negligible = _NEGLIGIBLE
+        if self._among_many:
+            widest, negligible = _WIDEST_BAND_AMONG_MANY, _NEGLIGIBLE_AMONG_MANY
         return figures.most > max(widest * figures.least, negligible) and figures.ahead < 1
 
     def _bounded_by_prior(self, figures: Figures, age: float, severity: float) -> Figures:
@@ -243,6 +247,10 @@ class Knowledge:
     def _loaded(self, posterior: FlawPosterior, rung: int) -> FlawPosterior:
         return replace(posterior, bank=self.start.under(posterior.bank, rung)) if rung else posterior
 
+    def _redraws_cheaply(self, age: float) -> bool:
+        """In less time than a forecast on all of the built curves takes."""
+        return self._among_many and self._may_redraw(age)
+
     def _may_redraw(self, age: float) -> bool:
         if self._log is None or age > self.start.growth.until:
             return False
@@ -264,5 +272,8 @@ class Knowledge:
         names, outside = self._outside
         scores = posterior.bank.scores(self.start.model, names)
         logs = outside.log_at(scores if len(posterior.rows) == len(scores) else scores[posterior.rows])
-        weights = posterior.weights * np.exp(np.maximum(logs - logs.max(), -600))
-        return replace(posterior, weights=weights / weights.sum())
+        logs -= logs.max()
+        weights = np.exp(logs.clip(-600, None, out=logs), out=logs)
+        weights *= posterior.weights
+        weights /= weights.sum()
+        return replace(posterior, weights=weights)

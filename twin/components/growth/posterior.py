@@ -18,7 +18,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from twin.components.growth.curves import CurveBank, Flaws, Window, effective_size, quantiles
-from twin.numeric import Array, Floats
+from twin.numeric import Array, Floats, compiled
 from twin.stored import StoredState
 
 IMPLAUSIBLE = 1e-9  # evidence this unlikely is not explained
@@ -250,18 +250,40 @@ def _thinned(weights: Floats, order: Array, needs: list[Floats], kept: int) -> t
     Equal parts are chosen for their weight, for their share in each of the probabilities `needs`, and evenly
     over the logarithm of the chance of a shorter life.
     """
-    weights = weights[order]
-    priority = weights / weights.sum()
-    tail = priority / (np.cumsum(priority) + _RAREST)
-    priority += tail / tail.sum()
+    return _thin(
+        np.asarray(weights, float),
+        np.asarray(order, np.int32),
+        np.array(needs).reshape(len(needs), len(weights)),
+        kept,
+    )
+
+
+@compiled
+def _thin(weights: Floats, order: Array, needs: Floats, kept: int) -> tuple[Array, Floats]:
+    count, total = len(order), weights.sum()
+    shares, priority = weights / total, np.empty(count)
+    below = tails = 0.0
+    for i in range(count):
+        below += shares[order[i]]
+        priority[i] = shares[order[i]] / (below + _RAREST)
+        tails += priority[i]
+    boosts = np.ones(count)
     for need in needs:
-        part = weights * need[order]
-        priority += part / (part.sum() + 1e-30)
-    edges = np.cumsum(priority)
-    picks = np.unique(np.searchsorted(edges, (np.arange(kept) + 0.5) / kept * edges[-1]))
-    # A sample that was sure to be picked keeps its own weight, rather than one rounded to whole picks.
-    expected = priority[picks] * kept / edges[-1]
-    return order[picks], weights[picks] / np.minimum(expected, 1)
+        boosts += need * (total / ((weights * need).sum() + 1e-30))
+    boosts *= shares
+    step = (boosts.sum() + 1) / kept
+    picks, new, found = np.empty(kept, order.dtype), np.empty(kept), 0
+    edge, mark = 0.0, step / 2
+    for i in range(count):
+        own = priority[i] / tails + boosts[order[i]]
+        edge += own
+        if edge >= mark and found < kept:
+            # A sample that was sure to be picked keeps its own weight, rather than one rounded to whole
+            # picks.
+            picks[found], new[found] = order[i], weights[order[i]] / min(own / step, 1.0)
+            found += 1
+            mark += step * (1 + (edge - mark) // step)
+    return picks[:found], new[:found]
 
 
 @cache

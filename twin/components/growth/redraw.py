@@ -21,6 +21,7 @@ from twin.numeric import Floats
 
 _TRIAL_SHARE, _FEWEST_TRIAL_POINTS = 1 / 8, 512  # of the points that are kept
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6
+_AIMING = 4096  # samples to which the aims at failures are fitted
 _SETTLED = 100  # effective samples of a round's posterior, from which the next may be the last
 _DEPTHS = np.array([-1.5, -3.0, -4.5, -6.0, -7.3])  # normal scores of the early lives that are aimed at
 # Of the points. The prior's bounds the weights; the rest go to `_DEPTHS`.
@@ -85,7 +86,7 @@ def _aimed(posterior: FlawPosterior, points: Floats, window: Window, before: Flo
         _Gaussian(_WIDE_SHARE, centre.mean, widening * centre.covariance),
         _Gaussian(_PRIOR_SHARE, np.zeros(dimension), np.eye(dimension)),
     ]
-    flaws = posterior.flaws(window)
+    flaws = posterior.flaws(window, _AIMING)
     early = flaws.risks(quantiles(flaws.lives(), flaws.weights, ndtr(_DEPTHS))).failed
     share = (1 - _PRIOR_SHARE - _POSTERIOR_SHARE - _WIDE_SHARE - _WINDOW_SHARE) / len(_DEPTHS)
     for part, chances in [(_WINDOW_SHARE, flaws.lost(window)), *((share, each) for each in early)]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from twin.numeric import Array, Floats
+from twin.numeric import Array, Floats, compiled, inlined
 
 REACH, STEP = 10.0, 1 / 32  # of every table, in the index's prior standard deviations
 GRID = np.arange(-REACH, REACH + STEP / 2, STEP)
@@ -66,11 +66,20 @@ def _index(scores: Floats, direction: Floats, bend: Floats | None) -> Floats:
     return np.asarray(np.einsum("ij,ij->i", scores, slopes) + bend[-1, -1])
 
 
-def looked_up(table: Floats, index: Floats) -> Floats:
+@inlined
+def entry(table: Floats, index: float) -> float:
     """Linear interpolation in a table on `GRID`, which stays level beyond its ends."""
-    position = np.clip((index + REACH) / STEP, 0, len(GRID) - 1.000001)
-    below = position.astype(np.intp)
-    return np.asarray(table[below] + (position - below) * np.diff(table)[below])
+    position = min(max((index + REACH) / STEP, 0.0), len(table) - 1.000001) if index == index else 0.0
+    below = int(position)
+    return float(table[below] + (position - below) * (table[below + 1] - table[below]))
+
+
+@compiled
+def looked_up(table: Floats, index: Floats) -> Floats:
+    found = np.empty(len(index))
+    for i in range(len(index)):
+        found[i] = entry(table, index[i])
+    return found
 
 
 def unit(direction: Floats, correlation: Floats) -> Floats:

@@ -53,6 +53,7 @@ class SharedVariables(Assessor):
             link = Link(sharing.ageing[name], self._prior[np.ix_(at, at)], partial(self._outside, name, True))
             self.members[name], self.links[name], member.link = member, link, link
         self.testimonies: dict[str, Testimony] = {}
+        self._told: dict[str, tuple[Testimony, int, list[tuple[str, Factor]]]] = {}
         self._version: object = None
         self._scenarios: tuple[list[str], Scenarios] | None = None
         self._owners: Array = np.zeros(0, str)  # of the factors: the component whose present life each is of
@@ -86,18 +87,29 @@ class SharedVariables(Assessor):
             return
         self.testimonies, self._version, self._scenarios = testimonies, version, None
         factors, owners, self._sources = list(tables), [""] * len(tables), []
-        for name, link in self.links.items():
-            for owner, own in (("", link.earlier), (name, link.factors(testimonies[name]))):
-                for factor in own:
-                    if np.ptp(factor.logs) > _SILENT or factor is link.failure:
-                        factors.append(factor.within(self._at[name], len(self._prior)))
-                        owners.append(owner)
-                        self._sources.append(name)
+        for name in self.links:
+            for owner, factor in self._telling(name):
+                factors.append(factor)
+                owners.append(owner)
+                self._sources.append(name)
         self._owners = np.array(owners, str)
         self.posterior = SharedPosterior(precision, shift, factors, len(tables))
         self._found = np.arange(len(tables), len(factors))
         for name, member in self.members.items():
-            member.inform(self._outside(name, False))
+            member.inform(self._outside(name, False) if factors or self._sharing.sensed else None)
+
+    def _telling(self, name: str) -> list[tuple[str, Factor]]:
+        """Its factors that say anything, among all the scores. Those of its present life bear its name."""
+        link, testimony, held = self.links[name], self.testimonies[name], self._told.get(name)
+        if held is None or held[0] is not testimony or held[1] != link.changes:
+            found = [
+                (owner, factor.within(self._at[name], len(self._prior)))
+                for owner, factors in (("", link.earlier), (name, link.factors(testimony)))
+                for factor in factors
+                if np.ptp(factor.logs) > _SILENT or factor is link.failure
+            ]
+            self._told[name] = held = testimony, link.changes, found
+        return held[2]
 
     def scenarios(self, names: list[str]) -> Scenarios:
         """Values of the shared variables, given each of which these members fail independently."""

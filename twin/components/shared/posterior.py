@@ -18,8 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.components.shared.factors import GRID, REACH, STEP, Factor, looked_up
-from twin.numeric import Array, Floats, compiled, inlined
+from twin.components.shared.factors import GRID, REACH, STEP, Factor, entry, looked_up
+from twin.numeric import Array, Floats, compiled
 
 _SWEEPS = 4
 # Allowances on a pf, from benchmarks/growth_shared.py: where all factors run along its index, and where not.
@@ -45,15 +45,21 @@ class Outside(NamedTuple):
         """Up to a constant. `scores` has a row for each sample."""
         if self.whole:
             return self.whole(scores)
-        gaussian = np.einsum("ij,ij->i", scores, self.shift - scores @ self.precision / 2)
-        return np.asarray(gaussian + self.tail.log_at(scores))
+        return _log_outside(scores, self.precision, self.shift, self.tail.direction, self.tail.logs)
 
 
-@inlined
-def _log_at(logs: Floats, j: int, index: float) -> float:
-    position = min(max((index + REACH) / STEP, 0.0), _POINTS - 1.000001)
-    below = int(position)
-    return float(logs[j, below] + (position - below) * (logs[j, below + 1] - logs[j, below]))
+@compiled
+def _log_outside(scores: Floats, precision: Floats, shift: Floats, direction: Floats, tail: Floats) -> Floats:
+    logs = np.empty(len(scores))
+    for i in range(len(scores)):
+        total = index = 0.0
+        for a in range(len(shift)):
+            slope = shift[a]
+            for b in range(len(shift)):
+                slope -= precision[a, b] * scores[i, b] / 2
+            total, index = total + slope * scores[i, a], index + direction[a] * scores[i, a]
+        logs[i] = total + entry(tail, index)
+    return logs
 
 
 @compiled
@@ -76,7 +82,7 @@ def _propagate(mean: Floats, covariance: Floats, directions: Floats, logs: Float
             mass = first = second = 0.0
             for k in range(_POINTS):
                 score = k * STEP - REACH
-                weight = math.exp(_log_at(logs, j, middle + std * score) - score * score / 2)
+                weight = math.exp(entry(logs[j], middle + std * score) - score * score / 2)
                 mass, first, second = mass + weight, first + weight * score, second + weight * score * score
             # A site may not widen q, which keeps every cavity a proper Gaussian.
             narrowing = min(max(second / mass - (first / mass) ** 2, STEP**2 / 4), 1.0)
@@ -113,7 +119,7 @@ def _corrections(logs: Floats, sites: Floats, which: Array, lines: Floats, reach
             for n in range(2 * half + 1):
                 score = reaches[j] * (n - half) / half if half else 0.0
                 index = offset + slope * (k * STEP - REACH) + spread * score
-                terms[n] = _log_at(logs, j, index) + index * (sites[0, j] * index / 2 - sites[1, j])
+                terms[n] = entry(logs[j], index) + index * (sites[0, j] * index / 2 - sites[1, j])
                 terms[n] -= score * score / 2
                 top = max(top, terms[n])
             if half:
