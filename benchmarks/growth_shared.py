@@ -4,10 +4,13 @@ python -m benchmarks.growth_shared accuracy [FIRST_SEED LAST_SEED]
 python -m benchmarks.growth_shared speed [HOT_SPOTS]
 """
 
+import os
 import sys
 import tempfile
 import time
 from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
 
 import numpy as np
 from scipy import stats

@@ -22,8 +22,10 @@ _COARSE = 0.2  # a coefficient of variation that the user should hear of
 _OUTLIVED = 1e-4  # ages that fewer flaws than this survive to are not aimed for
 _EARLY = 0.999  # nor, after a repair, those that fewer than this do
 _REPAIRED_SHARE = 0.22  # of the runs
-# In standard deviations: where evidence may put the shared variables, and how far out the flaw's own fail it.
-_SHIFTS, _DEPTHS = (0.0, 2.0), (2.5, 4.5)
+# In standard deviations towards a short life: of the shared variables, and of the flaw's own. The last pair
+# is
+# for the flaws that outlast harsh shared values, without which survival would seem to rule those values out.
+_TAILS = (0.0, 2.5), (0.0, 4.5), (2.0, 2.5), (2.0, 4.5), (3.5, -2.0)
 
 
 def build(job: Job, name: str) -> StoredGrowth:
@@ -97,7 +99,6 @@ def _own_tails(model: Model, shared: list[str], bank: CurveBank) -> list[Floats]
     common = scores[:, :count] @ unit(slopes[:count], model.correlation_matrix(shared))
     alone = scores[:, count:] @ unit(slopes[count:], model.correlation_matrix(own))
     return [
-        np.exp(shift * (common - shift / 2)) * ndtr(3 * (alone - depth))
-        for shift in _SHIFTS
-        for depth in _DEPTHS
+        np.exp(shift * (common - shift / 2)) * ndtr(3 * (np.sign(depth) * alone - abs(depth)))
+        for shift, depth in _TAILS
     ]

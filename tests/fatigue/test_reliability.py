@@ -19,6 +19,7 @@ from tests.fatigue.spots import (
     send,
     zigzag,
 )
+from twin.config.checks.warnings import warnings_of
 from twin.config.loader import config_from
 from twin.errors import InputError
 
@@ -254,3 +255,22 @@ def test_replacement_is_advised_at_the_cheapest_age(asset_of):
 def test_mistakes_in_the_config(keys, message):
     with pytest.raises(InputError, match=message):
         config_from({"models": {"m": model(WELD | keys)}})
+
+
+@pytest.mark.parametrize("change", [{"fresh": True}, {"correlation_time": 60}], ids=str)
+def test_a_variable_that_changes_is_refused(change):
+    variables = VARIABLES | {"scf": VARIABLES["scf"] | change}
+    with pytest.raises(InputError, match=f"Take '{next(iter(change))}' off 'scf'"):
+        config_from({"models": {"m": model(variables=variables)}})
+
+
+def test_a_peak_that_is_ignored_gets_a_warning():
+    variables = VARIABLES | {"scf": VARIABLES["scf"] | {"peak": VARIABLES["scf"] | {"per": 3600}}}
+    config = config_from({"models": {"m": model(variables=variables)}})
+    assert any("ignores its 'peak'" in each for each in warnings_of(config.models["m"]))
+
+
+def test_a_cell_of_a_field_is_a_variable_like_any_other(asset_of):
+    variables = VARIABLES | {"scf": VARIABLES["scf"] | {"cells": {"count": 3, "length": 2}}}
+    report = send(asset_of(model(WELD | {"factor": "scf_2"}, variables=variables)), zigzag(12))
+    assert report["beta"] == pytest.approx(exact_beta(HOURLY * 12**3, 8760 * HOURLY * 12**3), abs=0.01)

@@ -73,13 +73,13 @@ class Wing(NamedTuple):
             normal = stats.norm.ppf(stats.qmc.Sobol(len(used), rng=1).random(size))
             points, scores = mean + normal @ root.T, np.zeros((size, 3))
             scores[:, used] = points
-            weights, pf = self._given(scores, ((normal**2).sum(axis=1) - (points**2).sum(axis=1)) / 2)
+            weights, pf = self.given(scores, ((normal**2).sum(axis=1) - (points**2).sum(axis=1)) / 2)
             mean = weights @ points
             spread = (weights * (points - mean).T) @ (points - mean)
             root = 2 * np.linalg.cholesky(spread + root @ root.T * (weights @ weights))
         return weights, pf
 
-    def _given(self, scores, logs):
+    def given(self, scores, logs):
         load = np.exp(self.load_std * scores[:, 1])
         if self.gauge:
             logs = logs - ((load - self.gauge) / 0.02) ** 2 / 2
@@ -101,7 +101,7 @@ class Wing(NamedTuple):
             if not findings:
                 return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
             low, high = np.clip(low, -7, 9), np.clip(high, -7, 9)
-            scores = low + (high - low) * (np.arange(400)[:, None] + 0.5) / 400
+            scores = low + (high - low) * (np.arange(200)[:, None] + 0.5) / 200
             density = np.exp(-(scores**2) / 2)
             for age, result in findings:
                 size = np.maximum(np.exp(-(typical + self.own_std * scores) / 2) - pace * age, 1e-3) ** -2

@@ -104,8 +104,9 @@ def fly(schedule, count, seed=0, until=20000):
     for age in [*schedule, until]:
         size = size_at(initial, log_c, age - born)
         crossed = size >= CRITICAL * (1 - 1e-12)
-        failed |= crossed | (spent(initial, size, log_c) > luck)
-        lincoln = np.where(crossed, 1, -np.expm1(-load_hazard(size)))
+        large, lincoln = np.flatnonzero(size > 0.1), np.zeros(count)  # below it the hazard is under 1e-12
+        failed[large] |= crossed[large] | (spent(initial[large], size[large], log_c[large]) > luck[large])
+        lincoln[large] = np.where(crossed[large], 1, -np.expm1(-load_hazard(size[large])))
         rows.append([lincoln.mean(), lincoln.std() / count**0.5, failed.mean(), failed.std() / count**0.5])
         found = np.flatnonzero(size > DETECTS.rvs(count, random))
         initial[found], log_c[found] = (

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.growth.hot_spots import Wing, at_least, inspection
+from tests.growth.hot_spots import Wing, at_least, inspection, lognormal
 from tests.growth.reference import assert_restores_exactly
+from twin.config.checks.warnings import warnings_of
 
 SMALL = {"runs": 4096}
 PAIR = Wing([12, 12], findings=((6000, 0, 0.15),))
+LOADED, STRENGTH, STRENGTH_STD = Wing([12], c_std=0.08, load_std=0.15), 2.0, 0.08
 
 
 def pair(**keys):
@@ -69,14 +71,72 @@ def test_a_crack_grows_at_the_stress_that_a_gauge_has_measured(asset_of):
     assert_near(asset.reports["hole0"], weights @ pf[:, 0])
 
 
-def test_a_limit_state_is_not_safe_once_a_finding_has_moved_its_load(asset_of):
-    wing = Wing([12], c_std=0.05, load_std=0.15)
-    model = wing.model(**SMALL)
-    model["components"]["section"] = {"limit_state": "1.85 - load"}
-    asset = wing.tell(asset_of(model))
-    assert asset.reports["section"]["level"] == "safe"
-    asset.handle(inspection(0, 0.3))  # which takes a load of about 1.75
-    assert asset.reports["section"]["level"] != "safe"
+def loaded(runs=4096, **keys):
+    """A hole and a section that share the load. `sensors` may measure it."""
+    model = LOADED.model(wander=0, runs=runs) | keys
+    model["variables"]["strength"] = lognormal(np.log(STRENGTH), STRENGTH_STD)
+    model["components"]["section"] = {"limit_state": "strength - load"}
+    return model
+
+
+def by_load(wing, likelihood=lambda load: 1):
+    """On a grid of the two variables: the loads, the posterior's weights, and the hole's pf."""
+    scores = np.array(np.meshgrid(np.linspace(-6, 6, 31), np.linspace(-4, 7, 221), 0)).reshape(3, -1).T
+    loads = np.exp(wing.load_std * scores[:, 1])
+    weights, pf = wing.given(scores, np.log(likelihood(loads) + 1e-300) - (scores**2).sum(axis=1) / 2)
+    return loads, weights, pf[:, 0]
+
+
+@pytest.mark.parametrize(
+    ("age", "result"), [(20000, None), (14000, False), (14000, True), (9000, 0.05)], ids=str
+)
+def test_what_a_hole_has_shown_updates_a_limit_state(asset_of, age, result):
+    wing = LOADED._replace(age=age, findings=() if result is None else ((age, 0, result),))
+    asset = wing.tell(asset_of(loaded(32768)))
+    loads, weights, _ = by_load(wing)
+    exact = weights @ stats.norm.cdf(np.log(loads / STRENGTH) / STRENGTH_STD)
+    assert asset.status == "ok"
+    assert_near(asset.reports["section"], exact)
+    assert abs(stats.norm.isf(exact) - beta(asset_of(loaded(32768)), "section")) > 0.2
+
+
+def test_a_limit_state_that_is_only_correlated_with_a_finding_is_in_doubt(asset_of):
+    model = loaded(correlations=[["load", "other", 0.8]])
+    model["variables"]["other"] = lognormal(0, 0.15)
+    model["components"]["section"] = {"limit_state": "strength - other"}
+    asset = LOADED._replace(age=9000, findings=((9000, 0, 0.05),)).tell(asset_of(model))
+    assert asset.reports["section"]["status"] == "unresolved"
+
+
+def test_a_finding_and_a_gauge_join_in_a_limit_state_and_outlast_a_snapshot(asset_of):
+    asset = asset_of(loaded(sensors={"gauge": {"predict": "load", "noise": 0.2}}))
+    assert_restores_exactly(asset, [{"flights": 9000, "gauge": 1.1}, inspection(0, 0.05), {"gauge": 1.1}])
+    wing = LOADED._replace(age=9000, findings=((9000, 0, 0.05),))
+    loads, weights, _ = by_load(wing, lambda load: stats.norm.pdf(load, 1.1, 0.2) ** 2)
+    assert asset.status == "ok"
+    assert_near(asset.reports["section"], weights @ stats.norm.cdf(np.log(loads / STRENGTH) / STRENGTH_STD))
+
+
+@pytest.mark.parametrize(
+    ("keys", "likelihood"),
+    [
+        ({"student_t": 3}, lambda load: stats.t.pdf((load - 1) / 0.04, 3)),
+        ({"range": [0, 1]}, lambda load: stats.norm.cdf((load - 1) / 0.04)),
+    ],
+    ids=["student", "saturated"],
+)
+def test_a_gauges_long_tail_reaches_the_crack(asset_of, keys, likelihood):
+    asset = asset_of(loaded(sensors={"gauge": {"predict": "load", "noise": 0.04, **keys}}))
+    asset.update({"flights": 12000, "gauge": 1})
+    _, weights, pf = by_load(LOADED._replace(age=12000), likelihood)
+    assert_near(asset.reports["hole0"], weights @ pf)
+
+
+def test_a_gauge_that_forgets_cannot_vouch_for_a_cracks_past(asset_of):
+    asset = asset_of(loaded(sensors={"gauge": {"predict": "load", "noise": 0.04}}, memory=0.5))
+    asset.update({"flights": 12000, "gauge": 0.7})
+    assert asset.reports["hole0"]["level"] == "unknown"
+    assert any("lasting: true" in each for each in warnings_of(asset.model))
 
 
 def test_correlated_variables_inform_as_shared_ones_do(asset_of):

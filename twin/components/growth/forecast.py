@@ -177,15 +177,13 @@ class FlawForecast:
         # spread of life away, has less noise, and no bias while the risk grows exponentially.
         span = np.ptp(np.interp(np.interp(age, ages, scores) + np.array([-0.08, 0.08]), scores, ages)) / 2
         # It does not just after the loads have risen.
-        nearby = age + (0.0 if self._past else min(span, 0.03 * (age - flaws.since))) * np.array([0, -1, 1])
+        nearby = age + min(span, 0.03 * (age - flaws.since)) * np.array([0] if self._past else [0, -1, 1])
         near = flaws.risks(nearby, severity)
         now = Risks(*(each[:1] for each in near))
         lincoln = min(float(sfpof(flaws, now, "lincoln")[0][0]), 1.0)
-        freudenthal = failing = float(np.cbrt(sfpof(flaws, near, "freudenthal")[0]).prod())
+        freudenthal = failing = _geometric_mean(sfpof(flaws, near, "freudenthal")[0])
         if (instant := min(1.0, self._horizon / 100)) < 1:  # one unit of age is too coarse for a rate
-            failing = float(
-                np.cbrt(sfpof(flaws, flaws.risks(nearby, instant * severity), "freudenthal")[0]).prod()
-            )
+            failing = _geometric_mean(sfpof(flaws, flaws.risks(nearby, instant * severity), "freudenthal")[0])
         weights = flaws.weights * now.alive[0]
         alive = float(weights.sum() / flaws.weights.sum())
         effective = effective_size(weights.reshape(-1, flaws.kin).sum(axis=1))
@@ -267,6 +265,10 @@ class FlawForecast:
             value, error = sfpof(flaws, risks, self._formulation)
             parts.append([part, scores, errors, value + Z95 * error])
         return np.concatenate(parts, axis=1)
+
+
+def _geometric_mean(values: Floats) -> float:
+    return float((np.maximum(values, 0.0) ** (1 / len(values))).prod())
 
 
 class _Ahead(NamedTuple):

@@ -206,11 +206,13 @@ class Knowledge:
     def _figures(self, age: float, severity: float, window: Window, loading: Loading) -> tuple[Figures, bool]:
         """And whether the bank behind them is thin."""
         forecast = self.forecast(window, loading)
-        # Among many, a forecast lasts too briefly to pay for the two ends of an interpolation.
-        figures = forecast.at(age, severity, interpolated=not self._among_many)
+        # Among many, or under a load that varies, a forecast seldom lasts long enough to pay for the two ends
+        # of an interpolation.
+        lasting = not self._among_many and loading == Loading()
+        figures = forecast.at(age, severity, interpolated=lasting)
         if share := loading.ahead % 1:
             lighter = self.forecast(window, loading._replace(ahead=loading.ahead - share))
-            figures = between_loads(lighter.at(age, severity), figures, share)
+            figures = between_loads(lighter.at(age, severity, interpolated=False), figures, share)
         if forecast is self.start.forecast or not self.start.law.dimension:
             return figures, False
         if self._is_wide(figures, forecast) and loading == Loading() and not self._redraws_cheaply(age):

@@ -11,6 +11,7 @@ from twin.components.shared.factors import (
     Bins,
     Factor,
     bend_of,
+    continued_survival,
     fitted,
     past_cliff,
     steepest,
@@ -54,9 +55,9 @@ class Witness:
         lost = np.exp(self._bins.log_mean(failed))
         if lost.max() < 0.5:
             return np.log1p(-lost)
-        return np.where(
-            lost < 0.5, np.log1p(-np.minimum(lost, 0.5)), np.minimum(self._bins.log_mean(alive), 0)
-        )
+        left = np.minimum(self._bins.log_mean(alive), 0)
+        logs = np.where(lost < 0.5, np.log1p(-np.minimum(lost, 0.5)), left)
+        return continued_survival(logs, *self._bins.supported(alive)) if alive.any() else logs
 
     def _log_pf(self, window: Window, log_survival: Floats) -> Floats:
         logs = np.minimum(self._bins.log_mean(self.posterior.lost(window)) - log_survival, 0)

@@ -9,7 +9,7 @@ each.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from twin.numeric import Array, Floats, compiled, inlined
 
@@ -30,6 +30,7 @@ _RELEVANT = 1e-3  # of the largest likelihood
 # slightly curved index, and a table for that does more harm in the tails than good in the middle.
 _NOTICEABLE = 0.25
 _MOST_TABLES = 4
+_PROBIT_SPAN = 3.0  # long enough for a slope that the noise of single bins does not decide
 _MOST_BENDS = 4  # directions across an index in which its curvature is fitted
 _FLAT, _SHARPEST_BEND = 0.01, 0.3  # a curvature that is noise, and one that no parabola describes
 # In standard deviations of the shared index: the widths of a fall in survival, from 90% to 10%, that are all
@@ -163,10 +164,10 @@ class Bins:
     def supported(self, values: Floats) -> tuple[float, float]:
         """The span of the bins in which enough samples carry the mean of `values` for it to be trusted."""
         terms = self._weights * values
-        terms = terms / terms.max()
+        terms = terms / max(terms.max(), 1e-300)
         sums, squares = (np.bincount(self._bin, each)[self._filled] for each in (terms, terms**2))
         centres = self._centres[(sums**2 >= _FEWEST_CARRYING * squares) & (squares > 0)]
-        middle = float(terms @ self._index / terms.sum())
+        middle = float(terms @ self._index / max(terms.sum(), 1e-300))
         return float(centres.min(initial=middle)), float(centres.max(initial=middle))
 
 
@@ -217,6 +218,21 @@ def _continued(logs: Floats, low: float, high: float, level: bool) -> Floats:
         slope = 0.0 if level or inner == end else min((last - before) / abs(end - inner), 0.0)
         beyond = outward * (GRID - end) > 0
         logs[beyond] = np.maximum(logs[beyond], last + slope * np.abs(GRID[beyond] - end))
+    return logs
+
+
+def continued_survival(logs: Floats, low: float, high: float) -> Floats:
+    """Beyond `low` and `high`, its probit falls no faster than it did over the last `_PROBIT_SPAN`.
+
+    Where survivors are too rare to have been sampled, the table would otherwise end in a cliff.
+    """
+    probits = ndtri_exp(np.minimum(logs, -1e-300))
+    for end, outward in ((low, -1), (high, 1)):
+        last, past = np.interp(end, GRID, probits), outward * (GRID - end)
+        inner = past[(past < 0) & (probits > last + _PROBIT_SPAN)]
+        if len(inner):
+            line = log_ndtr(last + _PROBIT_SPAN * past / inner.max())
+            logs = np.where(past > 0, np.maximum(logs, line), logs)
     return logs
 
 

@@ -25,8 +25,7 @@ if TYPE_CHECKING:
 _MOVED = 0.1  # standard deviations of a limit state's variable, which move its β by at most as much
 _LEAST_BETA = 1.0  # below it the risk lies in the middle, and the design point shows no direction
 _LEAST_SHARE = 0.02  # a smaller ρ leaves β as it is
-_EVIDENCE_ERROR = 1.25  # a factor on pf, for the tables behind the evidence; about 0.06 in β
-_FULL_ERROR_AT = 0.5  # the change, in log(pf) or in standard deviations, from which all of that applies
+_EVIDENCE_ERROR = 0.15  # of the change that the evidence makes, as the tables behind it have sampling error
 
 
 class LimitStates:
@@ -83,12 +82,13 @@ def _make_good(
     for estimate in estimates:
         failing = log_ndtr((share * GRID - (estimate["beta"] or 0.0)) / max(np.sqrt(1 - share**2), STEP))
         change = [logsumexp(failing + each) - logsumexp(each) for each in (true, gaussian)]
-        _scale(estimate, float(np.exp(change[0] - change[1])), share * moved)
+        _scale(estimate, float(np.exp(np.clip(change[0] - change[1], -100, 100))), share * moved)
 
 
 def _scale(estimate: Estimate, ratio: float, moved: float) -> None:
     """The band keeps the Gaussian's figure too, as the limit state may also fail in other directions."""
-    error = _EVIDENCE_ERROR ** min(max(abs(np.log(ratio)), moved) / _FULL_ERROR_AT, 1.0)
+    # `moved` is about the change in β, and a unit of β is about β in log(pf).
+    error = np.exp(_EVIDENCE_ERROR * (abs(np.log(ratio)) + moved * abs(estimate["beta"] or 0.0)))
     least, most = ndtr(-estimate["beta_high"]), ndtr(-estimate["beta_low"])
     pf = (estimate["pf"] or 0.0) * ratio
     scaled = reliability.report(pf, least * min(ratio, 1.0) / error, most * max(ratio * error, 1.0))
