@@ -88,7 +88,7 @@ def by_load(wing, likelihood=lambda load: 1):
 
 
 @pytest.mark.parametrize(
-    ("age", "result"), [(20000, None), (14000, False), (14000, True), (9000, 0.05)], ids=str
+    ("age", "result"), [(20000, None), (14000, False), (14000, True), (6000, 0.05)], ids=str
 )
 def test_what_a_hole_has_shown_updates_a_limit_state(asset_of, age, result):
     wing = LOADED._replace(age=age, findings=() if result is None else ((age, 0, result),))

@@ -50,7 +50,7 @@ def _at_zero(margins: Floats, scores: Floats) -> Floats:
     """Each row's score where its margin is 0."""
     found = np.empty(len(margins))
     for i in range(len(margins)):
-        above = np.searchsorted(margins[i], 0.0, side="right")
+        above = int(np.searchsorted(margins[i], 0.0, side="right"))
         if above == 0 or above == margins.shape[1]:
             found[i] = scores[i, max(above - 1, 0)]
         else:

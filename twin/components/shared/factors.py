@@ -164,7 +164,7 @@ class Bins:
     def supported(self, values: Floats) -> tuple[float, float]:
         """The span of the bins in which enough samples carry the mean of `values` for it to be trusted."""
         terms = self._weights * values
-        terms = terms / max(terms.max(), 1e-300)
+        terms = terms / max(float(terms.max()), 1e-300)
         sums, squares = (np.bincount(self._bin, each)[self._filled] for each in (terms, terms**2))
         centres = self._centres[(sums**2 >= _FEWEST_CARRYING * squares) & (squares > 0)]
         middle = float(terms @ self._index / max(terms.sum(), 1e-300))
@@ -197,7 +197,9 @@ def fitted(
         rest = posterior / np.maximum(rough, 1e-300)
         relevant = index[likelihood > _RELEVANT]
         bins = Bins(index, rough, relevant, _FEWEST_FOR_EVIDENCE)
-        logs = bell + _continued(bins.log_mean(rest / rest.max()), *bins.supported(rest), level=bell.any())
+        logs = bell + _continued(
+            bins.log_mean(rest / rest.max()), *bins.supported(rest), level=bool(bell.any())
+        )
         factors.append(Factor(further, np.maximum(logs - logs.max(), IMPOSSIBLE), bend))
         if len(direction) == 1:
             break
