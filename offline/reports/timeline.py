@@ -14,6 +14,7 @@ import numpy as np
 from offline.reports.state import SYSTEM, ZONES
 from twin.asset import Asset
 from twin.channels.freshness import Freshness
+from twin.channels.waveforms import separated
 from twin.ingest.items import Item
 from twin.ingest.replay import Replayed
 from twin.numeric import Floats
@@ -62,7 +63,7 @@ class Timeline:
         asset, time = self.asset, item.time if item.stamped else None
         self._wait(time, most)
         if item.kind == "reading":
-            self._freshness.saw(item.body, time)
+            self._freshness.saw(separated(asset.model, item.body, None, {})[0], time)
         self.steps += 1
         if asset.reasons:
             self.doubted += 1

@@ -117,7 +117,7 @@ def bend_of(values: Floats, scores: Floats, weights: Floats, direction: Floats) 
     slopes = steepest(values, np.column_stack([scores, products]), weights)
     rise = slopes[:count] @ direction / (direction @ direction)
     curvature = np.zeros((across.shape[1],) * 2)
-    curvature[first, second] = slopes[scores.shape[1] :] / max(rise, 1e-12)
+    curvature[first, second] = slopes[scores.shape[1] :] / max(float(rise), 1e-12)
     curvature = (curvature + curvature.T) / 2
     if not _FLAT < np.abs(curvature).max() < _SHARPEST_BEND:
         return None
