@@ -46,7 +46,7 @@ models:
     variables:
       # How far the foundation has moved downstream for good.
       slip:      {distribution: normal, mean: 0, std: 0.3, lasting: true, unit: mm}   # ILLUSTRATIVE
-      tolerable: {distribution: lognormal, mean: 40, std: 5, unit: mm}                # ILLUSTRATIVE
+      tolerable: {distribution: normal, mean: 36, std: 4, unit: mm}                   # ILLUSTRATIVE
     derived:                          # hydrostatic, seasonal, trend and thermal terms
       head: "(level - 215) / 20"
       season: "2 * pi * day / 365.25"
@@ -65,15 +65,15 @@ models:
         unit: mm
         noise: 0.204
         bias: {std: 2.14, correlation_time: 14.4d}
-        residual_limit: 2.01
-        shift_limit: 1.29
+        residual_limit: 2.0
+        shift_limit: 1.28
       cb3:
         predict: "base + slip"
         unit: mm
         noise: 0.00484
         bias: {std: 0.858, correlation_time: 1.39y}
-        residual_limit: 2.9
-        shift_limit: 2.69
+        residual_limit: 2.81
+        shift_limit: 2.6
     components:
       arch: {limit_state: "tolerable - crest - slip"}
 

@@ -159,6 +159,30 @@ def test_a_lasting_variable_gets_its_distribution_over_the_assets(tmp_path, stat
     assert_recovered(fit, {"sag: noise": 0.05})
 
 
+def test_a_drifting_variable_is_told_from_the_noise_of_its_only_sensor(tmp_path, state):
+    random, times = np.random.default_rng(8), START + HOUR * np.arange(600)
+    model = {
+        "variables": {"x": normal(0, 1, correlation_time=100)},
+        "sensors": {"a": {"predict": "x", "noise": 1}},
+    }
+    columns = {"time": times, "a": random.normal(5 + drifting(random, times, 2, 5 * HOUR), 0.8)}
+    fit, _ = calibrated(tmp_path, state, *write(tmp_path, model, columns), "--fit", "x")
+    assert_recovered(fit, {"x: mean": 5, "x: std": 2, "x: correlation time, s": 5 * HOUR, "a: noise": 0.8})
+
+
+def test_a_repair_begins_a_series_and_a_rezero_takes_its_offset_off():
+    events = [
+        {"event": "rezero", "sensor": "a", "offset": 3},
+        {"event": "repair"},
+        {"event": "rezero", "sensor": "a"},
+    ]
+    reading = Row(0, None, None, {}, {"a": 5.0})
+    rows = [reading, *(row for event in events for row in (Row(7, None, None, {}, {}, event), reading))]
+    readings, notes = readings_in({"m": rows}, ["a"], [])
+    assert (readings.values.ravel().tolist(), readings.series.tolist()) == ([5, 2, 2], [0, 0, 1])
+    assert "left out after line 7" in notes[0]
+
+
 def test_a_peak_from_a_short_record_is_exceeded_as_often_as_it_says():
     random, blocks, beta = np.random.default_rng(4), 52, 2.0
     chances = []

@@ -29,7 +29,7 @@ from twin.inference.scores import Scores
 from twin.numeric import Array, Floats
 from twin.operation import Operation
 
-FALSE_ALARMS = 0.0075  # the share of healthy rows that may be flagged, by all the sensors together
+FALSE_ALARMS = 0.01  # the share of healthy rows that may be flagged, by all the sensors together
 _LEAST_LIMIT = 2.0  # standard deviations: a lesser error is one that the model expects
 _ABOVE_OWN = 1.25  # the most by which the other sensors' heavier tails may raise a sensor's limits
 _NEVER = 1e9  # a limit that no mean reaches

@@ -61,6 +61,8 @@ class Estimation:
         self.unchecked: set[str] = set()  # sensors whose every reading the moving variables can explain
         self.unbiased: set[str] = set()  # sensors whose readings show no bias
         self.glitches = 0
+        gaps = readings.gaps()
+        self._interval = float(np.median(gaps[gaps > 0])) if readings.timed else 0.0  # between rows
         self._add_variables(fitted)
         self._add_given_errors()
         self._require_defined()
@@ -134,7 +136,9 @@ class Estimation:
                 raise InputError(f"variables.{name}: its 'correlation_time' needs a time on every row.")
             # Correlated variables must change alike, so their times stay as they are.
             if variable.correlation_time:
-                self._add(Key("time", name), variable.correlation_time, None if name in correlated else into)
+                # Far below the interval between rows, the likelihood would give the search no slope.
+                time = max(variable.correlation_time, self._interval if name in fitted else 0.0)
+                self._add(Key("time", name), time, None if name in correlated else into)
             elif not lasts:
                 persistence = max(0 if variable.fresh else model.memory, _LEAST_PERSISTENCE)
                 scans = -1 / math.log(persistence)
@@ -208,13 +212,16 @@ class Estimation:
                 }
         return absorbed
 
+    def _is_sudden(self, variable: str) -> bool:
+        """Whether it may change wholly from one row to the next, and so pass for noise."""
+        if self._model.variables[variable].correlation_time:
+            return self._parameters[Key("time", variable)] < math.log(self._interval)
+        return not self.predictions.lasts(variable)
+
     def _add_errors(self, groups: list[GroupLikelihood]) -> None:
         """Free the noise and bias that the readings can tell, starting from the residuals' scatter."""
         model, predictions, readings = self._model, self.predictions, self.readings
-        # What drifts cannot pass for noise, but a load that may change at any reading can.
-        like_noise = self._absorbed(
-            groups, lambda key: not (predictions.lasts(key) or model.variables[key].correlation_time)
-        )
+        like_noise = self._absorbed(groups, self._is_sudden)
         residuals = readings.values - self.fitted(readings, self._parameters)
         for s, name in enumerate(readings.sensors):
             sensor, read = model.sensors[name], np.isfinite(readings.values[:, s])

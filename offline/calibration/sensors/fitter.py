@@ -123,7 +123,7 @@ def _add_limits(fit: Fit, estimation: Estimation, options: Options) -> None:
             )
     share = float(_flagged(replay, limits).mean())
     fit.notes.append(
-        f"The twin flags {share:.1%} of these rows. The limits aim at {FALSE_ALARMS:.2%} or less."
+        f"The twin flags {share:.1%} of these rows. The limits aim at {FALSE_ALARMS:.0%} or less."
     )
     if share > _MANY_FLAGGED:
         fit.warnings.append(

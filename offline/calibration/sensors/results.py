@@ -19,6 +19,7 @@ _LASTING = 0.3  # the correlation of successive innovations from which the error
 _BEYOND_PRIOR = 2.0  # how far a variable's root-mean-square normal score may exceed its prior's
 _BY_MOMENTS = ("normal", "lognormal", "gumbel", "weibull", "gamma")
 _SHAPED_BY_BOUNDS = ("uniform", "beta", "triangular")
+_LEAST_NOISE = 1e-7  # of the readings' range. Less is rounding
 _SCORED_ROWS = 20_000
 
 
@@ -176,6 +177,12 @@ class Results:
             bias = math.sqrt(bias**2 + 2 * prediction_variance)
         elif not bias:
             noise = math.sqrt(noise**2 + 2 * prediction_variance)
+        values = estimation.readings.values[:, estimation.readings.sensors.index(name)]
+        if noise < (least := _LEAST_NOISE * float(np.nanmax(values) - np.nanmin(values))) and bias < least:
+            noise = least
+            fit.warnings.append(
+                f"{name} reads exactly as predicted, as no real sensor does. Set its noise yourself."
+            )
         self.scatters[name] = math.hypot(noise, bias)
         if sensor.student_t:
             noise *= _student_scale(scores, sensor.student_t)
