@@ -90,7 +90,7 @@ def test_gains_noise_and_bias_come_back_under_a_moving_load_with_a_wide_prior(cl
     predictions = {"a": "load", "b": "zero + gain * load + slope * air", "c": "exp(air / warm) - load"}
     model = {
         "constants": {"zero": 0, "gain": 1, "slope": 0, "warm": 20},
-        "variables": {"load": {"distribution": "uniform", "low": 0, "high": 200}},
+        "variables": {"load": normal(100, 60)},
         "inputs": {"air": {}},
         "sensors": {key: {"predict": each, "noise": 2} for key, each in predictions.items()},
     }
@@ -105,7 +105,7 @@ def test_gains_noise_and_bias_come_back_under_a_moving_load_with_a_wide_prior(cl
     assert_recovered(fit, {"zero": 5, "gain": 2, "slope": 0.4, "warm": 12, "a: noise": 0.3, "b: noise": 0.5})
     assert_recovered(fit, {"c: noise": 0.2, "b: bias": 1, "b: its correlation time, s": 8 * HOUR})
     assert [key for key, each in built.model.sensors.items() if each.bias] == ["b"]
-    assert built.model.variables["load"].high == 200 and not fit["warnings"]
+    assert built.model.variables["load"].moments == (100, 60) and not fit["warnings"]
     assert "glitches" in " ".join(fit["notes"])
     assert 0.9 < fit["figures"]["b: held back, within 95%"]["value"] < 0.99
     assert (tmp_path / "fit.html").read_text().count("<svg") == 3 * len(predictions)
