@@ -30,6 +30,7 @@ _RELEVANT = 1e-3  # of the largest likelihood
 # slightly curved index, and a table for that does more harm in the tails than good in the middle.
 _NOTICEABLE = 0.25
 _MOST_TABLES = 4
+_TAIL_NOISE = 6.0  # over √n: the 95% error in a log density 2σ out, if n samples gave its mean and variance
 _PROBIT_SPAN = 3.0  # long enough for a slope that the noise of single bins does not decide
 _MOST_BENDS = 4  # directions across an index in which its curvature is fitted
 _FLAT, _SHARPEST_BEND = 0.01, 0.3  # a curvature that is noise, and one that no parabola describes
@@ -45,6 +46,7 @@ class Factor(NamedTuple):
     logs: Floats  # on `GRID`
     # B, where the index is curved: it then gains (z, 1)·B·(z, 1). That matters only far out to the side.
     bend: Floats | None = None
+    noise: float = 0.0  # the 95% sampling error of `logs`, some way out in the posterior's tail
 
     def log_at(self, scores: Floats) -> Floats:
         """`scores` has a row for each sample."""
@@ -57,7 +59,7 @@ class Factor(NamedTuple):
         if self.bend is not None:
             bend = np.zeros((size + 1, size + 1))
             bend[np.ix_(places, places)] = self.bend
-        return Factor(direction, self.logs, bend)
+        return self._replace(direction=direction, bend=bend)
 
 
 def _index(scores: Floats, direction: Floats, bend: Floats | None) -> Floats:
@@ -186,6 +188,8 @@ def fitted(
     """
     likelihood = likelihood / likelihood.max()
     posterior = weights * likelihood / (weights @ likelihood)
+    # Only the part of each sample's weight that the evidence has changed adds noise.
+    noise = _TAIL_NOISE * float(np.linalg.norm(posterior - weights / weights.sum()))
     factors: list[Factor] = []
     explained = weights
     further: Floats | None = direction
@@ -200,7 +204,9 @@ def fitted(
         logs = bell + _continued(
             bins.log_mean(rest / rest.max()), *bins.supported(rest), level=bool(bell.any())
         )
-        factors.append(Factor(further, np.maximum(logs - logs.max(), IMPOSSIBLE), bend))
+        factors.append(
+            Factor(further, np.maximum(logs - logs.max(), IMPOSSIBLE), bend, 0.0 if factors else noise)
+        )
         if len(direction) == 1:
             break
         explained = explained * np.exp(factors[-1].log_at(scores))

@@ -52,7 +52,7 @@ class Link:
         return [*testimony.evidence, self.failure or testimony.survival]
 
     def fail(self, testimony: Testimony) -> None:
-        direction, logs, _ = testimony.survival
+        direction, logs, *_ = testimony.survival
         failed = np.log(np.maximum(-np.expm1(logs), np.exp(IMPOSSIBLE)))
         self.failure = self.failure or Factor(direction, failed)
         self.changes += 1
@@ -78,9 +78,9 @@ class Link:
             self.earlier.append(factor)
             return
         nearest = int(np.argmax(np.abs(cosines)))
-        direction, logs, bend = self.earlier[nearest]
+        direction, logs, bend, noise = self.earlier[nearest]
         logs = logs + (factor.logs if cosines[nearest] > 0 else factor.logs[::-1])
-        self.earlier[nearest] = Factor(direction, logs - logs.max(), bend)
+        self.earlier[nearest] = Factor(direction, logs - logs.max(), bend, max(noise, factor.noise))
 
     def state(self) -> StoredState:
         return {"earlier": list(self.earlier), "failure": self.failure, "warned": self.warned}
@@ -93,8 +93,8 @@ class Link:
 
 
 def _restored(state: list[Any]) -> Factor:
-    direction, logs, bend = state
-    return Factor(np.array(direction), np.array(logs), None if bend is None else np.array(bend))
+    direction, logs, bend, noise = state
+    return Factor(np.array(direction), np.array(logs), None if bend is None else np.array(bend), noise)
 
 
 class Member(Renewable):

@@ -24,6 +24,7 @@ from twin.numeric import Array, Floats, compiled
 _SWEEPS = 4
 # Allowances on a pf, from benchmarks/growth_shared.py: where all factors run along its index, and where not.
 _ONE_INDEX_ERROR, _SEVERAL_INDICES_ERROR = 1.12, 1.4
+_MOST_NOISE = 2.0  # that of ten samples, below which a flaw's testimony carries a doubt
 _MOST_WHOLE = 32  # factors that are looked up one by one for each of a component's samples
 _POINTS = len(GRID)
 _REACH, _LONG_REACH = 4.0, 16.0  # standard deviations, over which a factor is summed; and one with long tails
@@ -145,6 +146,7 @@ class SharedPosterior:
         self._reaches = np.where(np.arange(len(factors)) < long_tailed, _LONG_REACH, _REACH)
         self._directions = np.array([each.direction for each in factors]).reshape(len(factors), len(shift))
         self._logs = np.array([each.logs for each in factors]).reshape(len(factors), _POINTS)
+        self._noises = np.array([each.noise for each in factors])
         covariance = np.linalg.inv(precision)
         self._sites = _propagate(covariance @ shift, np.array(covariance), self._directions, self._logs)
         self._precision, self._shift, self._factors = precision, shift, factors
@@ -160,13 +162,16 @@ class SharedPosterior:
 
         The tail is made good along `direction`.
         """
-        logs, error = self.tail(kept, at, direction)
+        logs, several = self.tail(kept, at, direction)
+        # Of several tables that say much the same, the errors average out, so the worst one is enough.
+        noise = min(self._noises[kept].max(initial=0.0), _MOST_NOISE)
+        error = (_SEVERAL_INDICES_ERROR if several else _ONE_INDEX_ERROR) * math.exp(noise)
         mean, covariance = self._gaussian(kept)
         precision = np.linalg.inv(covariance[np.ix_(at, at)])
         outside = Outside(
             precision - np.linalg.inv(correlation), precision @ mean[at], Factor(direction, logs), error
         )
-        if error > _ONE_INDEX_ERROR and len(at) == len(mean) and len(kept) <= _MOST_WHOLE:
+        if several and len(at) == len(mean) and len(kept) <= _MOST_WHOLE:
             return outside._replace(whole=partial(self._log_whole, kept, correlation))
         return outside
 
@@ -190,8 +195,8 @@ class SharedPosterior:
         shift = (self.mean - mean)[at]
         return math.sqrt(shift @ np.linalg.solve(covariance[np.ix_(at, at)], shift))
 
-    def tail(self, kept: Array, at: Array, direction: Floats) -> tuple[Floats, float]:
-        """The logarithm of the factors `kept` over their sites along that index, and an `Outside.error`."""
+    def tail(self, kept: Array, at: Array, direction: Floats) -> tuple[Floats, bool]:
+        """Along that index, the log of the factors `kept` over their sites; and if any runs across it."""
         # The component's own sites stay in q here, so that the tail is right where its evidence puts it.
         mean, covariance = self.mean, self.covariance
         pull = covariance[:, at] @ direction
@@ -203,7 +208,7 @@ class SharedPosterior:
         logs = _corrections(
             self._logs, self._sites, kept, np.array([offsets, slopes, spreads]), self._reaches
         )
-        return logs, _SEVERAL_INDICES_ERROR if np.any(spreads[kept] > 2 * STEP) else _ONE_INDEX_ERROR
+        return logs, bool(np.any(spreads[kept] > 2 * STEP))
 
     @property
     def directions(self) -> Floats:
