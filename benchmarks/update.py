@@ -3,6 +3,7 @@
 With `--quick`, the two peers that need environments of their own are left out.
 """
 
+import gc
 import json
 import os
 import subprocess
@@ -29,6 +30,8 @@ def ours(model, rows, state):
     runs = []
     for _ in range(3):
         asset, times, doubted = twin.build({"models": {"m": model}}, state), [], 0
+        asset.record()  # which loads the compiled code
+        gc.collect()
         for row in rows:
             start = time.thread_time()
             record = asset.update(row)

@@ -180,6 +180,7 @@ class Asset:
             self.operation.advance(time)
             self.outbox.append(("advice", self._what_if(supposer, event, doubts)))
         else:
+            self.operation.date_event(time, self.model.time.max_late)
             event = self.usage.dated(event, time, self.model.time.max_late) if self.usage else event
             takers = [part for part in parts if kind in part.events and part.accepts(event)]
             if not takers:

@@ -16,6 +16,7 @@ class Operation:
         "carried",
         "counter",
         "inputs",
+        "lateness",
         "now",
         "outdated",
         "readings",
@@ -32,6 +33,7 @@ class Operation:
         # the meter began again with a repair, and the input is then the new part's own age.
         self.carried = self.retired = 0.0
         self.outdated = False  # the newest reading was old when it came, as in a backlog
+        self.lateness = 0.0  # hours by which the event in hand is older than the newest reading
         self.readings = 0
         self.block: Block | None = None  # the waveforms of the latest reading
         self.time: float | None = None  # of the newest reading or event, in epoch seconds
@@ -49,6 +51,17 @@ class Operation:
             value: float | None = self.inputs.get(self.counter)
             return value + self.retired if self.retired and value is not None else value
         return 0.0 if self.time is None or self.started is None else (self.time - self.started) / _HOUR
+
+    @property
+    def usage_of_event(self) -> float | None:
+        """The usage at the event in hand, if it states none. Without a counter, its own time says."""
+        usage = self.usage
+        return usage if self.counter or usage is None else max(usage - self.lateness, 0.0)
+
+    def date_event(self, time: float | None, max_late: float) -> None:
+        """Up to `max_late` seconds are a difference of clocks."""
+        late = 0.0 if time is None or self.time is None else self.time - time
+        self.lateness = late / _HOUR if late > max_late else 0.0
 
     def usage_at(self, stated: float) -> float:
         """The usage that an event states: as the meter shows it, or else as a total, if that is nearer."""

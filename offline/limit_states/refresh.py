@@ -75,7 +75,7 @@ class _Refresh:
         posterior = self.replay(bank, 0.0 if self._step.reading else _EVERYTHING)
         if self._step.reading:
             posterior = posterior.after(
-                bank, np.array(self._step.reading), _EVERYTHING, not len(self._history[0])
+                bank, np.array(self._step.reading), _EVERYTHING, self._step.anew or not len(self._history[0])
             )
         logs = posterior.log_weights(bank) * math.log(2)
         enough = min(20 * (points.shape[1] + 2), len(points) // 8)

@@ -526,3 +526,22 @@ def test_a_tree_joins_the_periods_figures(asset_of):
     system = {"gates": {"top": {"or": ["part", "bearing"]}}, "events": {"bearing": {"rate": 1e-9}}}
     record = told(asset_of(girder(system=system, horizon=8760)), {"test": 190, "cell": 45})[0]
     assert record["system"]["pf"] == pytest.approx(ndtr(-period_beta(365 / 7)) + 8.76e-6, rel=0.03)
+
+
+@pytest.mark.parametrize("once", [False, True])
+def test_the_error_of_one_old_reading_raises_no_alarm_however_long_it_is_held(asset_of, once):
+    sensors = {
+        "fast": {"predict": "load", "noise": 0.5},
+        "slow": {"predict": "load", "noise": 0.5, "once": once},
+    }
+    model = {
+        "variables": {"load": normal(60, 10), "r": normal(100, 5)},
+        "sensors": sensors,
+        "components": {"part": {"limit_state": "r - load"}},
+        "memory": 0,
+        "stale_after": 1e6,
+    }
+    asset, random = asset_of(model), np.random.default_rng(0)
+    told(asset, {"fast": 60.0, "slow": 61.2})
+    for _ in range(100):
+        assert told(asset, {"fast": 60 + 0.3 * random.normal()})[0]["status"] == "ok"

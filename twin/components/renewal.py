@@ -94,10 +94,11 @@ class Renewable(Ageing):
         return True
 
     def handle(self, event: Event) -> None:
-        self._renewed = self._usage_at(event)
+        usage = self._usage_at(event)
+        self._renewed = usage if self._clock else max(usage, self._renewed)
 
     def _usage_at(self, event: Event) -> float:
-        usage = event.get(self._clock or "", self.operation.usage)
+        usage = event.get(self._clock or "", self.operation.usage_of_event)
         if type(usage) is bool or not isinstance(usage, int | float) or not 0 <= usage < math.inf:
             remedy = f"Give {self._clock!r} as a number in the event, or in a reading before it."
             raise Rejected("bad_event", f"the repair cannot be dated. {remedy}")

@@ -107,7 +107,7 @@ def from_first_release(state: StoredState, shared: SharedParts) -> Tracker:
         tracker.evidence = scanner.reconcile(tracker.evidence)[0]
     tracker.flags = dict(old["checker"]["flags"])
     tracker.trends[:, 0] = old["checker"]["drifts"]
-    for reading, _, faults, _ in state["queue"]:
+    for reading, _, faults, *_ in state["queue"]:
         if reading:
             tracker.take(message(reading))
         tracker.flags = tracker.flags | faults

@@ -119,7 +119,7 @@ class Tracker:
         scanner.filter.compare(new.in_force, new.scan.rows, True, self.fits)
         if not (self.transition or at_odds):
             self.trends = self.trends.copy()
-            self.disagrees = readout.watch(message.values, self.fits, self._limits, self.trends)
+            self.disagrees = readout.watch(message.values, self._fits_for_trends(), self._limits, self.trends)
         if scanner.engine.heavy_tailed:
             self._vet_outliers(message)
 
@@ -154,6 +154,18 @@ class Tracker:
         self.trends = self.trends.copy()
         self.trends[[self.scanner.at[name] for name in sensors]] = 0
         self.disagrees, self.transition, self.strikes = bool(self.trends[:, 1].any()), None, 0
+
+    def _fits_for_trends(self) -> Floats:
+        """An old reading that stays in force has one error, which must not count anew against each scan."""
+        scanner, evidence = self.scanner, self.evidence
+        if evidence.in_force is evidence.posterior:
+            return self.fits
+        recent = evidence.previous.issuperset(scanner.held(evidence))
+        if recent and self.outside is None and not len(evidence.one_offs):
+            return self.fits
+        fits = self.fits.copy()
+        scanner.filter.compare(evidence.posterior, evidence.scan.rows, True, fits)
+        return fits
 
     def _explains(self, posterior: Posterior) -> bool:
         return posterior.surprise <= self._limit and posterior.conflict <= _CONFLICT

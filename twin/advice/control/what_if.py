@@ -8,6 +8,7 @@ from twin.advice.control.forecast import Forecaster
 from twin.advice.control.requests import values_in
 from twin.built import BuiltModel
 from twin.channels.values import require_in_range
+from twin.components.what_if import weakest_of
 from twin.config.expressions import Program
 from twin.errors import Rejected
 from twin.operation import Operation
@@ -47,8 +48,7 @@ class InputWhatIf:
             details["objective"] = objective if np.isfinite(objective) else None
         if self._system and (system := self._system.at_inputs(asked, reports).get("system")):
             details["system"] = system
-        weakest = min(reports, key=lambda name: reports[name]["beta_low"])
-        summary = f"These inputs would leave {weakest} at β {reports[weakest]['beta_low']:.2f}"
+        summary = f"These inputs would leave {weakest_of(reports)}"
         return Supposition(asked, details, summary, [])
 
     def _inputs_in(self, event: Event) -> Inputs:

@@ -259,7 +259,7 @@ class GrowingFlaw(Member):
     def _date(self, event: Event) -> tuple[float, float]:
         """The usage at which an event took place, and by how much the flaw has aged since."""
         counter, now = self.model.age, self.operation.usage
-        usage = event.get(counter, event.get("age", now)) if counter else now
+        usage = event.get(counter, event.get("age", now)) if counter else self.operation.usage_of_event
         if usage is None:
             raise Rejected("bad_event", f"the event cannot be dated. Add {counter!r} to it.")
         if isinstance(usage, bool) or not isinstance(usage, int | float) or not 0 <= usage < 1e100:
@@ -269,7 +269,8 @@ class GrowingFlaw(Member):
         late = max((now or 0.0) - usage, 0.0) * self.severity
         if late and (usage < self._renewed or self.worn - late < self._knowledge.own.since):
             raise Rejected(
-                "bad_event", f"{self.name} has been measured or repaired since {counter} was {usage:g}."
+                "bad_event",
+                f"{self.name} has been measured or repaired since {counter or 'its age'} was {usage:g}.",
             )
         return float(usage), late
 

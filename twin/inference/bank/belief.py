@@ -63,6 +63,8 @@ class BankBelief(Belief):
         self._before: Tracker | None = None  # as it was before the first step in the queue
         self._queue: list[Update] = []
         self._skipped: str | None = None  # an input that the last reading of the sensors lacked
+        self._last: list[float] = []  # a reading that has each sensor's latest value
+        self._forgotten: str | None = None  # a sensor whose last reading cannot be held in force
         self.request: StoredState | None = None
 
     def read(self, values: Values) -> None:
@@ -92,9 +94,29 @@ class BankBelief(Belief):
                 for s, value in spikes.items():
                     name, noise, _ = self._sensors[s]
                     faults[name] = f"read {value * noise:.6g}, a spike that was left out of its window"
-                self._take(Update(mean, inputs, {}, elapsed))
+                self._take(self._with_held(Update(mean, inputs, {}, elapsed)))
             any_value = False
-        self._take(Update(reading if any_value else [], inputs, faults, elapsed))
+        self._take(self._with_held(Update(reading if any_value else [], inputs, faults, elapsed)))
+
+    def _with_held(self, step: Update) -> Update:
+        """A sensor's last reading stays in force until it speaks again, though the model forgets.
+
+        Such a step starts from the prior, so that a held reading counts once however long it is held.
+        """
+        roles, count, reading = self._roles, len(self._sensors), step.reading
+        if not reading or (roles.memory == 1 and not roles.fresh):
+            return step
+        last, self._last = self._last, reading
+        held = [s for s in range(count) if last and last[count + s] and not reading[count + s]]
+        if not held:
+            self._forgotten = None
+            return step
+        self._last = reading = reading.copy()
+        for s in held:
+            reading[s], reading[count + s] = last[s], last[count + s]
+        if roles.fresh or last[2 * count :] != reading[2 * count :]:
+            self._forgotten = self._sensors[held[0]][0]
+        return step if self._forgotten else step._replace(reading=reading, anew=True)
 
     def _margin_inputs(self) -> list[float]:
         names, known = self._roles.margin_inputs, self.operation.inputs
@@ -135,6 +157,11 @@ class BankBelief(Belief):
             )
         elif self._sensors and not tracker.updates and not doubts:
             doubts.append(Doubt("stale", "no sensor has been read yet"))
+        if self._forgotten:
+            why = (
+                "With a solver that is run on the samples, send all the sensors together or give it a 'grid'."
+            )
+            doubts.append(Doubt("unresolved", f"the last reading lacked {self._forgotten}. {why}"))
         if self.request:
             doubts.append(Doubt("unresolved", "the bank has grown too coarse, and is being refreshed"))
         elif tracker.adrift:
@@ -168,7 +195,9 @@ class BankBelief(Belief):
         }
         bands = []
         for name, pf in self._failure(cloud, {**inputs, **moved}).items():
-            mean, low, high = estimates.estimate(bank, cloud, pf, [name])
+            mean, low, high = estimates.estimate(
+                bank, cloud, pf, [name], bool(drifts) or self._elsewhere(inputs)
+            )
             bands.append(_band(float(mean), float(low), float(high), float(cloud.weights @ np.isnan(pf))))
         return bands
 
@@ -177,7 +206,9 @@ class BankBelief(Belief):
     ) -> JointFailure:
         cloud = self._cloud(estimates.DEEP)
         given, names = self._failure(cloud, inputs), list(own)
-        means = partial(estimates.estimate, self.tracker.bank, cloud, components=names)
+        means = partial(
+            estimates.estimate, self.tracker.bank, cloud, components=names, elsewhere=self._elsewhere(inputs)
+        )
         return JointFailure(np.column_stack([given[name] for name in names]), cloud.weights, means)
 
     def samples(self) -> tuple[Floats, dict[str, Floats]]:
@@ -200,6 +231,9 @@ class BankBelief(Belief):
             spread - prior[:count, :count]
         ) @ gain.T
 
+    def _elsewhere(self, inputs: Mapping[str, Any]) -> bool:
+        return [inputs.get(name) for name in self._roles.margin_inputs] != self._algebra.margin_defaults
+
     def _cloud(self, negligible: float) -> Cloud:
         """The weighted samples that hold all but about `negligible` of the posterior."""
         return estimates.cloud_of(self.tracker.bank, self.tracker.posterior, negligible)
@@ -215,10 +249,12 @@ class BankBelief(Belief):
             "queue": [list(step) for step in self._queue],
             "window": self._averager.state() if self._averager else None,
             "skipped": self._skipped,
+            "held": [self._last, self._forgotten],
         }
 
     def restore(self, state: StoredState) -> None:
         self.tracker, self._skipped = self.tracker.restored(state["tracker"]), state["skipped"]
+        self._last, self._forgotten = state.get("held", ([], None))
         self._before, self._queue, self.request = None, [], None
         for step in state["queue"]:
             self._take(Update(*step))

@@ -13,6 +13,8 @@ from twin.numeric import Array, Floats
 
 DEEP = 1e-25  # what may be left out of a cloud that is to resolve β = 10
 _SPARSE, _NEARBY = 100, 16  # effective samples, and blocks
+_DIRECTIONS, _OUTERMOST = 16, 3
+_RISE = 100.0  # how much higher than at any sample the probability of failure may be just beyond them
 _NONE, _WEIGHTLESS = np.empty(0), np.zeros(NEIGHBOURS + BLOCK)
 
 
@@ -57,14 +59,35 @@ def cloud_of(bank: Bank, posterior: Posterior, negligible: float) -> Cloud:
 
 
 def estimate(
-    bank: Bank, cloud: Cloud, pf: Floats, components: Iterable[str]
+    bank: Bank, cloud: Cloud, pf: Floats, components: Iterable[str], elsewhere: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """pf, its lower and its upper bound, from (..., samples) probabilities made of these components'."""
+    """pf, its lower and its upper bound, from (..., samples) probabilities made of these components'.
+
+    `elsewhere` says that these are not for the inputs at which the bank was placed.
+    """
     failure, components = bank.algebra.failure, list(components)
     blur = max((failure.blur[name] for name in components), default=0.0)
     found = _bands(cloud, pf, blur).reshape(*pf.shape[:-1], 4)
-    unseen = cloud.dropped + sum(failure.floor[name] for name in components)
+    floor = cloud.dropped + sum(failure.floor[name] for name in components)
+    unseen = floor + (_beyond_reach(cloud, pf) if elsewhere else 0.0)
     return found[..., PF], found[..., PF_LOW], np.minimum(found[..., PF_HIGH] + unseen, 1.0)
+
+
+def _beyond_reach(cloud: Cloud, pf: Floats) -> Floats:
+    """What a failure region beyond the samples could add, where the bank was not placed for that region.
+
+    In any direction, the posterior beyond the last sample weighs no more than the outermost few samples do.
+    """
+    values = np.column_stack(list(cloud.values.values()))
+    values = values - cloud.weights @ values
+    variances, axes = np.linalg.eigh((values.T * cloud.weights) @ values)
+    whitening = axes / np.sqrt(np.maximum(variances, 1e-12 * variances[-1] + 1e-300))
+    directions = whitening @ np.random.default_rng(0).standard_normal((len(axes), _DIRECTIONS))
+    few = min(_OUTERMOST, len(values))
+    order = np.argpartition(values @ directions, [few - 1, -few], axis=0)
+    edge = max(cloud.weights[order[:few]].sum(axis=0).max(), cloud.weights[order[-few:]].sum(axis=0).max())
+    highest = np.nan_to_num(pf, nan=1.0).max(axis=-1)
+    return np.asarray(edge * np.where(highest > 0, np.minimum(_RISE * highest, 1.0), 1.0))
 
 
 def _bands(cloud: Cloud, pf: Floats, blur: float) -> Floats:
@@ -85,7 +108,9 @@ def at_inputs(bank: Bank, posterior: Posterior, inputs: list[float]) -> Estimate
     given: Mapping[str, Any] = cloud.values | dict(zip(algebra.roles.margin_inputs, inputs, strict=True))
     found, unknown = [], {}
     for name, pf in failure(given, cloud.samples).items():
-        found += _bands(cloud, pf, failure.blur[name]).tolist()
+        band = _bands(cloud, pf, failure.blur[name])
+        band[PF_HIGH] = min(band[PF_HIGH] + _beyond_reach(cloud, pf), 1.0)
+        found += band.tolist()
         if (undefined := np.isnan(pf)).any():
             unknown[name] = float(cloud.weights @ undefined)
     return Estimates(found, unknown)

@@ -26,6 +26,7 @@ class Update(NamedTuple):
     inputs: list[float]  # the values of `roles.margin_inputs`
     faults: dict[str, str]  # sensors whose values were left out, and why
     elapsed: float  # seconds since the asset's first timestamp
+    anew: bool = False  # the readings before it no longer count
 
 
 class Tracker:
@@ -50,7 +51,7 @@ class Tracker:
         bank, posterior, depth = self.bank, self.posterior, self.bank.algebra.depth
         adrift = self.adrift
         if applied := bool(step.reading):
-            reading, first = np.array(step.reading), not self.updates
+            reading, first = np.array(step.reading), step.anew or not self.updates
             posterior = posterior.after(bank, reading, depth, first)
             lost = not self.checker.explains(bank, reading, posterior)
             if lost and not self._base_explains(reading):
@@ -70,6 +71,8 @@ class Tracker:
             self.adrift = adrift
         if applied:
             self.updates += 1
+            if step.anew:
+                self.history = PastReadings(bank.algebra.roles)
             self.history.append(reading, bank, posterior)
             outlook = bank.outlook(step.reading[2 * len(bank.algebra.noises) :])
             self.checker.watch(outlook, step.reading, None if adrift else posterior)
