@@ -29,6 +29,11 @@ MAX_ONE_OFFS = 256  # readings
 # The default `residual_limit` of a sensor with a bias. A Gaussian passes it 0.1% of the time.
 BIAS_LIMIT = 3.3
 
+_STEP = 1e-6  # of a score, for derivatives
+_PROBES, _SPREADS = (
+    64,
+    (1.0, 3.0),
+)  # points that look for folds, at each of these multiples of the prior's std
 _KINDS = {"at_least": information.AT_LEAST, "at_most": information.AT_MOST}
 
 
@@ -93,6 +98,24 @@ class Engine:
         features = np.empty((len(points), len(self.layout.features)))
         evaluate(self.problem.tape, parameters, self._feature_code, np.ascontiguousarray(points), features)
         return np.hstack([features, points])
+
+    def slopes_at(self, points: Floats, parameters: Floats) -> Floats:
+        """(points, scores, columns): the derivatives of `columns_at`. They are 0 where it is undefined."""
+        n = self.dimension
+        nudged = points[:, None] + np.vstack([np.zeros(n), _STEP * np.eye(n)])
+        columns = self.columns_at(nudged.reshape(-1, n), parameters).reshape(len(points), n + 1, -1)
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num(columns[:, 1:] - columns[:, :1], posinf=0, neginf=0) / _STEP
+
+    @cached_property
+    def may_fold(self) -> bool:
+        """Whether some feature both rises and falls with one score, or might at some inputs."""
+        if not self.layout.features or self.layout.slot_inputs:
+            return bool(self.layout.features)
+        points = np.multiply.outer(_SPREADS, self.normal_points[:_PROBES]).reshape(-1, self.dimension)
+        slopes = self.slopes_at(points, np.zeros(0))[..., : len(self.layout.features)]
+        rounding = _STEP * np.abs(slopes).max(axis=1, keepdims=True)
+        return bool(((slopes < -rounding).any(axis=0) & (slopes > rounding).any(axis=0)).any())
 
     def values_at(self, normal_scores: Floats) -> Floats:
         """The reported variables, from their own normal scores. Both have a row for each point."""

@@ -199,7 +199,8 @@ class Failure:
         self._series_code = np.array(sections[2::3])
 
     def _estimate(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
-        results = (self._by_slices if posterior.on_ridge else self._by_lines)(posterior, inputs, chosen)
+        may_fold = posterior.on_ridge and self.filter.engine.may_fold
+        results = (self._by_slices if may_fold else self._by_lines)(posterior, inputs, chosen)
         if posterior.skew is not None:
             _allow_for_skew(results, posterior.skew)
         return results

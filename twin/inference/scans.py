@@ -203,6 +203,10 @@ class Scanner:
         return found
 
     def _searches(self, before: Posterior, scan: int, stamps: Mapping[str, object]) -> bool:
-        """Whether to look for modes all over the prior. Any model does so each time that its scans double."""
+        """Whether to look for modes all over the prior.
+
+        Any model does so at its first scan, and one that may fold again each time that its scans double.
+        """
+        engine = self.engine
         several = len(before.modes) > len(before.runs) or len(stamps) < len(self._regular)
-        return self.engine.searches or several or not scan & (scan - 1)
+        return engine.searches or several or scan <= 1 or (engine.may_fold and not scan & (scan - 1))

@@ -27,7 +27,6 @@ _NEGLIGIBLE = 40.0  # in log weight. A slice that is this light does not matter 
 _POINTS, _WIDER = 64, 2.0  # that look for a fold, and their spread in the mode's standard deviations
 _BENT = 0.05  # radians, root mean square. A slope that turns by less needs no slices
 _BENT_TWICE = 0.3  # the same in a second direction, which slices along the first leave as it is
-_STEP = 1e-6
 
 
 def sliced(filter: Filter, posterior: Posterior) -> list[Posterior]:
@@ -55,9 +54,7 @@ def _folds(filter: Filter, posterior: Posterior, k: int) -> Floats:
     turns = []
     for chart in posterior.charts[posterior.modes[:, RUN] == k]:
         points = chart[ORIGIN] + _WIDER * engine.normal_points[:_POINTS] @ chart[:MEAN].T
-        nudged = points[:, None] + np.vstack([np.zeros(n), _STEP * np.eye(n)])
-        columns = engine.columns_at(nudged.reshape(-1, n), posterior.parameters).reshape(_POINTS, n + 1, -1)
-        slopes = np.nan_to_num(columns[:, 1:] - columns[:, :1], posinf=0, neginf=0) / _STEP
+        slopes = engine.slopes_at(points, posterior.parameters)
         features = slopes[..., :count]
         least = _BENT * np.abs(features).mean(axis=0).max(axis=0)
         folded = ((features.min(axis=0) < -least) & (features.max(axis=0) > least)).any(axis=0)

@@ -72,6 +72,8 @@ class Tracker:
     def use(self, scanner: Scanner) -> None:
         self.scanner, sensors = scanner, scanner.engine.layout.sensors.values()
         self._limit = misfit_limit(tuple(sensor.student_t or 0.0 for sensor in sensors))
+        seen = min(scanner.engine.dimension, len(sensors))
+        self._conflict = max(_CONFLICT, misfit_limit((0.0,) * seen))  # many variables add up to it by chance
         self._limits = scanner.engine.residual_limits
 
     def posteriors(self) -> list[Posterior]:
@@ -168,7 +170,7 @@ class Tracker:
         return fits
 
     def _explains(self, posterior: Posterior) -> bool:
-        return posterior.surprise <= self._limit and posterior.conflict <= _CONFLICT
+        return posterior.surprise <= self._limit and posterior.conflict <= self._conflict
 
     def _only(self, message: Message, sensors: frozenset[str]) -> Message:
         values = np.where([name in sensors for name in self.scanner.at], message.values, np.nan)
