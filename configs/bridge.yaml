@@ -20,7 +20,7 @@ models:
       dead_stress:      {distribution: normal, mean: 150, std: 15, unit: MPa}     # ILLUSTRATIVE
       support_capacity: {distribution: lognormal, mean: 325, std: 26, unit: kN}   # ILLUSTRATIVE
       steel_strength:   {distribution: lognormal, mean: 265, std: 19, unit: MPa}  # ILLUSTRATIVE
-    sensors:                          # the noise takes in the drift of each zero over the test
+    sensors:                          # a short test. For lasting monitoring, give each sensor a `bias`
       force:  {predict: "dead_force + live_force", noise: 0.3, source: "FRC-01 [kN]", unit: kN}
       strain: {predict: "strain_zero + live_stress / modulus", noise: 0.5, source: "DMS_AS [um/m]", unit: µm/m}
     time: {source: "Time (-)"}
