@@ -75,7 +75,7 @@ _DONE, _FOR_SAMPLING, _WAITING = range(3)  # a mode's entry in `left`
 # The facts of a tangent plane, after its BETA. One that lines have not confirmed may be off by UNCHECKED in
 # β.
 _CORRECTION, _SCATTER, _SIGN, _UNCHECKED = range(1, 5)
-_OF_NO_ACCOUNT = 0.02  # of a pf that is beyond care, or of the least that is reported
+_OF_NO_ACCOUNT = 0.02  # of a pf that is beyond care
 
 _TRACE = 1e-9  # the least spread of a mode that is not linear
 _SEPARATE = 6.0  # standard deviations between two regions that lines do not count twice
@@ -178,10 +178,11 @@ def _add_by_plane(
     error = _gaussian_error(mode, spare, chart.shape[1], beta) + _PLANE_ERROR * abs(beta - facts[BETA])
     # What the plane could get wrong must be a small part of what the whole pf may be off by.
     allowed = _PLANE_SHARE * tolerance * result[PF] * beta_slope(result[PF])
+    allowed *= 1 + max(min(beta, MAX_BETA) - _FAR_FROM_LEVELS, 0.0) / 2
     doubt = share * (tail(beta - error) - tail(beta))
     most = share * tail(beta - error - facts[_UNCHECKED])
     remote = facts[_SIGN] > 0 and result[PF] < BEYOND_CARE
-    remote = remote and most < _OF_NO_ACCOUNT * max(result[PF], tail(MAX_BETA))
+    remote = remote and most < max(_OF_NO_ACCOUNT * result[PF], tail(MAX_BETA))
     if not remote and (facts[_UNCHECKED] or not doubt < allowed or (facts[_SIGN] < 0 and error >= tolerance)):
         return False
     if (

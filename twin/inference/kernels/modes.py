@@ -54,7 +54,8 @@ _SCREENED_BLOCKS = 16
 # The spreads up to which a mode is nearly Gaussian, and up to which a Gaussian's points can weigh it finely
 # or roughly.
 _FLAT, _COVERED, _ROUGHLY_COVERED = 0.12, 0.4, 0.7
-PRECISION = 0.006  # of a mode's share. That is 0.002 in a β of 3
+PRECISION = 0.012  # of a mode's share. That is 0.004 in a β of 3
+_LIGHTEST = 2.0  # the log of how many times coarser than that the lightest modes are weighed
 _ROUGH = 0.04  # the precision for a mode that stands alone, whose share is 1 whatever the points say
 
 
@@ -256,6 +257,15 @@ def _weigh(
 
 
 @internal
+def _spread_within(charts: Floats, modes: Floats, wider: int, m: int, spare: Floats) -> float:
+    """A mode's spread, judged by that of a wider one that holds it. It shrinks in step with the width."""
+    if wider < 0 or not standard_distance(charts[wider], charts[m, MEAN], spare) < _NEARBY:
+        return math.inf
+    narrowing = min(log_volume(charts[m]) - log_volume(charts[wider]), 0.0) / charts.shape[2]
+    return float(modes[wider, SPREAD] * math.exp(narrowing))
+
+
+@internal
 def _log_sum(a: float, b: float) -> float:
     return max(a, b) + math.log1p(math.exp(-abs(a - b)))
 
@@ -292,7 +302,7 @@ def locate(
     is weighed only roughly.
     """
     set_parameters(problem.tape, parameters)
-    n, count, top, shared, flat = charts.shape[2], 0, -math.inf, 0, -1
+    n, count, top, shared, wider = charts.shape[2], 0, -math.inf, 0, -1
     surprise, conflict, heaviest = math.inf, 0.0, 0.0
     for k in range(len(runs) - 1, -1, -1):
         run, first, origin = runs[k], count, work.charts[0, ORIGIN]
@@ -330,25 +340,19 @@ def locate(
             mode[RUN], mode[ERROR], mode[SPREAD], mode[RIDGE], mode[OFFSET] = k, 0.0, 0.0, 0.0, offset
             mode[SHARE] = offset - mode[COST] + log_volume(chart)
             _gaussian_moments(work.mixing, chart, mode[MOMENTS:])
-            if not problem.sizes[CURVED]:
-                pass
-            elif (
-                flat >= 0
-                and count == first + 1
-                and standard_distance(charts[flat], chart[MEAN], work.vectors[0]) < _NEARBY
-            ):
-                # It lies within a wider mode that is nearly Gaussian, and so is more nearly Gaussian still.
-                mode[SPREAD] = modes[flat, SPREAD] * math.exp(
-                    min(log_volume(chart) - log_volume(charts[flat]), 0.0) / n
-                )
-            else:
+            if problem.sizes[CURVED]:
                 behind = max(top - mode[SHARE], 0.0) if reweigh else -math.log(had)
                 alone = len(runs) == 1 and count == 1 and not fine
-                precision = _ROUGH if alone else PRECISION * math.exp(min(behind / 2, 2.5))
-                mode[SHARE] += math.log(
-                    _weigh(problem, work, charts, modes, m, first, count, precision) + 1e-300
-                )
-                flat = m if mode[SPREAD] < _FLAT and count == first + 1 else flat
+                precision = _ROUGH if alone else PRECISION * math.exp(min(behind / 2, _LIGHTEST))
+                single = count == first + 1
+                spread = _spread_within(charts, modes, wider, m, work.vectors[0]) if single else math.inf
+                if spread < _FLAT or (behind > 2 * _LIGHTEST and spread**2 < precision):
+                    mode[SPREAD], mode[ERROR] = spread, spread**2 / 2 if spread >= _FLAT else 0.0
+                else:
+                    mode[SHARE] += math.log(
+                        _weigh(problem, work, charts, modes, m, first, count, precision) + 1e-300
+                    )
+                    wider = m if single else wider
             own = _log_sum(own, mode[SHARE])
         if not reweigh:
             for m in range(first, count):
