@@ -4,10 +4,11 @@ import json
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
-import sysconfig
 import venv
+from pathlib import Path
 
 import pytest
 
@@ -37,6 +38,14 @@ def shows_changing_indices(text):
     return "mosquitto_sub" in text and len(set(re.findall(r"β\D{0,3}(-?\d+\.\d+)", text))) > 1
 
 
+def lend_compiled_kernels(packages):
+    """They are named after their source, so the installed copy loads them only if its source is the same."""
+    for file in ROOT.glob("twin/**/__pycache__/*.nb[ic]"):
+        copy = packages / file.relative_to(ROOT)
+        if copy.parent.exists():
+            shutil.copy(file, copy)
+
+
 def test_the_first_screen(tmp_path, state):
     """`make test` is this run itself. The install goes through a wheel, into an environment of its own."""
     make_demo, make_test, install, demo, *rest = commands(README)
@@ -48,12 +57,14 @@ def test_the_first_screen(tmp_path, state):
     home = tmp_path / "environment"
     venv.create(home, symlinks=True)
     # It borrows the dependencies, but not the checkout: a borrowed folder's own .pth files are not read.
-    next(home.glob("lib/*/site-packages")).joinpath("borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    packages = next(home.glob("lib/*/site-packages"))
+    packages.joinpath("borrowed.pth").write_text(str(Path(pytest.__file__).parent.parent))
     flags = ["--no-deps", "--no-build-isolation", "--no-index", "--ignore-installed"]
     succeeds([home / "bin/python", "-m", *install, *flags], cwd=ROOT)
     environment.pop("PYTHONPATH", None)
     where = succeeds([home / "bin/python", "-c", "import configs; print(configs.__file__)"], cwd=tmp_path)
     assert where.startswith(str(home))
+    lend_compiled_kernels(packages)
     assert shows_changing_indices(
         succeeds([home / "bin/twin", *demo[1:], "--seconds", "3"], cwd=tmp_path, env=environment)
     )
