@@ -217,6 +217,18 @@ def _ending(start: _Change, time: float) -> _Change:
     return _Change(max(time, start.time + _INSTANT * start.stops), start.event, False, start.line)
 
 
+def _look_alike(names: list[str]) -> list[str]:
+    """Names that differ only in case or in a closing full stop may be one event, typed in two ways."""
+    groups = defaultdict(list)
+    for name in names:
+        groups[unicodedata.normalize("NFKC", name).casefold().rstrip(".")].append(name)
+    return [
+        f"{' and '.join(map(repr, group))} count as different events. If they are one, spell them alike."
+        for group in groups.values()
+        if len(group) > 1
+    ]
+
+
 class _Log:
     def __init__(
         self, table: Table, at: dict[str, int], top: str | None, chosen: _Filter, describes: str | None
@@ -239,6 +251,7 @@ class _Log:
                 f"{table.name}: it names {len(names):,} events, and there must be 1 to {MAX_EVENTS:,}. "
                 "Name the column that tells events apart with --column component=NAME."
             )
+        history.notes += _look_alike(names)
         self.outage = self._choose_top(top, names, any(c.stops for each in changes.values() for c in each))
         history.events = {name: EventHistory() for name in names if name != self.outage}
         history.assets = len(self.spans)

@@ -218,3 +218,9 @@ def test_the_top_column_may_describe_the_system_or_the_fault(extract, on_clearin
     assert cut_sets(result) == {frozenset(["earth"])}
     assert said in result["notes"][0].split(". ")[0]
     assert "read as the system's state" in extract(rows, "--top-describes", "system")["notes"][0]
+
+
+def test_names_that_differ_only_in_case_are_pointed_out(extract):
+    rows = [(name, at(10 * i), at(10 * i + 1)) for i, name in enumerate(["pump", "fan", "PUMP.", "pump"])]
+    notes = extract([("code", "time_on", "time_off"), *rows])["notes"]
+    assert any("'PUMP.' and 'pump' count as different events" in note for note in notes)
