@@ -1,5 +1,6 @@
 """A compiled function is compiled again when, and only when, something that it draws on has changed."""
 
+import fcntl
 import json
 import os
 import subprocess
@@ -56,15 +57,45 @@ TOTAL = 1_111_111
 RUN = """
 from plant.kernel import Pair, total
 {after_import}
-print([total(Pair(used=1000000, spare=0)), len(total.stats.cache_misses)])
+result = [total(Pair(used=1000000, spare=0)), len(total.stats.cache_misses)]
+with open("results", "a") as file:
+    print(result, file=file)
 """
+# Starting numba takes far longer than compiling these kernels, so each run is a fork of one started process.
+FORKER = """
+import json, os, sys
+import numba
+numba.njit(lambda: 0)()
+for folder, script, copies in map(json.loads, sys.stdin):
+    for _ in range(copies):
+        if os.fork() == 0:
+            os.chdir(folder)
+            os.environ["XDG_CACHE_HOME"] = os.path.join(folder, "user-cache")
+            sys.path.insert(0, folder)
+            exec(script, {})
+            os._exit(0)
+    print([os.wait()[1] for _ in range(copies)], flush=True)
+"""
+
+
+@pytest.fixture(scope="module")
+def forker():
+    command = [
+        sys.executable,
+        "-B",
+        "-c",
+        FORKER,
+    ]  # Python's cache goes by the second; these edits are faster
+    environment, pipe = os.environ | {"NUMBA_CACHE_DIR": ""}, subprocess.PIPE
+    with subprocess.Popen(command, env=environment, stdin=pipe, stdout=pipe, text=True) as process:
+        yield process
 
 
 class Plant:
     """A package with one kernel, which each run calls in a new process."""
 
-    def __init__(self, folder):
-        self.folder, self.package = folder, folder / "plant"
+    def __init__(self, folder, forker):
+        self.folder, self.package, self._forker = folder, folder / "plant", forker
         self.package.mkdir()
         for name, source in SOURCES.items():
             (self.package / f"{name}.py").write_text(source)
@@ -76,18 +107,21 @@ class Plant:
 
     def run(self, after_import=""):
         """The kernel's result, and whether it was compiled."""
-        environment = os.environ | {"XDG_CACHE_HOME": str(self.folder / "user-cache"), "NUMBA_CACHE_DIR": ""}
-        # -B: Python's own cache goes by the second, and these edits come faster.
-        command = [sys.executable, "-B", "-c", RUN.format(after_import=after_import)]
-        done = subprocess.run(command, cwd=self.folder, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        result, compilations = json.loads(done.stdout)
-        return result, bool(compilations)
+        return self.run_together(1, after_import)[0]
+
+    def run_together(self, copies, after_import=""):
+        results = self.folder / "results"
+        results.unlink(missing_ok=True)
+        request = [str(self.folder), RUN.format(after_import=after_import), copies]
+        print(json.dumps(request), file=self._forker.stdin, flush=True)
+        assert json.loads(self._forker.stdout.readline()) == [0] * copies
+        lines = results.read_text().splitlines()
+        return [(result, bool(compilations)) for result, compilations in map(json.loads, lines)]
 
 
 @pytest.fixture
-def plant(tmp_path):
-    return Plant(tmp_path)
+def plant(tmp_path, forker):
+    return Plant(tmp_path, forker)
 
 
 def test_each_change_that_a_kernel_draws_on_reaches_its_result(plant):
@@ -131,3 +165,15 @@ def test_with_no_writable_folder_a_kernel_still_runs(plant):
     (plant.package / "__pycache__").touch()
     (plant.folder / "user-cache").touch()
     assert plant.run() == (TOTAL, True)
+
+
+def test_of_processes_that_start_together_only_one_compiles(plant):
+    assert sorted(plant.run_together(3)) == [(TOTAL, False), (TOTAL, False), (TOTAL, True)]
+
+
+def test_a_process_that_keeps_the_lock_delays_another_but_does_not_stop_it(plant):
+    plant.run()
+    (lock,) = plant.package.glob("__pycache__/kernel.total*.lock")
+    with lock.open("ab") as held:
+        fcntl.lockf(held, fcntl.LOCK_EX)
+        assert plant.run("from twin import kernel_cache; kernel_cache._PATIENCE = 0.1") == (TOTAL, False)

@@ -7,12 +7,16 @@ files. Here each cache file is named after a fingerprint of all that the functio
 - the value of each constant that it reaches, wherever that was defined.
 
 Only contents count. Editing an unrelated file, or installing the same source again, compiles nothing.
+
+Processes that need the same function take turns, so that one compiles it and the others load it. This also
+guards numba's index, in which two processes that save at once could give two signatures the same file.
 """
 
 import hashlib
 import sys
+import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -20,10 +24,13 @@ from typing import Any
 
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.compiler_lock import global_compiler_lock
 
 _DECORATORS = "twin.numeric"  # its options shape every compiled function
 _NUMBERS = (int, float, complex, np.generic)
 _NAME_DIGITS = 20  # 80 bits keep versions apart, and file names short
+_PATIENCE = 120.0  # seconds: longer than any compilation, yet a suspended process holds up nobody for good
+_RETRY = 0.05  # seconds between tries for the lock
 
 
 def keep_on_disk(dispatcher: Any, function: Callable[..., Any]) -> None:
@@ -35,6 +42,38 @@ def keep_on_disk(dispatcher: Any, function: Callable[..., Any]) -> None:
             _source_digest(name)
     with suppress(RuntimeError):  # numba's word for finding no folder that it can write to
         dispatcher._cache = _SourceCache(function, packages)
+        dispatcher.compile = _in_turn(dispatcher.compile, dispatcher._cache.lock_file)
+
+
+def _in_turn(load_or_compile: Callable[[Any], Any], lock_file: Path) -> Callable[[Any], Any]:
+    """Locks are taken from caller to callee, and after numba's own, so no two waits can form a circle."""
+
+    def locked(signature: Any) -> Any:
+        with global_compiler_lock, _lock_if_possible(lock_file):
+            return load_or_compile(signature)
+
+    return locked
+
+
+@contextmanager
+def _lock_if_possible(path: Path) -> Iterator[None]:
+    """Where the platform or the folder has no locks, or patience runs out, the work goes on without one.
+
+    A POSIX record lock ends with its process, and lets a recursive function take it again.
+    """
+    with ExitStack() as held:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            file = held.enter_context(path.open("ab"))
+            deadline = time.monotonic() + _PATIENCE
+            while time.monotonic() < deadline:
+                try:
+                    fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                except (BlockingIOError, PermissionError):  # POSIX allows either for "taken"
+                    time.sleep(_RETRY)
+        yield
 
 
 class _SourceCache(FunctionCache):  # type: ignore[misc]
@@ -43,6 +82,7 @@ class _SourceCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any], packages: set[str]) -> None:
         super().__init__(function)
         self._function, self._packages = function, packages
+        self.lock_file = Path(self.cache_path, f"{self._impl.filename_base}.lock")
         del self._cache_file  # numba's own gives way to the property
 
     @cached_property
