@@ -1,4 +1,5 @@
 import os
+import sys
 from types import SimpleNamespace
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -12,14 +13,21 @@ from twin.cli import main
 from twin.config.loader import config_from, load_config
 from twin.fleet import Fleet
 
+# Each process that a test starts would otherwise compile the project's source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
 def state(tmp_path_factory):
-    """One state folder for many tests, so that each model is built once. A daemon needs its own."""
-    return tmp_path_factory.mktemp("state")
+    """One state folder for all tests and workers, so each model is built once. A daemon needs its own."""
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "state"
+    folder.mkdir(exist_ok=True)
+    return folder
 
 
 @pytest.fixture(scope="session")

@@ -44,10 +44,10 @@ def test_the_python_api_gives_records_as_dicts(examples, state):
 
 
 @pytest.mark.parametrize("command", SURFACES["flags"])
-def test_a_command_keeps_its_flags(command):
-    done = run_twin(command, "--help")
-    assert done.returncode == 0, done.stderr
-    assert set(SURFACES["flags"][command]) - set(re.findall(r"--[a-z][a-z-]*", done.stdout)) == set()
+def test_a_command_keeps_its_flags(command, cli):
+    done = cli(command, "--help")
+    assert done.code == 0, done.err
+    assert set(SURFACES["flags"][command]) - set(re.findall(r"--[a-z][a-z-]*", done.out)) == set()
 
 
 def config_keys(schema, node, path="", within=()):
