@@ -67,6 +67,7 @@ models:
       mode: automatic                 # with `advisory`, a planned move waits for an approval
       move:
         position: {u: "u", v: "v"}
+        detour: true                  # * the line between the points of the paper's Fig. 7 passes too near the base
         effort: {shoulder: "radians(torque1)", elbow: "radians(torque2)", wrist: "radians(torque3)"}  # J a degree
       min_beta: {segment1: 4.2, segment2: 4.2, segment3: 4.2, segment4: 4.2, motor1: 3.1, motor2: 3.1, motor3: 3.1}
 

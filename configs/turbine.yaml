@@ -8,7 +8,7 @@ models:
       air: 1.29                       # kg/m³
       tip: 20.5                       # m, the rotor's radius
       friction: 12.6                  # kN m of torque for each rad/s
-      gust_factor: 1.0                # * times the tower's drag coefficient
+      gust_factor: 1.0                # * times the tower's drag coefficient; 1.6 gives the β of the paper's Fig. 15
     variables:
       wind:      {distribution: uniform, low: 0, high: 35, unit: m/s}      # *
       direction: {distribution: uniform, low: -200, high: 200, unit: deg}  # * overlaps, so ±180° is no edge

@@ -81,6 +81,52 @@ def test_a_move_is_refused_with_its_reason(loaded, weight, to, reason, words):
     assert refusal.value.reason == reason and asset.outbox == []
 
 
+FIGURE_7 = [{"u": 0.2, "v": -0.1}, {"u": 0.4, "v": -0.2}]
+
+
+def test_the_arm_reaches_both_points_of_the_papers_figure_7(loaded):
+    asset, plant = loaded(0.1)
+    for to, detour in zip(FIGURE_7, (False, True), strict=True):
+        asset.handle({"event": "move", "to": to})
+        assert ("detour" in asset.advice[0]["reason"]) == detour
+        commands, lowest = drive(asset, plant, asset.advice[0]["steps"] + 2)
+        headings = np.radians(np.cumsum(commands[-1]))
+        tip = np.array([np.sin(headings) @ LINKS, np.cos(headings) @ LINKS]) + BASE
+        assert tip == pytest.approx(list(to.values()), abs=0.002)
+        assert np.abs(np.diff(commands, axis=0)).max() <= 3.001 and lowest >= 3.1
+
+
+@pytest.mark.parametrize(
+    ("detour", "load", "constraints", "reason", "words"),
+    [
+        (False, 1, [], "unreachable", "within reach, but a straight line"),
+        (True, 9, [], "unsafe", "detour.*bolt"),
+        (True, 1, ["abs(angle - 1.5) > 0.2"], "unreachable", "breaks a constraint"),
+    ],
+)
+def test_a_detour_needs_leave_and_keeps_the_floors_and_constraints(
+    asset_of, detour, load, constraints, reason, words
+):
+    """A crank cannot cross its own circle, and its bolt is loaded most at the top."""
+    move = {"position": {"x": "radius * cos(angle)", "y": "radius * sin(angle)"}, "detour": detour}
+    asset = asset_of(
+        {
+            "variables": {"strength": {"distribution": "normal", "mean": 10, "std": 1}},
+            "inputs": {
+                "angle": {"default": 0, "control": {"low": 0, "high": 3.2, "step": 0.2}},
+                "radius": {"default": 1, "control": {"low": 0.9, "high": 1.1, "step": 0.05}},
+                "load": 1,
+            },
+            "components": {"bolt": {"limit_state": "strength - load * sin(angle)"}},
+            "control": {"move": move, "constraints": constraints},
+        }
+    )
+    asset.update({"angle": 0, "radius": 1, "load": load}, 0)
+    with pytest.raises(Rejected, match=words) as refusal:
+        asset.handle({"event": "move", "to": {"x": -1, "y": 0}}, 0)
+    assert refusal.value.reason == reason and asset.outbox == []
+
+
 @pytest.fixture
 def slides(asset_of):
     """Two slides in line, of which the first costs three times as much, and the second strains a bolt."""

@@ -48,6 +48,8 @@ class Move(Section):
     """Each coordinate of the point that moves."""
     effort: dict[str, Expression] = {}
     """The energy that each controlled input takes for a unit of change. The default is 1."""
+    detour: bool = False
+    """Whether the point may leave a straight line that is blocked."""
 
 
 class Control(Section):

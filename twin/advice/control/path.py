@@ -1,10 +1,15 @@
-"""Plans a move to a requested point: a straight line in small steps, each the cheapest that is safe."""
+"""Plans a move to a requested point: a straight line in small steps, each the cheapest that is safe.
+
+A line can be blocked though its end is within reach, as when it passes too near an arm's own base. The config
+may then allow a detour: all inputs go evenly to a setting that puts the point on the target.
+"""
 
 from collections.abc import Callable
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from twin.advice.control.forecast import InputForecast
 from twin.advice.control.space import ControlSpace
@@ -19,6 +24,12 @@ RESERVE = 0.3  # in β: a path keeps this far from a floor where it can, as read
 SLIP = 0.1  # in β: how far a component that starts below its floor may dip on the way
 _HALVINGS = 10
 _NUDGE = 1e-4  # of a step, for derivatives
+_SEARCH_STARTS = 128  # settings, spread over the inputs' ranges, from which the target is sought
+_SEARCH_ROUNDS = 20  # of Newton's method
+_SEARCH_STRIDE = (
+    0.1  # of an input's range: the most that one round may move it, lest Newton's method overshoot
+)
+_DETOURS = 6  # how many are judged; each costs a forecast of every step, while the daemon waits
 
 Pick = Callable[
     [Floats, bool], Floats
@@ -28,6 +39,19 @@ Pick = Callable[
 class Path(NamedTuple):
     points: Floats
     energy: float
+    straight: bool = True
+
+
+class _Blocked(Rejected):
+    """The straight line cannot be followed beyond `place`."""
+
+    def __init__(self, place: str) -> None:
+        super().__init__(
+            "unreachable",
+            "the target is out of reach: within the inputs' ranges and the constraints, a straight "
+            f"line gets no further than {place}.",
+        )
+        self.place = place
 
 
 class Planner:
@@ -35,6 +59,7 @@ class Planner:
         model, move = built.model, space.control.move
         assert move
         self._space, self.coordinates = space, list(move.position)
+        self._may_detour = move.detour
         self._position = Program(map(model.expand, move.position.values()), built.tables)
         efforts = [
             model.expand(move.effort[n]) if n in move.effort else expressions.number(1) for n in space.names
@@ -56,8 +81,20 @@ class Planner:
     def plan(self, forecast: InputForecast, here: Floats, target: Floats) -> Path:
         """Raises `Rejected`, with the reason, when the target is out of reach or unsafe."""
         space = self._space
-        self._walk(forecast, here, target, lambda points, last: points[0])  # reach first: it is quick to tell
         on_the_way = np.minimum(space.floors, forecast.beta_low(space.settings(here[None]))[0] - SLIP)
+        try:
+            self._walk(forecast, here, target, lambda points, last: points[0])  # reach first: it is quick
+        except _Blocked as blocked:
+            ends = self._settings_at(forecast, here, target)
+            if len(ends) and self._may_detour:
+                return self._detour(forecast, here, ends, on_the_way)
+            if len(ends):
+                raise Rejected(
+                    "unreachable",
+                    f"the target is within reach, but a straight line gets no further than {blocked.place}. "
+                    "Ask for points on the way, or set 'detour: true' under control.move.",
+                ) from None
+            raise
 
         def pick(points: Floats, last: bool) -> Floats:
             floors = space.floors if last else on_the_way
@@ -94,11 +131,7 @@ class Planner:
                     break
                 share /= 2
             if not len(points) or share < 0.1 / MAX_STEPS:
-                raise Rejected(
-                    "unreachable",
-                    "the target is out of reach: within the inputs' ranges and the constraints, a straight "
-                    f"line gets no further than {self._words(forecast, here)}.",
-                )
+                raise _Blocked(self._words(forecast, here))
             effort = np.abs(forecast.expected(self._effort, space.settings(here[None]), at_mean=True)[0])
             if not np.isfinite(effort).all():
                 raise Rejected("unreachable", f"the effort is undefined at {self._words(forecast, here)}.")
@@ -113,6 +146,51 @@ class Planner:
         raise Rejected(
             "unreachable", f"the target is over {MAX_STEPS} steps away. Ask for a nearer point first."
         )
+
+    def _settings_at(self, forecast: InputForecast, here: Floats, target: Floats) -> Floats:
+        """Allowed settings that put the point on `target`, the fewest steps from `here` first."""
+        space = self._space
+        stride = _SEARCH_STRIDE * (space.high - space.low) / space.step
+        points = np.random.default_rng(0).uniform(space.low, space.high, (_SEARCH_STARTS, len(here)))
+        for _ in range(_SEARCH_ROUNDS):
+            positions, slopes = self._linearised(forecast, points)
+            ways = np.nan_to_num((np.linalg.pinv(slopes) @ (target - positions)[..., None])[..., 0])
+            ways /= np.maximum(np.abs(ways / stride).max(axis=1, keepdims=True), 1)
+            points = space.inside(points + ways * space.step)
+        points = points[self._arrived(forecast, points, target, slopes)]
+        return np.asarray(points[np.argsort(np.abs(space.steps(here, points)).max(axis=1), kind="stable")])
+
+    def _detour(self, forecast: InputForecast, here: Floats, ends: Floats, on_the_way: Floats) -> Path:
+        """The first even way to one of `ends` that keeps the constraints and the floors at every step."""
+        space = self._space
+        refusal = Rejected(
+            "unreachable",
+            "the target is within reach, but each way that was tried breaks a constraint or takes over "
+            f"{MAX_STEPS} steps. Ask for points on the way.",
+        )
+        for end in ends[:: max(len(ends) // _DETOURS, 1)][:_DETOURS]:  # neighbours would fail alike
+            way = space.steps(here, end)
+            count = int(np.abs(way).max()) + 1
+            if count > MAX_STEPS:
+                continue
+            points = space.inside(here + np.outer(np.arange(1, count + 1) / count, way * space.step))
+            starts = np.vstack([here, points[:-1]])
+            effort = np.abs(forecast.expected(self._effort, space.settings(starts), at_mean=True))
+            if space.excess(forecast, points).any() or not np.isfinite(effort).all():
+                continue
+            beta = forecast.beta_low(space.settings(points))
+            floors = np.vstack([np.tile(on_the_way, (count - 1, 1)), space.floors])
+            if (beta >= floors).all():
+                energy = (np.abs(space.steps(starts, points)) * space.step * effort).sum()
+                return Path(points, float(energy), straight=False)
+            worst = int(np.argmin((beta - floors).min(axis=1)))
+            refusal = Rejected(
+                "unsafe",
+                "the move is unsafe: the straight line is blocked, and a detour, at "
+                f"{self._words(forecast, points[worst])}, would leave "
+                f"{space.weakest(beta[worst], floors[worst])}.",
+            )
+        raise refusal
 
     def _linearised(self, forecast: InputForecast, points: Floats) -> tuple[Floats, Floats]:
         """Positions (k, m), and their change (k, m, n) for one step of each input."""
@@ -130,11 +208,15 @@ class Planner:
             inverse = np.linalg.pinv(slopes * self._free[:, None])
             ways = np.clip(ways + np.nan_to_num((inverse @ (goal - positions)[..., None])[..., 0]), -2, 2)
         points = space.inside(here + ways * space.step)
-        there = np.abs(self.position(forecast, points) - goal) <= 1e-4 * np.abs(slopes).max(axis=2) + 1e-12
         near = np.abs(space.steps(here, points)) <= 1 + 1e-6
-        return np.asarray(
-            points[there.all(axis=1) & near.all(axis=1) & (space.excess(forecast, points) == 0)]
-        )
+        return np.asarray(points[self._arrived(forecast, points, goal, slopes) & near.all(axis=1)])
+
+    def _arrived(
+        self, forecast: InputForecast, points: Floats, goal: Floats, slopes: Floats
+    ) -> NDArray[np.bool_]:
+        """Which points keep the constraints, and are at `goal` to a ten-thousandth of a step."""
+        there = np.abs(self.position(forecast, points) - goal) <= 1e-4 * np.abs(slopes).max(axis=2) + 1e-12
+        return np.asarray(there.all(axis=1) & (self._space.excess(forecast, points) == 0))
 
     def _words(self, forecast: InputForecast, point: Floats) -> str:
         position = self.position(forecast, point[None])[0]

@@ -251,7 +251,8 @@ class Mover(Strategy):
         to = dict(zip(planner.coordinates, start.tolist(), strict=True)) | given
         path = planner.plan(forecast, here, np.array(list(to.values())))
         before, after = forecast.beta_low(space.settings(np.array([here, path.points[-1]])))
-        reason = f"Requested move, in {len(path.points)} steps, leaving {space.weakest(after)}."
+        way = "" if path.straight else " by a detour"
+        reason = f"Requested move{way}, in {len(path.points)} steps, leaving {space.weakest(after)}."
         details: AdviceDetails = {
             "to": to,
             "set": space.named(path.points[-1]),
