@@ -65,6 +65,7 @@ class Summary:
             lowest = (_number(worst[0]), _when(*worst[1:])) if worst else ("-", "")
             rows.append((name, _beta(report), _number(report["pf"], ".1e"), report["level"], *lowest))
         yield from _aligned(rows, "<>><><")
+        yield from _outlook(asset)
         variables = asset.record()["variables"]
         rows = [(name, _number(v["mean"], ".5g"), _number(v["std"], ".2g")) for name, v in variables.items()]
         yield from _aligned([("variable", "mean", "std"), *rows], "<>>")
@@ -74,6 +75,20 @@ class Summary:
                 f"  advice: {advice['action']} {settings or advice.get('component', '')}".rstrip()
                 + f". {advice['reason']}"
             )
+
+
+def _outlook(asset: Asset) -> Iterator[str]:
+    """The damage and the remaining life of the components that age, which a decision to repair rests on."""
+    rows = [("outlook", "5%", "median", "95%")]
+    for name, report in asset.reports.items():
+        for what, spread in {
+            "damage": report.get("damage"),
+            "remaining life": report.get("remaining_life"),
+        }.items():
+            if spread and spread["p05"] is not None:
+                low, median, high = map(_rounded, (spread["p05"], spread["p50"], spread["p95"]))
+                rows.append((f"{name}: {what}", low, median, high))
+    yield from _aligned([*rows], "<>>>")
 
 
 def _change(asset: Asset, reports: dict[str, Estimate]) -> str:
@@ -97,6 +112,11 @@ def _beta(report: Estimate) -> str:
 
 def _number(value: float | None, form: str = ".2f") -> str:
     return "-" if value is None else format(value, form)
+
+
+def _rounded(value: float | None) -> str:
+    """Three significant digits, without an exponent for a life of many hours."""
+    return "-" if value is None else format(float(f"{value:.3g}"), ",.10g")
 
 
 def _when(time: float | None, reading: int) -> str:
