@@ -105,16 +105,16 @@ def test_the_tutorial(tmp_path):
 
 
 def test_the_python_page(state):
-    (script,) = blocks((ROOT / "docs/python.md").read_text(encoding="utf-8"), "python")
+    (script,) = blocks((ROOT / "docs/reference/python.md").read_text(encoding="utf-8"), "python")
     lines = succeeds([sys.executable, "-c", script], env=os.environ | {"TWIN_STATE": str(state)}).splitlines()
     assert [line.split()[1] for line in lines] == ["safe", "safe", "high"]
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda page: page.name
 )
 def test_every_link_leads_somewhere(page):
-    assert page.name == "README.md" or f"docs/{page.name}" in README
+    assert page.name == "README.md" or page.relative_to(ROOT).as_posix() in README
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / file if file else page
         assert target.exists(), file
