@@ -4,11 +4,16 @@ For linear terms this is exact. A feature that leaves is replaced by its regress
 features that stay, over points that span the posterior. What the regression misses counts as further noise,
 so a poor fit loses information and never invents any. Integrating a variable out of a non-linear feature also
 tilts the density of the others. `twin.inference.marginal` puts that back.
+
+The prior of a load that follows `memory` says what is possible, and not how often it happens. If it counted
+anew at each change, loads that keep to one side of it would pass for a sensor's bias, which would grow
+without end. Where there is such a bias, a load that has ended is integrated out under a flat prior instead.
 """
 
 import math
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.special import log_ndtr
 
 from twin.config.expressions import names
@@ -28,10 +33,17 @@ _NEGLIGIBLE = 1e-24  # a hypothesis's weight
 _SLIGHT = 1e-6  # a mode's share of its hypothesis
 _PART_OF_AXIS = 0.1  # a score's least entry in a unit vector that bears on it
 _TIGHTEST_LINK = 1e-4  # the least std of a step between two copies of a score
+_MEASURED = 2.0  # a precision, where the prior's is 1: the readings say as much as the prior does
+_FLAT = 1e-9  # the share of the prior's precision that a flat one keeps, so that the matrix has an inverse
 
 
-def after_change(engine: Engine, posterior: Posterior, columns: list[int]) -> tuple[Floats, Floats]:
-    """The heaviest hypothesis with those columns drawn anew, and its entry for `runs`, at a weight of 1."""
+def after_change(
+    engine: Engine, posterior: Posterior, columns: list[int], flat: bool = False
+) -> tuple[Floats, Floats]:
+    """The heaviest hypothesis with those columns drawn anew, and its entry for `runs`, at a weight of 1.
+
+    With `flat`, the prior of their old values says nothing of the columns that stay.
+    """
     layout, k = engine.layout, int(np.argmax(posterior.runs[:, MASS]))
     matrix, run = posterior.information[k].copy(), posterior.runs[k].copy()
     run[LOG_WEIGHT], run[MASS] = run[LOG_WEIGHT] - math.log(run[MASS]), 1.0
@@ -40,7 +52,7 @@ def after_change(engine: Engine, posterior: Posterior, columns: list[int]) -> tu
         layout.index[each.key] for each in layout.features if keys & names(layout.expressions[each.key])
     ]
     redrawn = [i for i in columns if not len(layout.biases) <= i < engine.first_score]
-    _remove(engine, posterior, k, matrix, run, features, redrawn)
+    _remove(engine, posterior, k, matrix, run, features, redrawn, flat)
     return matrix, run
 
 
@@ -142,6 +154,7 @@ def _remove(
     run: Floats,
     features: list[int],
     redrawn: list[int],
+    flat: bool = False,
 ) -> Floats | None:
     """Empty those features' columns of `matrix`, and draw the other columns anew.
 
@@ -151,13 +164,63 @@ def _remove(
     points = _points_over(engine, posterior, k) if features else None
     if points is not None:
         _substitute(engine, posterior.parameters, points, matrix, run, features)
+    flattened = flat and _flatten_prior(engine, posterior.parameters, matrix, run, redrawn)
     correlations = np.ones(engine.size)
     correlations[redrawn] = 0.0
     propagate(matrix[None], run[None], correlations, engine.spare)
     leaving = [i - engine.first_score for i in redrawn if i >= engine.first_score]
-    if points is not None and 0 < len(leaving) < engine.dimension:
+    if points is not None and not flattened and 0 < len(leaving) < engine.dimension:
         return restore_marginal(engine, posterior, k, before, matrix, run, leaving)
     return None
+
+
+def _flatten_prior(
+    engine: Engine, parameters: Floats, matrix: Floats, run: Floats, columns: list[int]
+) -> bool:
+    """Take out those scores' prior along each axis that was measured, and keep the hypothesis's weight.
+
+    Gives whether it did. With R the scores' block and X the axes, RᵀR − XXᵀ = Rᵀ(I − AAᵀ)R, where RᵀA = X.
+    """
+    first = engine.first_score
+    precisions, axes = np.linalg.eigh(matrix[:, columns].T @ matrix[:, columns])
+    measured = np.zeros((engine.size, int((precisions > _MEASURED).sum())))
+    if not measured.size:
+        return False
+    measured[columns] = axes[:, precisions > _MEASURED] * math.sqrt(1 - _FLAT)
+    block = matrix[first:-1, first:]
+    whitened = solve_triangular(block[:, :-1], measured[first:], trans="T", check_finite=False)
+    kept, turn = np.linalg.eigh(np.eye(len(block)) - whitened @ whitened.T)
+    if not kept[0] > _FLAT / 2:  # a correction of the marginal has left less than the prior to take out
+        return False
+    rows = turn.T @ block
+    rows[:, :-1] *= np.sqrt(kept)[:, None]
+    rows[:, -1] /= np.sqrt(kept)
+
+    tangent = _tangent(engine, parameters, run[CENTRE:])
+    old_cost, old_volume = _cost_and_volume(engine, matrix, tangent)
+    block[:] = np.linalg.qr(rows, "r")
+    block *= np.sign(np.diag(block))[:, None]
+    cost, volume = _cost_and_volume(engine, matrix, tangent)
+    run[LEAST_COST] += cost - old_cost
+    run[LOG_WEIGHT] += cost - old_cost + old_volume - volume
+    return True
+
+
+def _tangent(engine: Engine, parameters: Floats, centre: Floats) -> Floats:
+    """T, such that (features, scores, −1) ≈ T · (scores, −1) near the centre."""
+    tangent = np.eye(engine.dimension + 1)
+    if not (count := len(engine.layout.features)):
+        return tangent
+    slopes = engine.slopes_at(centre[None], parameters)[0, :, :count].T
+    values = np.nan_to_num(engine.columns_at(centre[None], parameters)[0, :count], posinf=0, neginf=0)
+    return np.vstack([np.column_stack([slopes, slopes @ centre - values]), tangent])
+
+
+def _cost_and_volume(engine: Engine, matrix: Floats, tangent: Floats) -> tuple[float, float]:
+    """The least cost of the scores, and the logarithm of the volume that they fill, on that tangent."""
+    first = len(engine.layout.biases)
+    diagonal = np.abs(np.diag(np.linalg.qr(matrix[first:, first:] @ tangent, "r")))
+    return float(diagonal[-1] ** 2 / 2), -float(np.log(diagonal[:-1]).sum())
 
 
 def _points_over(engine: Engine, posterior: Posterior, k: int) -> Floats:
