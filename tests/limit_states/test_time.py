@@ -436,7 +436,8 @@ def test_a_gauge_that_comes_back_from_a_wild_spell_loses_no_evidence(asset_of):
     calm, shaken = (asset_of(two_loads(lasting=True)) for _ in range(2))
     good = [{"slow": 10, "fast": 20}] * 20
     record = told(shaken, *good, *[{"slow": 10, "fast": 55}] * 6, *good)[-1]
-    assert (record["status"], record["variables"]) == ("ok", told(calm, *good, *good)[-1]["variables"])
+    exact = told(calm, *good, *[{"slow": 10}] * 3, *good)[-1]  # the spell's first three were set aside whole
+    assert (record["status"], record["variables"]) == ("ok", exact["variables"])
 
 
 @pytest.mark.parametrize("model", [gauges(), gauges(memory=0), gauges(memory=1)], ids=["0.5", "0", "1"])

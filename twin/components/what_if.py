@@ -38,7 +38,12 @@ def weakest_of(reports: Mapping[str, Report]) -> str:
         return f"{name} failed"
     if reports[name]["pf"] is None:
         return f"{name} without an estimate"
-    return f"{name} at β {reports[name]['beta_low']:.2f}"
+    now = f"{name} at β {reports[name]['beta_low']:.2f}"
+    periods = {key: each["period"]["beta_low"] for key, each in reports.items() if each.get("period")}
+    if not periods:
+        return now
+    worst = min(periods, key=periods.__getitem__)
+    return f"{now} now, and {worst} at β {periods[worst]:.2f} over the reference period"
 
 
 class RenewalWhatIf:

@@ -8,6 +8,7 @@ tilts the density of the others. `twin.inference.marginal` puts that back.
 The prior of a load that follows `memory` says what is possible, and not how often it happens. If it counted
 anew at each change, loads that keep to one side of it would pass for a sensor's bias, which would grow
 without end. Where there is such a bias, a load that has ended is integrated out under a flat prior instead.
+So is a fresh load that is uniform, whose marginal has a flat top that no Gaussian can stand for.
 """
 
 import math
@@ -78,7 +79,7 @@ def shift_slots(
         if run[MASS] <= _NEGLIGIBLE:
             continue
         source = k if k < len(posterior.runs) else heaviest
-        found = _remove(engine, posterior, source, matrix, run, features, leaving)
+        found = _remove(engine, posterior, source, matrix, run, features, leaving, layout.flat_copies)
         if k == heaviest and found is not None:
             skew = np.append(found[moved], found[-4:])
             if posterior.skew is not None:  # it fades as the slowest score that it bears on is forgotten

@@ -1,6 +1,7 @@
 """What an operator can tell the posterior: that the structure was repaired, or that a gauge was reset."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def repaired_variables(model: Model, event: Event) -> list[str] | None:
 
 def repair(tracker: Tracker, variables: list[str]) -> None:
     """Forget those variables, and every reading in force that saw one of them."""
-    scanner, layout, old = tracker.scanner, tracker.scanner.engine.layout, tracker.evidence
+    scanner, layout = tracker.scanner, tracker.scanner.engine.layout
     keys = {score(key).name for key in variables}
     void = frozenset(name for name, seen in layout.sees.items() if seen & keys)
     columns = [
@@ -53,15 +54,25 @@ def repair(tracker: Tracker, variables: list[str]) -> None:
         for i, each in enumerate(layout.columns)
         if each.key in keys or (each.key in layout.expressions and keys & names(layout.expressions[each.key]))
     ]
-    kept = _closed(old, scanner, keys)._replace(
-        stamps={name: stamp for name, stamp in old.stamps.items() if name not in void},
-        values=np.where([name in void for name in scanner.at], np.nan, old.values),
-        one_offs=old.one_offs[~old.one_offs[:, columns].any(axis=1)],
-    )
-    tracker.evidence = scanner.hold(kept, tracker.outside)
-    tracker.absolve(void)
+
+    def kept(old: Evidence) -> Evidence:
+        return _closed(old, scanner, keys)._replace(
+            stamps={name: stamp for name, stamp in old.stamps.items() if name not in void},
+            values=np.where([name in void for name in scanner.at], np.nan, old.values),
+            one_offs=old.one_offs[~old.one_offs[:, columns].any(axis=1)],
+        )
+
     if set(tracker.change.split(", ")) & set(variables):
         tracker.shelved, tracker.change = None, ""
+    _revise(tracker, kept)
+    tracker.absolve(void)
+
+
+def _revise(tracker: Tracker, revised: Callable[[Evidence], Evidence]) -> None:
+    """What an event says holds for the shelved evidence too, which may come back into force."""
+    tracker.evidence = tracker.scanner.hold(revised(tracker.evidence), tracker.outside)
+    if tracker.shelved:
+        tracker.shelved = tracker.shelved._replace(evidence=revised(tracker.shelved.evidence))
 
 
 def _closed(evidence: Evidence, scanner: Scanner, forgotten: set[str]) -> Evidence:
@@ -87,11 +98,15 @@ class Zeros:
 
     def reset(self, sensor: str, offset: float | None, tracker: Tracker) -> None:
         scanner = tracker.scanner
+        if (shelved := tracker.shelved) and sensor in shelved.witnesses:
+            others = {name: each for name, each in shelved.witnesses.items() if name != sensor}
+            tracker.shelved = shelved._replace(witnesses=others)
+            if not tracker.shelved.away():  # what looked like a change of the structure was the gauges
+                tracker.evidence = scanner.hold(tracker.with_one_offs(shelved.evidence), tracker.outside)
+                tracker.shelved, tracker.change = None, ""
         if forgotten := {f"bias:{sensor}", f"zero:{sensor}"} & scanner.engine.layout.index.keys():
-            tracker.evidence = scanner.hold(_closed(tracker.evidence, scanner, forgotten), tracker.outside)
+            _revise(tracker, lambda old: _closed(old, scanner, forgotten))
         tracker.absolve(frozenset([sensor]))
-        if tracker.shelved:  # what looked like a change of the structure was this gauge
-            tracker.evidence, tracker.shelved, tracker.change = tracker.shelved, None, ""
         self.offsets[sensor] = float(offset or 0)
         known = offset is not None and sensor not in self.spreads
         self.awaited = self.awaited - {sensor} if known else self.awaited | {sensor}
@@ -151,20 +166,23 @@ def _move(tracker: Tracker, scanner: Scanner, message: Message) -> None:
     def wider(rows: Floats) -> Floats:
         return np.insert(rows, at, 0.0, axis=-1)
 
-    information = np.insert(wider(old.posterior.information), at, 0.0, axis=1)
-    information[:, at, at] = 1.0
-    runs = old.posterior.runs
-    if at >= scanner.engine.first_score:
-        runs = np.insert(runs, CENTRE + at - scanner.engine.first_score, 0.0, axis=1)
-    posterior = scanner.filter.locate(
-        old.posterior.parameters, information, runs.copy(), wider(old.posterior.rows), old.posterior.time
-    )
-    scan = old.scan._replace(sensors=frozenset(), rows=scanner.start.last)
-    tracker.evidence = old._replace(
-        before=posterior,
-        scan=scan,
-        posterior=posterior,
-        in_force=posterior,
-        last=wider(old.last),
-        one_offs=wider(old.one_offs),
-    )
+    def widened(old: Evidence) -> Evidence:
+        information = np.insert(wider(old.posterior.information), at, 0.0, axis=1)
+        information[:, at, at] = 1.0
+        runs = old.posterior.runs
+        if at >= scanner.engine.first_score:
+            runs = np.insert(runs, CENTRE + at - scanner.engine.first_score, 0.0, axis=1)
+        posterior = scanner.filter.locate(
+            old.posterior.parameters, information, runs.copy(), wider(old.posterior.rows), old.posterior.time
+        )
+        scan = old.scan._replace(sensors=frozenset(), rows=scanner.start.last)
+        return old._replace(
+            before=posterior,
+            scan=scan,
+            posterior=posterior,
+            in_force=posterior,
+            last=wider(old.last),
+            one_offs=wider(old.one_offs),
+        )
+
+    _revise(tracker, widened)

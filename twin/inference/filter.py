@@ -56,7 +56,6 @@ class Filter:
         )
         self._uncopied = np.array([each.slot < 0 for each in columns], bool)
         self._of_a_run = [i for i, each in enumerate(columns) if each.change is Change.RUN]
-        self._biased_load = any(each.sensor in engine.follow_runs for each in layout.offsets)
         self._unsettled = [i for i, each in enumerate(columns) if each.change in (Change.FRESH, Change.DRIFT)]
         self._spare_moments = np.zeros((len(engine.reported), 2))
         self._refined: tuple[Posterior, Posterior] | None = None
@@ -75,7 +74,7 @@ class Filter:
         if len(before.rows) and memory:
             before = self._without_old_rows(before, scan)
         if memory < 1 and layout.outlasts_change:
-            prior, prior_run = elimination.after_change(engine, before, self._of_a_run, self._biased_load)
+            prior, prior_run = elimination.after_change(engine, before, self._of_a_run, layout.flat_runs)
         information, runs, skew = before.information, before.runs, before.skew
         correlations = self._correlations(before, scan) if self._moves else None
         if layout.slots:

@@ -113,7 +113,11 @@ class FollowingBelief(Belief):
     def _average(self, message: Message, faults: dict[str, str]) -> None:
         """One saturated reading makes its window's mean a bound too."""
         assert self._averager
-        shared, count = self._shared, len(self._shared.names)
+        shared, tracker = self._shared, self.tracker
+        # A one-off measurement is no part of a mean, where a value that is sent again would count again.
+        if once := message.sensors & tracker.scanner.engine.one_offs:
+            self._take(tracker.only(message, once))
+            message = tracker.only(message, message.sensors - once)
         scaled = np.nan_to_num(message.values / shared.noises, posinf=FAR, neginf=-FAR).clip(-FAR, FAR)
         reading = [
             *scaled.tolist(),
@@ -122,19 +126,20 @@ class FollowingBelief(Belief):
         ]
         self._saturated |= message.bounds
         for mean, spikes in self._averager.add(reading, message.time) if message.sensors else ():
-            for s, value in spikes.items():
-                faults[shared.names[s]] = (
-                    f"read {value * shared.noises[s]:.6g}, a spike that was left out of its window"
-                )
-            counts = np.array(mean[count : 2 * count])
-            read = frozenset(key for key, each in zip(shared.names, counts, strict=True) if each)
-            values = np.where(counts > 0, mean[:count] * shared.noises, np.nan)
-            self._take(
-                Message(
-                    read, values, np.array(mean[2 * count :], float), message.time, counts, self._saturated
-                )
-            )
+            faults |= self._take_mean(mean, spikes)
             self._saturated = dict(message.bounds)
+
+    def _take_mean(self, mean: list[float], spikes: dict[int, float]) -> dict[str, str]:
+        """Gives what was wrong in that window, by sensor."""
+        shared, count = self._shared, len(self._shared.names)
+        counts, inputs = np.array(mean[count : 2 * count]), np.array(mean[2 * count :], float)
+        read = frozenset(key for key, each in zip(shared.names, counts, strict=True) if each)
+        values = np.where(counts > 0, mean[:count] * shared.noises, np.nan)
+        self._take(Message(read, values, inputs, self._operation.time, counts, self._saturated))
+        return {
+            shared.names[s]: f"read {value * shared.noises[s]:.6g}, a spike that was left out of its window"
+            for s, value in spikes.items()
+        }
 
     def _within_ranges(self, message: Message, faults: dict[str, str]) -> Message:
         """A reading at an end of its range says "that much or more". One beyond it is left out."""
@@ -168,6 +173,9 @@ class FollowingBelief(Belief):
 
     def handle(self, event: Event) -> None:
         self._latest, self._present = None, {}
+        for mean, spikes in self._averager.flush() if self._averager else ():  # no mean may span the event
+            faults = self._take_mean(mean, spikes)
+            self.tracker.flags, self._saturated = self.tracker.flags | faults, {}
         if event["event"] == "repair":
             events.repair(self.tracker, events.repaired_variables(self._model, event) or [])
         else:

@@ -83,6 +83,7 @@ class Layout:
             self.terms[offset.sensor][offset.column.key] = number(offset.std)
         self.scores = present + [each.column for each in robust]
         self._add_slots({key: node for key, node in transient.items() if node})
+        self._choose_flat_priors()
         self.columns = self.biases + self.features + self.scores
         self.index = {column.key: i for i, column in enumerate(self.columns)}
 
@@ -104,6 +105,16 @@ class Layout:
             return [column._replace(change=Change.RUN) for column in columns]
         self.memory = memory if Change.RUN in changes else 1.0
         return columns
+
+    def _choose_flat_priors(self) -> None:
+        """Whether a run, or a slot's copies, leave under a flat prior. See `twin.inference.elimination`."""
+        biased = set().union(*(self.sees[each.sensor] for each in self.offsets))
+        variables = self.model.variables
+        uniform = {score(key).name for key, each in variables.items() if each.distribution == "uniform"}
+        self.flat_runs = any(self._changes[key] is Change.RUN for key in biased)
+        self.flat_copies = bool(biased & uniform & set(self.copied)) and all(
+            self._changes[key] is Change.FRESH for key in self.copied
+        )
 
     def _add_terms(self, sensor: str, prediction: Node) -> Node | None:
         """Give the sensor's lasting terms their columns. Returns the sum of the others."""

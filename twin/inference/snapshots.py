@@ -8,6 +8,7 @@ from twin.inference.filter import Scan
 from twin.inference.posterior import Posterior
 from twin.inference.scans import Evidence, Message
 from twin.inference.shared import SharedParts
+from twin.inference.shelved import Excursion, Shelved
 from twin.inference.tracking import Tracker, Transition
 from twin.stored import StoredState
 
@@ -19,11 +20,12 @@ _MOST_REPEATS = 4096  # scans replayed for a condensed history with fresh variab
 
 def stored(tracker: dict[str, Any]) -> StoredState:
     """From a tracker's attributes."""
-    transition = tracker["transition"]
+    transition, shelved = tracker["transition"], tracker["shelved"]
     return {
         **{key: tracker[key] for key in _PLAIN},
         "evidence": _stored_evidence(tracker["evidence"], len(tracker["shown"])),
-        "shelved": tracker["shelved"] and _stored_evidence(tracker["shelved"], len(tracker["shown"])),
+        "shelved": shelved and _stored_evidence(shelved.evidence, len(tracker["shown"])),
+        "witnesses": {name: list(each) for name, each in shelved.witnesses.items()} if shelved else {},
         "transition": transition
         and [list(transition.old), sorted(transition.waiting), sorted(transition.spoken)],
     }
@@ -31,10 +33,11 @@ def stored(tracker: dict[str, Any]) -> StoredState:
 
 def restored(state: StoredState) -> dict[str, Any]:
     transition = state["transition"]
+    witnesses = {name: Excursion(*each) for name, each in state["witnesses"].items()}
     return {
         **{key: state[key] for key in _PLAIN},
         "evidence": _restored_evidence(state["evidence"]),
-        "shelved": state["shelved"] and _restored_evidence(state["shelved"]),
+        "shelved": state["shelved"] and Shelved(_restored_evidence(state["shelved"]), witnesses),
         "transition": transition and Transition(Posterior(*transition[0]), *map(frozenset, transition[1:])),
     }
 

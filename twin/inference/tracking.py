@@ -20,6 +20,7 @@ from twin.inference.kernels.readout import RESIDUAL
 from twin.inference.layout import Change
 from twin.inference.posterior import Posterior
 from twin.inference.scans import Evidence, Message, Scanner
+from twin.inference.shelved import Shelved
 from twin.numeric import Floats
 
 FALSE_ALARM = 1e-9  # a reading; about 6σ
@@ -66,8 +67,8 @@ class Tracker:
         self.disagrees = False  # some sensor's trend does
         self.strikes = 0  # whole scans in a row whose sensors contradicted each other
         self.set_aside: dict[str, int] = {}  # how many of each sensor's readings in a row
-        self.shelved: Evidence | None = None  # from before a change in what should never change
-        self.change = ""  # that change, in words
+        self.shelved: Shelved | None = None
+        self.change = ""  # the variables that should never change and have, in words
 
     def use(self, scanner: Scanner) -> None:
         self.scanner, sensors = scanner, scanner.engine.layout.sensors.values()
@@ -87,12 +88,14 @@ class Tracker:
             message.values if whole else np.where(np.isnan(message.values), self.shown, message.values)
         )
         if scanner.engine.one_offs and (one_offs := message.sensors & scanner.engine.one_offs):
-            self._take_one_offs(self._only(message, one_offs))
-            message, old = self._only(message, message.sensors - one_offs), self.evidence
+            self._take_one_offs(self.only(message, one_offs))
+            message, old = self.only(message, message.sensors - one_offs), self.evidence
             if not message.sensors:
                 return
         new = scanner.take(old, message, steady=steady)
-        if not self._explains(new.posterior):
+        if self.shelved and (returned := self._after_a_return(self.shelved, message, new, steady)):
+            new = returned
+        elif not self._explains(new.posterior):
             new = (
                 scanner.take(old, message, apart=True, steady=steady)
                 if new.scan.sensors != message.sensors
@@ -157,6 +160,12 @@ class Tracker:
         self.trends[[self.scanner.at[name] for name in sensors]] = 0
         self.disagrees, self.transition, self.strikes = bool(self.trends[:, 1].any()), None, 0
 
+    def with_one_offs(self, older: Evidence) -> Evidence:
+        """Older evidence, with the one-off measurements that have been taken since."""
+        once = [name in self.scanner.engine.one_offs for name in self.scanner.at]
+        values = np.where(once, self.evidence.values, older.values)
+        return older._replace(one_offs=self.evidence.one_offs, values=values)
+
     def _fits_for_trends(self) -> Floats:
         """An old reading that stays in force has one error, which must not count anew against each scan."""
         scanner, evidence = self.scanner, self.evidence
@@ -172,7 +181,7 @@ class Tracker:
     def _explains(self, posterior: Posterior) -> bool:
         return posterior.surprise <= self._limit and posterior.conflict <= self._conflict
 
-    def _only(self, message: Message, sensors: frozenset[str]) -> Message:
+    def only(self, message: Message, sensors: frozenset[str]) -> Message:
         values = np.where([name in sensors for name in self.scanner.at], message.values, np.nan)
         return message._replace(sensors=sensors, values=values)
 
@@ -224,7 +233,7 @@ class Tracker:
             )[:_SUSPECTS]
             without = {
                 name: self.scanner.take(
-                    self.evidence, self._only(message, rest - {name}), apart=True
+                    self.evidence, self.only(message, rest - {name}), apart=True
                 ).posterior
                 for name in suspects
             }
@@ -247,12 +256,6 @@ class Tracker:
     def _after_a_change(self, message: Message) -> Evidence | None:
         """The evidence with the message, if what it persists in saying can be had by a sudden change."""
         scanner, layout, old = self.scanner, self.scanner.engine.layout, self.evidence
-        if self.shelved and self._explains(
-            (new := scanner.take(self.shelved, message, apart=True)).posterior
-        ):
-            self.shelved, self.change = None, ""  # it was the sensors that went astray, and not the structure
-            self._clear(message.sensors)
-            return new
         suspects = frozenset(
             name
             for name in message.sensors
@@ -273,8 +276,44 @@ class Tracker:
                         suspects, f"shows a sudden change in {variables}, which the estimate now follows"
                     )
                     if change is Change.LASTING:
-                        self.shelved, self.change = self.shelved or old, variables
+                        self._shelve(old, message, suspects, keys)
                     return new
+        return None
+
+    def _shelve(self, old: Evidence, message: Message, suspects: frozenset[str], keys: set[str]) -> None:
+        scanner, changed = self.scanner, {key.partition(":")[2] for key in keys}
+        self.change = ", ".join(sorted(changed.union(self.change.split(", ") if self.change else ())))
+        if self.shelved:
+            self.shelved = self.shelved.seen_by(suspects)
+        else:
+            tried = scanner.take(old, message, apart=True)
+            self.shelved = Shelved(old, {}).seen_by(suspects).compared(scanner, tried, suspects)
+
+    def _after_a_return(
+        self, shelved: Shelved, message: Message, new: Evidence, steady: bool
+    ) -> Evidence | None:
+        """The shelved evidence with the message, if it was the sensors that strayed, and not the structure.
+
+        `new` is the present evidence with the message.
+        """
+        scanner, witnesses = self.scanner, message.sensors.intersection(shelved.witnesses)
+        before = self.with_one_offs(shelved.evidence)
+        if witnesses:
+            tried = scanner.take(before, message, apart=True, steady=steady)
+            shelved = shelved.compared(scanner, tried, witnesses)
+            if self._explains(tried.posterior) and not (shelved.away() and self._explains(new.posterior)):
+                self.shelved, self.change = None, ""
+                self.absolve(witnesses)
+                self._clear(message.sensors)
+                self._flag(shelved.away() - witnesses, "saw a change that other sensors no longer see")
+                return tried
+        if others := message.sensors - witnesses:
+            tried = scanner.take(before, self.only(message, others), steady=steady)
+            if self._explains(tried.posterior):
+                shelved = shelved._replace(evidence=tried)
+            elif self._explains(new.posterior):
+                shelved = shelved.seen_by(others).compared(scanner, tried, others)
+        self.shelved = shelved
         return None
 
     def _after_a_jump_in_bias(self, message: Message, suspects: frozenset[str]) -> Evidence | None:

@@ -39,6 +39,10 @@ class Averager:
             closed.append(self._close())
         return closed
 
+    def flush(self) -> list[tuple[list[float], dict[int, float]]]:
+        """Close the open window early, if there is one."""
+        return [self._close()] if self._readings else []
+
     def _close(self) -> tuple[list[float], dict[int, float]]:
         table, mean, spikes = np.array(self._readings), list(self._readings[0]), {}
         self._readings = []

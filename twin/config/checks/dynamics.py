@@ -76,11 +76,29 @@ def dynamics_warnings(model: Model) -> Iterator[str]:
             yield f"{name} can change but has no 'peak', so the period's β takes it to stay as it is now."
         if variable.correlation_time and name not in sensed:
             yield f"the 'correlation_time' of {name} has no effect, as no sensor sees it."
+    yield from _bias_warnings(model)
     if model.samples and not any(solver.variables for solver in model.solvers.values()):
         yield "'samples' has no effect, as no solver is run on the samples. 'tolerance' sets the precision."
     if model.window and not sensed:
         yield "'window' has no effect, as no sensor informs a variable."
     yield from period_warnings(model)
+
+
+def _bias_warnings(model: Model) -> Iterator[str]:
+    """Each scan draws a fresh load anew, so what its mean is off by adds up in a bias that never changes."""
+    sensors = [each for each in model.sensors.values() if not each.component]
+    anchored = names(
+        *(model.expand(each.predict) for each in sensors if not each.bias or each.bias.correlation_time)
+    )
+    for name in sorted((_sensed(model) - anchored) & model.variables.keys()):
+        variable = model.variables[name]
+        fresh = variable.fresh or not (model.memory or variable.lasting or variable.correlation_time)
+        if fresh and variable.distribution != "uniform":
+            yield (
+                f"every sensor of {name} has a bias that never changes, so loads that keep to one side of "
+                f"its distribution will pass for a bias. Make sure that it is the real distribution of "
+                f"{name}, or leave out 'fresh' and give the model a 'memory' above 0."
+            )
 
 
 def period_warnings(model: Model) -> Iterator[str]:
