@@ -22,12 +22,14 @@ from twin.record import (
     FLAT_FIELDS,
     Advice,
     Assessment,
+    DesignPoint,
     Doubt,
     Inputs,
     Level,
     Moments,
     Record,
     Report,
+    SensorReport,
     Status,
     copied,
 )
@@ -249,11 +251,8 @@ class Asset:
             cast(Assessment, record).update(assessment)
         if self.criticality is not None:
             record["criticality"] = self.criticality
-        if self.chain.belief and (sensors := self.chain.belief.sensors()):
+        if sensors := self.sensors():
             record["sensors"] = sensors
-            for key, status in self.health.unwell.items():
-                if key in sensors:
-                    sensors[key]["status"] = status
         if operation.inputs:
             record["inputs"] = dict(operation.inputs)
         if verdict.reasons:
@@ -261,6 +260,21 @@ class Asset:
         if notes := self.notes:
             record["notes"] = notes
         return record
+
+    def sensors(self) -> dict[str, SensorReport]:
+        """Those that inform the limit states' variables."""
+        sensors = self.chain.belief.sensors() if self.chain.belief else {}
+        for key, status in self.health.unwell.items():
+            if key in sensors:
+                sensors[key]["status"] = status
+        return sensors
+
+    def design_points(self) -> dict[str, DesignPoint]:
+        """What drives each limit state's risk, once all have an estimate. Far dearer than a reading."""
+        belief = self.chain.belief
+        if not belief or any(self.reports[name]["pf"] is None for name in belief.limit_states):
+            return {}
+        return belief.design_points(self.inputs)
 
     def refresh_request(self) -> StoredState | None:
         """What the offline refresh needs, while the asset waits for a bank. The same until answered."""

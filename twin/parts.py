@@ -5,7 +5,7 @@ the parts or `Findings` before it in the chain. None has a clock, socket or file
 Whatever the assets of a model can share belongs in `BuiltModel.shared`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
@@ -58,6 +58,17 @@ class Part:
         """Keep what still holds of the `state` of the part that had this name in an earlier model."""
 
 
+class Projection(NamedTuple):
+    """What lies ahead of a component if it survives and nothing more is learned.
+
+    It is cut loose from the component, so it can be worked out in another thread while readings go on.
+    """
+
+    report_after: Callable[[float], Report]  # this much more usage: its estimate, and its damage or size
+    reach: float  # the most usage that its model covers
+    importance: Callable[[], dict[str, float]]  # each variable's share in the risk, largest first
+
+
 class Component(Part):
     def __init__(self, built: BuiltModel, name: str, operation: Operation) -> None:
         self.built, self.model, self.name, self.operation = built, built.model, name, operation
@@ -87,6 +98,10 @@ class Ageing(Component):
     def pf_within(self, usage: Any) -> Any:
         """The chance of failing within each further `usage` (an array), given survival so far."""
         raise NotImplementedError
+
+    def projection(self) -> Projection | None:
+        """None unless it has an estimate, and damage or a size that grows."""
+        return None
 
     def as_new(self) -> Self:
         """Another like it that has just been repaired. This one does not change."""

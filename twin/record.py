@@ -11,6 +11,7 @@ import orjson
 
 Status = Literal["ok", "unresolved", "unexplained", "stale"]
 Level = Literal["safe", "unknown", "low", "medium", "high"]
+SensorStatus = Literal["ok", "unread", "unexplained", "silent", "refused", "frozen"]
 Zone = Literal["safe", "unknown", "monitor", "intervene"]
 
 # Both run from best to worst, and a record shows the worst that applies.
@@ -83,7 +84,7 @@ class SensorReport(TypedDict):
     value: float | None
     predicted: float | None
     residual: float | None  # in standard deviations
-    status: Literal["ok", "unread", "unexplained", "silent", "refused", "frozen"]
+    status: SensorStatus
 
 
 class Report(Estimate, DesignPoint, total=False):
@@ -286,6 +287,11 @@ def estimates_in(
 ) -> dict[str, Estimate]:
     """The components' estimates and then, under the name `system`, the system's if there is one."""
     return {**components, system: assessment["system"]} if "system" in assessment else {**components}
+
+
+def wear_in(report: Report) -> Spread | None:
+    """A hot spot's damage or a flaw's size. None for the other kinds."""
+    return report.get("damage") or report.get("size")
 
 
 def to_json(value: object) -> bytes:

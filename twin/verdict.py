@@ -80,6 +80,11 @@ def _level(estimate: Estimate, scale: Levels, doubted: bool) -> Level:
     return "unknown" if doubted and level == "safe" else level
 
 
+def level_ahead(estimate: Estimate, scale: Levels) -> Level:
+    """Of a forecast, which can warn but vouches for nothing."""
+    return _level(estimate, scale, doubted=True)
+
+
 def doubt_in(name: str, estimate: Estimate) -> Doubt:
     """The doubt of an estimate that has a `status`."""
     return Doubt(estimate["status"], f"{name}: {estimate['reason']}")

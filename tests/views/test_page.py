@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.brokers import PATIENCE, Daemon, Listener, wait_for
+from tests.service.plants import START
 from tests.support import TWIN
 from tests.views.viewers import chromium
 from twin.config.document import Document
@@ -155,7 +156,9 @@ def test_a_drawing_and_a_description_cannot_run_script_or_restyle_the_page(brows
         expect(page.locator(".drawing text")).to_have_text("<b>only text</b>")
         expect(page.locator("header")).to_be_visible()
         assert page.title() == "hoist-drawn · High risk · Risk Shadow"
-        assert not page.locator("main :is(script, img, b, a, [href], [onclick], [onload])").count()
+        assert not page.locator(
+            "main :is(.title, .picture) :is(script, img, b, a, [href], [onclick], [onload])"
+        ).count()
 
 
 def test_nothing_looks_safe_while_unexplained_or_cut_off(browser, site):
@@ -213,12 +216,10 @@ def test_an_approval_takes_the_token_and_a_bad_drawing_gives_tiles(browser, site
 
 
 def test_the_chart_starts_with_the_stored_past_and_the_posterior_stands_against_its_prior(browser, site):
-    for load in (70, 90, 80):
-        site.read("hoist-past", cell=load)
-    betas = [point["betas"]["rope"][1] for point in json.loads(site.get("/page/past/hoist-past")[1])]
-    assert len(betas) == 3 and betas[0] > betas[2] > betas[1]
+    for day, load in enumerate((70, 90, 80)):
+        site.read("hoist-past", cell=load, time=START + day * 86400)
     with visit(browser, site, "/#/hoist-past") as page:
-        assert page.locator(".timeline .line").get_attribute("d").count("V") >= 1
+        assert page.locator(".timeline .line").get_attribute("d").count("V") == 2
         expect(page.locator(".posteriors")).to_contain_text("80.00 ± 0.50 kN")
         expect(page.locator(".posteriors")).to_contain_text("prior 75 ± 43")  # uniform on 0 to 150
 

@@ -11,12 +11,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import orjson
+
 from twin.config.schema import Config
 from twin.config.service import Address, parse_address
 from twin.errors import InputError, Rejected, TwinError
 from twin.fleet import Fleet
-from twin.ingest.events import event_body
-from twin.ingest.payloads.decoder import Item
+from twin.record import Advice
 from twin.service.bus.connection import visiting
 from twin.service.bus.embedded import EmbeddedBroker
 from twin.service.bus.endpoint import Endpoint, endpoint_of
@@ -89,17 +90,20 @@ class Daemon:
         message_loop = self.message_loop
         return Backlog(len(message_loop.inbox), message_loop.lag) if message_loop else Backlog(0, 0)
 
-    def submit_event(self, asset: str, event: dict[str, Any]) -> None:
-        """As if it had come by MQTT. It is durable when this returns. Raises `Rejected`."""
+    def submit_event(self, asset: str, payload: bytes) -> Advice | None:
+        """As if it had come by MQTT, and durable on return. Gives a what-if's answer. Raises `Rejected`."""
         if self.message_loop is None or self.unready:
             raise Rejected("unavailable", f"the daemon takes no events just now: {self.unready}")
         engine, now = self.message_loop.engine, time.time()
         if asset not in engine.monitored:
             raise Rejected("unknown_asset", f"this daemon has no asset {asset!r:.80}.")
-        engine.submit(Item(asset, "event", event_body(event), now, False), now)
+        queued = len(engine.outbox)
+        engine.submit(self.message_loop.intake.event_in(asset, payload, now), now)
+        said = [orjson.loads(row.body) for row in engine.outbox[queued:] if row.kind == "advice"]
         self.message_loop.wake()
         if not self.message_loop.commit():
             raise Rejected("unavailable", f"the event takes effect once it can be stored: {self.unready}")
+        return next((advice for advice in said if advice["action"] == "what_if"), None)
 
     async def run(self) -> None:
         loop, stop = asyncio.get_running_loop(), asyncio.Event()

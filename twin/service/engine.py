@@ -229,6 +229,10 @@ class Engine:
             self._keep_record(monitored, time.time())
         try:
             self.store.keep_snapshot(name, monitored.snapshot())
+            if history := monitored.trace.intervals():
+                share = self.fleet.config.store.max_megabytes * 1e6 / len(self.monitored)
+                self.store.keep_history(name, history, share)
+                monitored.trace.clear()
         except Exception:  # it stays unsaved, so the log keeps all that it needs
             self._report_fault(name)
             self._unsaved[name] = (self._unsaved.pop(name, (0, 0))[0], time.monotonic())
@@ -284,6 +288,7 @@ class Engine:
         asset, now = monitored.asset, arrived or time.time()
         self._touch(asset.name, arrived)
         present = self._level_and_status(monitored)
+        monitored.keep_in_history(present, ticked=arrived is None)
         if present != monitored.announced:  # it goes out as it is now, even if the next reading undoes it
             monitored.announced = present
             self.outbox.append(self._keep_record(monitored, now))
@@ -336,7 +341,7 @@ class Engine:
             for row in self.store.tail(name, self._unsaved[name][0]) if name in self._unsaved else ():
                 replay(monitored, row)
             self.register(monitored)
-            monitored.announced = old.announced
+            monitored.announced, monitored.trace = old.announced, old.trace
             if name in self._unsaved:  # so that the next fault has no log to go through
                 self.save(name)
         except Exception:

@@ -102,6 +102,13 @@ class Intake:
             for error in errors:
                 self._refuse(Refusal(item.asset, error.reason, str(error)), topic)
 
+    def event_in(self, asset: str, payload: bytes, arrived: float) -> Item:
+        """A payload that came over HTTP, read as on the asset's `events` topic. Raises `Rejected`."""
+        [item] = self._decoder.decode(self._topics.of(asset, "events"), payload, arrived)
+        if isinstance(item, Refusal):
+            raise Rejected(item.reason, item.detail)
+        return item
+
     def reconnected(self, resumed: bool) -> None:
         """Call it before the connection's first message. `resumed` says if the broker kept the session."""
         for refusal, topic in self.edge_nodes.reconnected(resumed):

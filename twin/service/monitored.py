@@ -12,7 +12,9 @@ from twin.asset import Asset
 from twin.channels.freshness import live_sensors
 from twin.channels.refusals import ChannelFault
 from twin.errors import Rejected
-from twin.record import Doubt, Level, Record, Status
+from twin.record import Doubt, Level, Record, Status, estimates_in
+from twin.service.store.history import SYSTEM
+from twin.service.store.trace import Trace
 from twin.times import iso
 
 _FINGERPRINT = struct.Struct("<dI")
@@ -37,6 +39,8 @@ class MonitoredAsset:
         self.announced: tuple[Level, Status] | None = None  # as they were last published
         self.recorded = 0.0  # when a record last went into the history
         self.unrecorded = False
+        self.trace = Trace()
+        self.events = 0  # applied since the daemon started, so that a view can tell when it is outdated
         # Its sender's clock has agreed with the daemon's, so an old time is a delay and not a wrong clock.
         self._punctual = False
         self._live_sensors = asset.built.shared("live sensors", lambda: live_sensors(asset.model))
@@ -69,6 +73,7 @@ class MonitoredAsset:
             self.heard, self.lead = arrived, (asset.now or 0.0) - arrived
         else:
             asset.handle(body, time, doubts)
+            self.events += 1
             lead = (asset.time or 0.0) - arrived
             self.lead = lead if self.lead is None else max(self.lead, lead)
         self.fingerprints += fingerprint
@@ -100,6 +105,15 @@ class MonitoredAsset:
 
     def doubts(self) -> list[Doubt]:
         return [Doubt("unresolved", self.fault)] if self.fault else []
+
+    def keep_in_history(self, judged: tuple[Level, Status], ticked: bool) -> None:
+        """Its state belongs at its newest reading's time, unless it changed because time has passed."""
+        asset, operation = self.asset, self.asset.operation
+        if (time := operation.now if ticked else operation.time) is not None:
+            parts = (
+                estimates_in(asset.reports, asset.assessment, SYSTEM) if asset.assessment else asset.reports
+            )
+            self.trace.see(time, operation.usage, judged, parts, asset.sensors)
 
     def record(self, doubts: Sequence[Doubt]) -> Record:
         record = self.asset.record(doubts)

@@ -24,6 +24,7 @@ Refresh = Callable[[Asset], Awaitable[stored.StoredState]]
 class _Plan:
     monitored: MonitoredAsset
     after: int = 0  # the last row that it holds
+    charted: int = 0  # the last row that its history holds, which is saved with each snapshot
     cause: str | None = None  # why its newest snapshot is not enough
     advised: set[str] = field(default_factory=set)  # ids that went out under the earlier model
     replayed: int = 0
@@ -78,6 +79,7 @@ async def recover(engine: Engine, refresh: Refresh) -> None:
 def _plan(engine: Engine, asset: Asset, dormant: bool) -> _Plan:
     plan = _Plan(MonitoredAsset(asset), cause="the asset is back in the config" if dormant else None)
     for seq, data in engine.store.snapshots(asset.name):
+        plan.charted = max(plan.charted, seq)
         try:
             snapshot = stored.loads(data)
             if snapshot["asset"]["model"] != asset.built.hash:
@@ -110,6 +112,8 @@ async def _replay(plan: _Plan, row: Row, horizon: int, refresh: Refresh) -> None
         monitored.since = row.time
     plan.replayed += 1
     replay(monitored, row)
+    if row.seq > plan.charted:
+        monitored.keep_in_history((asset.level, asset.status), ticked=row.kind == "tick")
     # Otherwise the asset was waiting for this bank when the daemon stopped, and goes on waiting.
     while plan.cause and not monitored.fault and asset.refresh_request() is not None:
         asset.adopt(await refresh(asset))

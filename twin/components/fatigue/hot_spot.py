@@ -1,6 +1,7 @@
 """The component: Miner's sum of the counted cycles, and the chance that it reaches the capacity."""
 
 import math
+from copy import copy
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from twin.components.shared.member import Member, Testimony
 from twin.components.shared.posterior import Outside
 from twin.numeric import Floats
 from twin.operation import Operation
-from twin.parts import Event, Values
+from twin.parts import Event, Projection, Values
 from twin.record import Doubt, Inputs, Moments, Report
 from twin.stored import StoredState
 
@@ -115,6 +116,20 @@ class HotSpot(Member):
         if (load := self._present().load) is None:
             return np.full(np.shape(usage), np.nan)
         return self._scaled(self._current(load).forecast.pf_within(usage))
+
+    def projection(self) -> Projection | None:
+        if (load := self._present().load) is None:
+            return None
+        table, spot = self._table(), copy(self)
+
+        def report_after(usage: float) -> Report:
+            later = load._replace(filled=load.filled + load.rate * usage)
+            report = spot._report_of(Forecast(table, later))
+            report["damage"] = table.damage(later.counted, later.filled, later.spread)
+            return report
+
+        within_horizon = load.counted + load.filled + load.rate * self.horizon
+        return Projection(report_after, math.inf, lambda: table.importance(within_horizon))
 
     def cheapest_hazard(self, preventive: float, failure: float) -> float | None:
         """The hazard at which to replace it, at these costs and under the load that it has seen."""

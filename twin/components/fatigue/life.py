@@ -18,10 +18,13 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from twin.components.fatigue import miner
 from twin.components.fatigue.miner import MinersRule, Strength
 from twin.components.fatigue.rainflow import Spectrum
+from twin.components.importance import importance_of
 from twin.numeric import Floats, compiled, inlined
 from twin.record import Moments, Spread
 
 LINES = 128
+SCATTER = "S-N scatter"  # no variable's name holds a space
+_WEAKEST = 0.05  # of the knots, which then lie about 9 standard deviations out
 _REACH, _STEP = 10.0, 0.5  # of a line and between its knots, in standard deviations
 _FINE_STEP = 1 / 12  # where the scores' weight has a cliff
 _LOADS = 160  # at which the distribution is tabulated
@@ -237,6 +240,14 @@ class LifeTable:
             mean = float(np.vdot(weights, values) / total)
             found[name] = {"mean": mean, "std": math.sqrt(np.vdot(weights, (values - mean) ** 2) / total)}
         return found
+
+    def importance(self, load: float) -> dict[str, float]:
+        """Of each variable and of the curve's scatter, in breaking by this load."""
+        # So light a load may break no knot of any line. The weakest knots then show the direction.
+        load = max(load, float(np.quantile(self._bearable, _WEAKEST)))
+        names, weights = [*self._rule.names, SCATTER], self._weights.ravel()
+        scores = {names[i]: self._points[..., i].ravel() for i in range(self._points.shape[-1])}
+        return importance_of(scores, weights, weights * (self._bearable.ravel() <= load))
 
     def cheapest_hazard(self, preventive: float, failure: float) -> float:
         """The hazard, a unit of load, at which replacing costs least in the long run.

@@ -10,25 +10,27 @@ import numpy as np
 
 from twin import reliability
 from twin.built import BuiltModel
-from twin.components.growth.curves import ENDLESS, Window
+from twin.components.growth.curves import ENDLESS, Window, effective_size
 from twin.components.growth.forecast import UNSEEN, Figures, FlawForecast
 from twin.components.growth.knowledge import Knowledge, Start
 from twin.components.growth.loading import Loading
 from twin.components.growth.measured_load import MeasuredLoad
 from twin.components.growth.observations import Observation, Observer
 from twin.components.growth.sharing import Witness
+from twin.components.importance import importance_of
 from twin.components.renewal import LIFE_HAZARDS, below, life_from, restarted, spread_of
 from twin.components.shared.member import Member, Testimony
 from twin.components.shared.posterior import Outside
 from twin.config.expressions import Program
 from twin.errors import Rejected, suggest
 from twin.operation import Operation
-from twin.parts import Event, Values
-from twin.record import STATUSES, Doubt, Moments, Report
+from twin.parts import Event, Projection, Values
+from twin.record import STATUSES, Doubt, Moments, Report, Spread
 from twin.stored import StoredState
 
 FEW_SAMPLES = 10
 _RARE = 1e-6  # so few flaws survive to an age that the samples cannot say what follows
+_ENOUGH_FAILURES = 30  # effective samples, for importance. With fewer, the first 5% of failures stand in
 _MAX_HASTE = 4.0
 # As for a limit state, a band of β wider than this says little, unless all of it is far above `safe`.
 _WIDEST_BAND, _FAR_ABOVE = 0.6, 1.0
@@ -178,18 +180,11 @@ class GrowingFlaw(Member):
                 "sfpof": {"lincoln": None, "freudenthal": None},
             }
         figures, factor = self._figures(), self.hazard_factor
-        band = (
-            factor * figures.ahead,
-            max(factor * figures.least - UNSEEN, 0),
-            factor * figures.most + UNSEEN if figures.alive > _RARE else math.inf,
-        )
-        report = reliability.report(*(-math.expm1(-each) for each in band))
+        report = self._estimate(figures, factor)
         report["hazard"] = factor * figures.hazard
         further = self.forecast.further(self.worn, LIFE_HAZARDS / max(factor, 1e-300))
         report["remaining_life"] = life_from(further / self.severity)
-        report["size"], report["sfpof"], report["age"] = figures.size.copy(), figures.sfpof.copy(), self.age
-        if (ceiling := self.model.ceilings.get(self.name)) is not None:
-            report["size"] = below(ceiling, report["size"])
+        report["size"], report["sfpof"], report["age"] = self._size(figures), figures.sfpof.copy(), self.age
         if self._load:
             self._load.describe(report, self.age)
         if doubt := self._doubt(figures, report):
@@ -210,6 +205,31 @@ class GrowingFlaw(Member):
         ratio = self._figures().ahead / hazards[0] if hazards[0] > 1e-200 else 1.0
         hazards *= ratio ** (further[0] / np.maximum(further, further[0]))
         return -np.expm1(-self.hazard_factor * hazards[1:].reshape(np.shape(usage)))
+
+    def projection(self) -> Projection | None:
+        if self._lacking():
+            return None
+        forecast, worn, severity, factor = (
+            self.forecast.afresh(),
+            self.worn,
+            self.severity,
+            self.hazard_factor,
+        )
+
+        def report_after(usage: float) -> Report:
+            figures = forecast.at(worn + severity * usage, severity, interpolated=False)
+            return {**self._estimate(figures, factor), "size": self._size(figures)}
+
+        def importance() -> dict[str, float]:
+            flaws, variables = forecast.flaws, self.model.variables
+            alive, failing = forecast.failing(worn, severity * self.horizon)
+            if effective_size(failing.reshape(-1, flaws.kin).sum(axis=1)) < _ENOUGH_FAILURES:
+                alive, failing = forecast.failing(worn, float(forecast.further(worn, LIFE_HAZARDS[:1])[0]))
+            values = flaws.bank.values.items()
+            scores = {key: variables[key].to_normal(each[flaws.rows]).clip(-10, 10) for key, each in values}
+            return importance_of(scores, alive, failing)
+
+        return Projection(report_after, max(self.growth.until - worn, 0.0) / severity, importance)
 
     def state(self) -> StoredState:
         flaw = [self.found, self.visits, self._repaired, self._counted, self._worn]
@@ -334,6 +354,18 @@ class GrowingFlaw(Member):
         return self._knowledge.figures(
             min(self.worn, ENDLESS * self.growth.until), self.severity, self._window(), self._loading()
         )
+
+    def _estimate(self, figures: Figures, factor: float) -> Report:
+        band = (
+            factor * figures.ahead,
+            max(factor * figures.least - UNSEEN, 0),
+            factor * figures.most + UNSEEN if figures.alive > _RARE else math.inf,
+        )
+        return reliability.report(*(-math.expm1(-each) for each in band))
+
+    def _size(self, figures: Figures) -> Spread:
+        ceiling = self.model.ceilings.get(self.name)
+        return figures.size.copy() if ceiling is None else below(ceiling, figures.size)
 
     def _doubt(self, figures: Figures, report: Report) -> Doubt | None:
         posterior = self._knowledge.posterior

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Final, NamedTuple, TypeVar, cast
@@ -117,6 +118,17 @@ class FlawForecast:
         if any(abs(a - b) > 0.25 * min(a, b) + 1e-20 for a, b in pairs):
             return self._exactly(age, severity)
         return Figures(*(_between(a, b, share) for a, b in zip(low, high, strict=True)))
+
+    def afresh(self) -> "FlawForecast":
+        """The same, but for the figures that it remembers, so that another thread can ask it."""
+        other = copy(self)
+        other._known = {}
+        return other
+
+    def failing(self, age: float, further: float) -> tuple[Floats, Floats]:
+        """The weights of the flaws that are alive at `age`, and of those that fail within `further`."""
+        risks = self.flaws.risks([age, age + further])
+        return self.flaws.weights * risks.alive[0], self.flaws.weights * risks.lost()
 
     def hazards_ahead(self, age: float, further: Floats) -> Floats:
         """The cumulative hazard from `age` over each further age."""

@@ -1,4 +1,4 @@
-"""The daemon's one file: a log of all that came in and went out, and snapshots of the assets.
+"""The daemon's one file: a log of all that came in and went out, and the assets' snapshots and histories.
 
 Writes gather in memory, and `commit` makes them durable together. If it fails they stay, for another try.
 """
@@ -14,12 +14,14 @@ import orjson
 
 from twin.config.service import Retention
 from twin.errors import InputError, TwinError
+from twin.service.store import history
+from twin.service.store.intervals import Intervals
 
 FILE = "twin.db"
-VERSION = 1
+VERSION = 2  # 2 added the history
 _PAGE = 2000
 _LOCK_MILLISECONDS = 20  # how long a running daemon waits for another writer, with its whole loop held up
-_SCHEMA = f"""
+_SCHEMA_1 = """
 BEGIN;
 CREATE TABLE log (seq INTEGER PRIMARY KEY, asset TEXT, kind TEXT, time REAL, arrived REAL, body BLOB,
                   receipt INTEGER, inputs BLOB);
@@ -28,7 +30,7 @@ CREATE TABLE snapshots (id INTEGER PRIMARY KEY, asset TEXT, seq INTEGER, state B
 CREATE INDEX by_asset ON snapshots (asset);
 CREATE TABLE unsent (seq INTEGER PRIMARY KEY);
 CREATE TABLE facts (key TEXT PRIMARY KEY, value BLOB);
-PRAGMA user_version = {VERSION};
+PRAGMA user_version = 1;
 COMMIT;
 """
 _EVIDENCE_KINDS = ("reading", "event", "tick", "refusal")
@@ -67,10 +69,20 @@ def open_database(path: Path, *, writing: bool) -> sqlite3.Connection:
         if writing:
             database.executescript("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 16000000;")
             database.execute("PRAGMA wal_autocheckpoint = 300")  # pages; readings wait for a checkpoint
-            database.executescript("PRAGMA synchronous = FULL;" + ("" if version else _SCHEMA))
+            database.executescript("PRAGMA synchronous = FULL;" + ("" if version else _SCHEMA_1))
+            if version < 2:
+                _upgrade_to_2(database)
     except sqlite3.Error as error:
         raise unusable(path, error) from None
     return database
+
+
+def _upgrade_to_2(database: sqlite3.Connection) -> None:
+    """In one transaction, so that a crash leaves a whole store of version 1."""
+    with database:
+        database.execute("BEGIN IMMEDIATE")
+        history.add_to_version_1(database)
+        database.execute("PRAGMA user_version = 2")
 
 
 def unusable(path: Path, error: sqlite3.Error) -> TwinError:
@@ -124,6 +136,14 @@ class Store:
         )
         self._statements.append((older, (asset,)))
         self._statements.append(("INSERT INTO snapshots VALUES (NULL, ?, ?, ?)", (asset, self.seq, state)))
+
+    def keep_history(self, asset: str, new: Intervals, share: float) -> None:
+        """`share` is the asset's part of the store's limit, in bytes."""
+        self._statements += history.additions(self._database, asset, new, share)
+
+    def uncommitted_history(self, asset: str) -> list[Intervals]:
+        added = (values for statement, values in self._statements if statement is history.INSERT)
+        return history.readable(chunk for name, _, chunk in added if name == asset)
 
     def owe(self, row: Row) -> None:
         self._statements.append(("INSERT INTO unsent VALUES (?)", (row.seq,)))

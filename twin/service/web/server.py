@@ -19,7 +19,7 @@ from twin.service.logs import RateLimit, log
 from twin.service.web.responses import problem
 
 MAX_HEAD = 16 << 10  # bytes: room for a proxy's headers and cookies
-MAX_BODY = 64 << 10  # bytes: the only body, an approval, has under a hundred
+MAX_BODY = 64 << 10  # bytes: an event may have a quarter of this
 MAX_CONNECTIONS = 256  # a quarter of the usual limit on open files
 TIMEOUT = 10.0  # seconds for a client to send its request, and again to take the end of the answer
 _LINGER_SECONDS = 0.5  # a refused body is read for this long, so that a reset does not swallow the answer

@@ -1,13 +1,14 @@
 """What the web layer reads of the daemon. The daemon fits these protocols, so web/ need not import it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from twin.asset import Asset
 from twin.config.schema import Config
 from twin.fleet import Fleet
-from twin.record import Doubt, Record
+from twin.record import Advice, Doubt, Record
 from twin.service.store.database import Store
+from twin.service.store.trace import Trace
 from twin.service.web.metrics import Metrics
 from twin.verdict import Verdict
 
@@ -26,6 +27,13 @@ class AssetView(Protocol):
     @property
     def heard(self) -> float | None:
         """When its last reading arrived."""
+
+    @property
+    def events(self) -> int:
+        """How many it has applied since the daemon started."""
+
+    @property
+    def trace(self) -> Trace: ...
 
 
 class EngineView(Protocol):
@@ -79,5 +87,5 @@ class DaemonView(Protocol):
     @property
     def backlog(self) -> Backlog: ...
 
-    def submit_event(self, asset: str, event: dict[str, Any]) -> None:
-        """As if it had come by MQTT. It is durable when this returns. Raises `Rejected`."""
+    def submit_event(self, asset: str, payload: bytes) -> Advice | None:
+        """As if it had come by MQTT, and durable on return. Gives a what-if's answer. Raises `Rejected`."""

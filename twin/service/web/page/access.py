@@ -1,4 +1,4 @@
-"""Who may approve advice over HTTP.
+"""Who may approve advice or send an event over HTTP.
 
 With `http.token`, whoever has the token. Without it, only a client on this machine that also calls the daemon
 by a loopback name: a site that points its own name at 127.0.0.1 counts as same-origin, but its Host tells.
@@ -33,13 +33,13 @@ def token_of(http: Http) -> str | None:
 
 
 def refusal(request: web.Request, bound: Address, token: str | None) -> web.Response | None:
-    """The answer to a request that may not approve."""
+    """The answer to a request that may change nothing."""
     headers = request.headers
     host, origin, site = headers.get("host", ""), headers.get("origin"), headers.get("sec-fetch-site")
     # A proxy may rewrite Host. Then the browser's own word counts, as long as the token is checked too.
     own_origin = origin in (None, f"http://{host}", f"https://{host}") or (token and site)
     if site not in (None, "same-origin") or not own_origin:
-        return problem(403, "another site may not approve advice; use the daemon's own page")
+        return problem(403, "another site may not approve advice or send events; use the daemon's own page")
     proxied = any(name in headers for name in _PROXIED)
     if token:
         scheme, _, given = headers.get("authorization", "").partition(" ")
@@ -48,7 +48,9 @@ def refusal(request: web.Request, bound: Address, token: str | None) -> web.Resp
             text = "the token is missing or wrong; give the one that http.token names"
             return problem(401, text, {"WWW-Authenticate": "Bearer"})
     elif proxied or not (_is_loopback(bound.host) and _is_loopback(_name_in(host))):
-        return problem(403, "beyond loopback, approvals need a token; set http.token in the config")
+        return problem(
+            403, "beyond loopback, approvals and events need a token; set http.token in the config"
+        )
     # No form can send this type, and another site's script must first ask for leave, which is never given.
     if headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
         return problem(415, "send the header 'Content-Type: application/json'")

@@ -1,28 +1,20 @@
-"""What changes: a line for each asset of the fleet, one asset's record, and its recent past.
+"""What changes: a line for each asset of the fleet, and one asset's record.
 
 The page decides no level. The daemon's trouble goes into the verdict as a doubt. A page that is cut off can
 ask nothing, so each feed also carries the levels to show in that case, as the verdict gives them.
 """
 
-import sqlite3
 import time
 from collections.abc import AsyncGenerator
-from contextlib import closing
-from pathlib import Path
-from typing import Any, NamedTuple, TypedDict
-
-import orjson
+from typing import NamedTuple, TypedDict
 
 from twin.asset import Asset
 from twin.record import Action, Doubt, Estimate, Level, Record, Status, Zone, to_json
-from twin.service.store.database import open_database
 from twin.service.web.views import DaemonView, EngineView
 from twin.verdict import Verdict
 
 _LINES_A_CHUNK = 250
-# The log has no index by asset, since that would slow every reading. So only its end is searched.
-_ROWS_SEARCHED = 500_000
-_PAST_RECORDS = 720
+_MAX_SUSPECTS = 3  # on a line of the fleet
 _CUT_OFF = Doubt("stale", "the page is cut off from the daemon")
 
 
@@ -36,6 +28,7 @@ class _Service(TypedDict):
 class _Levels(TypedDict):
     level: Level
     components: dict[str, Level]
+    periods: dict[str, Level]
     system: Level | None
     zone: Zone | None
 
@@ -46,6 +39,8 @@ class AssetFeed(_Service):
     heard: float | None
     record: Record
     if_cut_off: _Levels
+    events: int  # it changes with each, and then the page fetches its history and forecasts again
+    suspects: dict[str, str]
 
 
 class _Line(NamedTuple):
@@ -61,6 +56,7 @@ class _Line(NamedTuple):
     advice: Action | None
     level_if_cut_off: Level
     criticality: float | None
+    suspects: list[str]
 
 
 def _service(engine: EngineView) -> _Service:
@@ -94,7 +90,19 @@ def _line(engine: EngineView, name: str) -> _Line:
         advice=asset.advice[0]["action"] if advises else None,
         level_if_cut_off=engine.verdict(name, [_CUT_OFF]).level,
         criticality=asset.criticality,
+        suspects=list(_suspects(asset))[:_MAX_SUSPECTS] if asset.reasons else [],
     )
+
+
+def _suspects(asset: Asset) -> dict[str, str]:
+    """The sensors and inputs that are not well, each with its status."""
+    found = {name: sensor["status"] for name, sensor in asset.sensors().items()} | asset.health.unwell
+    for name, sensor in asset.model.sensors.items():
+        # A flaw's gauge has no entry in the record. The flaw's own doubt names it.
+        report = asset.reports[sensor.component] if sensor.component else None
+        if report and report.get("status") == "unexplained" and name in report["reason"].split():
+            found.setdefault(name, "unexplained")
+    return {name: status for name, status in found.items() if status not in ("ok", "unread")}
 
 
 def _weakest(asset: Asset, verdict: Verdict) -> tuple[str | None, float | None]:
@@ -115,10 +123,12 @@ def asset(daemon: DaemonView, engine: EngineView, name: str) -> AssetFeed:
     return {
         **service,
         "loaded_at": monitored.asset.built.shared("page loaded at", time.time),
-        "needs_token": bool(daemon.config.http.token and monitored.asset.model.control),
+        "needs_token": bool(daemon.config.http.token),
         "heard": monitored.heard,
         "record": engine.record(name),
         "if_cut_off": _levels_in(engine.record(name, [_CUT_OFF])),
+        "events": monitored.events,
+        "suspects": _suspects(monitored.asset),
     }
 
 
@@ -126,34 +136,9 @@ def _levels_in(record: Record) -> _Levels:
     return {
         "level": record["level"],
         "components": {name: report["level"] for name, report in record["components"].items()},
+        "periods": {
+            key: each["period"]["level"] for key, each in record["components"].items() if "period" in each
+        },
         "system": record["system"]["level"] if "system" in record else None,
         "zone": record["risk"]["zone"] if "risk" in record else None,
     }
-
-
-def past(store: Path, name: str) -> list[dict[str, Any]]:
-    """The indices in the asset's latest stored records, oldest first, with when each was stored."""
-    query = (
-        "SELECT arrived, body FROM log WHERE seq > (SELECT max(seq) FROM log) - ? AND asset = ? "
-        "AND kind = 'record' ORDER BY seq DESC LIMIT ?"
-    )
-    try:
-        with closing(open_database(store, writing=False)) as database:
-            rows = database.execute(query, (_ROWS_SEARCHED, name, _PAST_RECORDS))
-            points, silent = [], False
-            for arrived, body in rows:
-                record: Record = orjson.loads(body)
-                # What led up to a stale record was silence, or a daemon that was down.
-                points.append(
-                    {"time": arrived, "ok": record["status"] == "ok" and not silent, "betas": _betas(record)}
-                )
-                silent = record["status"] == "stale"
-    except sqlite3.Error:  # the live view matters more than its past
-        return []
-    return points[::-1]
-
-
-def _betas(record: Record) -> dict[str, list[float | None]]:
-    reports: dict[str, Estimate] = {"system": record["system"]} if "system" in record else {}
-    reports.update(record["components"])
-    return {key: [each["beta_low"], each["beta"], each["beta_high"]] for key, each in reports.items()}

@@ -1,10 +1,11 @@
-"""The page's files, the data that it polls for, and the one thing that it can do: approve advice.
+"""The page's files, the data that it polls for, and what it can do: approve advice and send events.
 
 The page asks again when it has drawn the last answer. So a slow browser builds no backlog of old records,
 and the daemon keeps nothing for it.
 """
 
 import asyncio
+import re
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,9 @@ from twin.config.service import Address
 from twin.errors import Rejected, TwinError
 from twin.service.logs import log
 from twin.service.web.page import access, feeds
+from twin.service.web.page.forms import EVENTS, forms
+from twin.service.web.page.history import Past
+from twin.service.web.page.insight import Insights
 from twin.service.web.page.outline import outline
 from twin.service.web.responses import JSON, json_response, problem, respond, stream
 from twin.service.web.views import DaemonView, EngineView
@@ -40,7 +44,7 @@ def page_routes(daemon: DaemonView, bound: Address) -> list[web.RouteDef]:
         for path in (Path(__file__).parent / "static").iterdir()
         if path.suffix in _TYPES
     }
-    one_at_a_time = asyncio.Lock()
+    one_at_a_time, insights = asyncio.Lock(), Insights()
 
     async def in_thread(work: Callable[..., Any], *arguments: Any) -> web.Response:
         async with one_at_a_time:
@@ -72,27 +76,49 @@ def page_routes(daemon: DaemonView, bound: Address) -> list[web.RouteDef]:
     async def now(_: web.Request, engine: EngineView, name: str) -> web.Response:
         return json_response(feeds.asset(daemon, engine, name))
 
-    async def past(_: web.Request, engine: EngineView, name: str) -> web.Response:
-        return await in_thread(feeds.past, engine.store.path, name)
+    async def past(request: web.Request, engine: EngineView, name: str) -> web.Response:
+        span = request.query.get("span", "")
+        if not re.fullmatch(r"([1-9][0-9]{0,11})?", span):
+            return problem(400, "'span' is a whole number of seconds; leave it out for all the history")
+        return await in_thread(Past(engine, name).feed, float(span or "inf"))
+
+    async def why(_: web.Request, engine: EngineView, name: str) -> web.Response:
+        return json_response(await insights.of(engine, name))
 
     async def model(_: web.Request, engine: EngineView, name: str) -> web.Response:
-        return await in_thread(outline, engine.monitored[name].asset.built)
+        asset = engine.monitored[name].asset
+        offered = forms(asset)
+        return await in_thread(lambda: {**outline(asset.built), "forms": offered})
+
+    def guarded(handler: AssetHandler, refused: int) -> Handler:
+        """For a handler that changes something. `refused` is the status if the asset refuses it."""
+
+        async def checked(request: web.Request, engine: EngineView, name: str) -> web.Response:
+            try:
+                refusal = access.refusal(request, bound, access.token_of(daemon.config.http))
+                return await handler(request, engine, name) if refusal is None else refusal
+            except Rejected as error:
+                return problem(503 if error.reason == "unavailable" else refused, str(error))
+            except TwinError as error:
+                log.error("approvals and events over HTTP are off", why=str(error))
+                return problem(503, "the daemon cannot read its token; see its log")
+
+        return of_asset(checked)
 
     async def approve(request: web.Request, _: EngineView, name: str) -> web.Response:
-        try:
-            refusal = access.refusal(request, bound, access.token_of(daemon.config.http))
-            if refusal is not None:
-                return refusal
-            if (advice := _id_in(await request.read())) is None:
-                return problem(400, 'name the advice, as in {"id": "set-12-45209edc"}')
-            daemon.submit_event(name, {"event": "approve", "id": advice})
-        except Rejected as error:
-            return problem(503 if error.reason == "unavailable" else 409, str(error))
-        except TwinError as error:
-            log.error("approvals over HTTP are off", why=str(error))
-            return problem(503, "the daemon cannot read its token; see its log")
+        if (advice := _text_in(await request.read(), "id")) is None:
+            return problem(400, 'name the advice, as in {"id": "set-12-45209edc"}')
+        daemon.submit_event(name, orjson.dumps({"event": "approve", "id": advice}))
         log.info("approved over HTTP", asset=name, advice=advice)
         return json_response({"approved": advice})
+
+    async def event(request: web.Request, _: EngineView, name: str) -> web.Response:
+        payload = await request.read()
+        if (kind := _text_in(payload, "event")) not in EVENTS:
+            return problem(400, f"send a JSON object whose 'event' is one of {', '.join(EVENTS)}")
+        answer = daemon.submit_event(name, payload)
+        log.info("took an event over HTTP", asset=name, kind=kind)
+        return json_response(answer or {"recorded": kind})
 
     return [
         web.get("/", file),
@@ -100,14 +126,16 @@ def page_routes(daemon: DaemonView, bound: Address) -> list[web.RouteDef]:
         web.get("/page/fleet", fleet),
         web.get("/page/now/{asset}", of_asset(now)),
         web.get("/page/past/{asset}", of_asset(past)),
+        web.get("/page/why/{asset}", of_asset(why)),
         web.get("/page/model/{asset}", of_asset(model)),
-        web.post("/api/assets/{asset}/approve", of_asset(approve)),
+        web.post("/api/assets/{asset}/approve", guarded(approve, refused=409)),
+        web.post("/api/assets/{asset}/events", guarded(event, refused=422)),
     ]
 
 
-def _id_in(body: bytes) -> str | None:
+def _text_in(body: bytes, key: str) -> str | None:
     try:
-        advice = orjson.loads(body)["id"]
+        value = orjson.loads(body)[key]
     except (ValueError, LookupError, TypeError):
         return None
-    return advice if isinstance(advice, str) else None
+    return value if isinstance(value, str) else None

@@ -1,6 +1,7 @@
 // The advice that stands, and its approval.
 
 import { h } from "./dom.js";
+import { send, tokenField } from "./send.js";
 import { capital, card, duration, index, note, number } from "./words.js";
 
 const ARMING = 400; // ms: a click that was meant for the advice before must not land on this one
@@ -11,7 +12,7 @@ export class Advice {
     Object.assign(this, { asset, redraw, seen: new Map(), busy: false, outcome: null });
   }
 
-  render({ record, now, heard, needs_token: needsToken }, cutOff) {
+  render({ record, now, heard, needs_token: needsToken }, cutOff, approvable) {
     this.seen = new Map(record.advice.map(({ id }) => [id, this.seen.get(id) ?? Date.now()]));
     const clock = Date.parse(record.time) / 1000 + (heard ? now - heard : 0); // the asset keeps its own time
     if (record.advice.length) this.latest = { advice: record.advice[0], now };
@@ -32,7 +33,7 @@ export class Advice {
             ),
         ],
       ),
-      needsToken && tokenField(),
+      needsToken && approvable && tokenField(),
       h(
         "p.outcome",
         { role: "status", "data-refused": outcome?.refused },
@@ -66,20 +67,8 @@ export class Advice {
   async approve(advice) {
     this.busy = true;
     this.redraw();
-    const token = encodeToken(sessionStorage.getItem("token") ?? "");
-    let refused;
-    try {
-      const response = await fetch(`api/assets/${encodeURIComponent(this.asset)}/approve`, {
-        method: "POST",
-        headers: { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) },
-        body: JSON.stringify({ id: advice.id }),
-        signal: AbortSignal.timeout(10000),
-      });
-      const { error } = await response.json();
-      refused = !response.ok && `${response.status < 500 ? "Not approved" : "Not confirmed"}: ${error}`;
-    } catch {
-      refused = "No answer came, so the approval may or may not have arrived. Check the inputs.";
-    }
+    const { error, unsure } = await send(this.asset, "approve", { id: advice.id });
+    const refused = error && `${unsure ? "Not confirmed" : "Not approved"}: ${error}`;
     const text = refused || `Approved at ${new Date().toLocaleTimeString()}: ${headline(advice)}`;
     Object.assign(this, {
       busy: false,
@@ -88,27 +77,6 @@ export class Advice {
     this.redraw();
   }
 }
-
-function tokenField() {
-  return h(
-    "form",
-    { onsubmit: () => false },
-    h(
-      "label.token",
-      {},
-      "Token for approvals",
-      h("input", {
-        type: "password",
-        autocomplete: "one-time-code",
-        placeholder: sessionStorage.getItem("token") ? "kept for this tab" : null,
-        oninput: (event) => sessionStorage.setItem("token", event.target.value.trim()),
-      }),
-    ),
-  );
-}
-
-/** A header cannot carry every character. A real token has none of those, so this one is simply refused. */
-const encodeToken = (token) => token.replace(/[^!-~]/g, "?");
 
 function headline({ action, component, set, to }) {
   const listed = (values, link) =>

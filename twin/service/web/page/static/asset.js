@@ -1,14 +1,23 @@
-// One asset: its drawing and parts, its advice, and then the evidence.
+// One asset: its level, and tabs for its state, its sensors, what drives its risk, and the two forms.
 
 import { Advice } from "./advice.js";
 import { Chart } from "./chart.js";
 import { h } from "./dom.js";
 import { Drawing } from "./drawing.js";
-import { bowTies, inputs, life, posteriors, risk } from "./panels.js";
+import { forecasts } from "./forecast.js";
+import { History } from "./history.js";
+import { bowTies, inputs, life, notes, posteriors, risk } from "./panels.js";
+import { measure } from "./plot.js";
+import { Recorder } from "./record.js";
+import { linked, sensorCharts, sensorTable } from "./sensors.js";
+import { Slow } from "./slow.js";
 import { Tree, ranking } from "./tree.js";
+import { WhatIf } from "./whatif.js";
+import { drivers } from "./why.js";
 import {
   LEVELS,
   RANK,
+  address,
   ago,
   badge,
   banner,
@@ -16,7 +25,8 @@ import {
   card,
   cells,
   chance,
-  index,
+  lowest,
+  moment,
   note,
   number,
   table,
@@ -28,25 +38,45 @@ const DOUBTS = {
   unresolved: "Unresolved: the twin cannot support an estimate",
 };
 
+const TABS = { state: "State", sensors: "Sensors", why: "Why", "what-if": "What if", record: "Record" };
+
 export class AssetView {
   constructor(name, redraw) {
-    Object.assign(this, { name, redraw, advice: new Advice(name, redraw), chart: new Chart(redraw) });
+    const history = new History(redraw);
+    Object.assign(this, {
+      name,
+      redraw,
+      history,
+      advice: new Advice(name, redraw),
+      chart: new Chart(history, redraw),
+      whatIf: new WhatIf(name, redraw),
+      recorder: new Recorder(name, redraw),
+      insight: new Slow(redraw),
+    });
+  }
+
+  open(tab, sensor) {
+    return Object.assign(this, { tab: Object.hasOwn(TABS, tab) ? tab : "state", sensor });
   }
 
   async load(ask) {
     const about = (what) => ask(`${what}/${encodeURIComponent(this.name)}`);
     let data = await about("now");
     if (data.loaded_at !== this.data?.loaded_at) {
-      const [model, past] = await Promise.all([about("model"), this.data ? [] : about("past")]);
-      data = { ...(await about("now")), loaded_at: data.loaded_at }; // those two may have taken a while
+      const model = await about("model");
+      data = { ...(await about("now")), loaded_at: data.loaded_at }; // that may have taken a while
       this.model = model;
       this.drawing = model.drawing && new Drawing(model.drawing);
       this.tree = model.tree && new Tree(model.tree, this.redraw);
-      this.chart.begin(past, data);
     }
     const gist = JSON.stringify([data.record, data.trouble]);
     [this.data, this.unchanged, this.gist] = [data, gist === this.gist, gist];
-    this.chart.add(data, reportsIn(data.record));
+    const { readings, status, level } = data.record;
+    const occasion = [data.loaded_at, data.events, status, level].join();
+    this.history.follow((span) => ask(`past/${encodeURIComponent(this.name)}?span=${span}`), occasion, readings);
+    const wears = Object.values(this.model.kinds).some((kind) => ["fatigue", "growth"].includes(kind));
+    if (this.tab === "why" || (this.tab === "state" && wears))
+      this.insight.follow(() => about("why"), occasion, readings);
   }
 
   title() {
@@ -58,8 +88,9 @@ export class AssetView {
 
   banner() {
     const { status, reasons = [] } = this.data.record;
-    const why = reasons.slice(0, 3).map((reason) => reason.replace(/^no /, "No ").replace(/\.?$/, "."));
-    return status !== "ok" && !this.data.trouble && banner("doubt", DOUBTS[status], ...why);
+    const why = reasons.slice(0, 3).map((reason) => reason.replace(/^(no|sensor) /, capital).replace(/\.?$/, "."));
+    const lines = linked(why, this.name, this.data.suspects);
+    return status !== "ok" && !this.data.trouble && banner("doubt", DOUBTS[status], ...lines);
   }
 
   render(cutOff, now) {
@@ -71,15 +102,16 @@ export class AssetView {
     const readings = heard
       ? `Last reading ${ago(now - heard)} · ${number(record.readings)} in all`
       : "No reading yet: these are priors";
-    const since =
-      record.evidence_since && ` · evidence since ${new Date(record.evidence_since).toLocaleString()}`;
-    const picture = card(
-      "picture",
-      this.drawing ? "Structure" : "Parts",
-      this.drawing?.show(parts) ?? tiles(parts),
-      model.drawing_fault && note(`The drawing cannot be shown. ${model.drawing_fault}`),
-    );
-    const beliefs = posteriors(record, model); // on the left where parts that age fill the right
+    const since = record.evidence_since && ` · evidence since ${moment(Date.parse(record.evidence_since) / 1000)}`;
+    const offered = {
+      state: true,
+      sensors: Object.keys({ ...model.sensors, ...data.suspects }).length > 0,
+      why: true,
+      "what-if": WhatIf.suits(model),
+      record: Recorder.suits(model),
+    };
+    const tab = offered[this.tab] ? this.tab : "state";
+    const [left, right] = this.cards(tab, { record, parts, cutOff, doubted });
     return [
       h(
         "div.title",
@@ -95,43 +127,73 @@ export class AssetView {
         ),
       ),
       h(
-        "div.columns",
-        { "data-doubted": doubted },
-        h(
-          "div",
-          {},
-          parts.length > 0 && picture,
-          parts.length > 0 && this.chart.render(parts, model, now),
-          model.horizon != null && beliefs,
-          this.tree?.render(record.system, parts),
-          bowTies(record, model),
-        ),
-        h(
-          "div",
-          {},
-          (model.advises || record.advice.length > 0) && this.advice.render(this.data, cutOff),
-          this.drawing && partsTable(parts),
-          life(ordered(parts), model),
-          risk(record),
-          ranking(record.system),
-          model.horizon == null && beliefs,
-          inputs(record, model),
-        ),
+        "nav.tabs",
+        {},
+        Object.keys(TABS)
+          .filter((each) => offered[each])
+          .map((each) => h("a", { href: address(this.name, each), "aria-current": each === tab && "page" }, TABS[each])),
       ),
+      h("div.columns", { key: tab, "data-doubted": doubted }, h("div", {}, left), h("div", {}, right)),
     ];
+  }
+
+  /** Those of the left column, and those of the right. */
+  cards(tab, { record, parts, cutOff, doubted }) {
+    const { name, model, data, history } = this;
+    const sensors = (chosen) => sensorTable(name, record, model, data.suspects, cutOff, chosen);
+    if (tab === "sensors") {
+      const known = Object.keys({ ...data.suspects, ...model.sensors });
+      const chosen = known.includes(this.sensor) ? this.sensor : known[0];
+      const [charts, health] = sensorCharts(name, chosen, record, model, history);
+      return charts ? [charts, [health, sensors(chosen), history.events()]] : [health, sensors(chosen)];
+    }
+    if (tab === "why") {
+      const left = [drivers(ordered(parts), model, this.insight), this.tree?.render(record.system, parts)];
+      return [left, [ranking(record.system), posteriors(record, model)]];
+    }
+    if (tab === "what-if") return this.whatIf.render(data, record, model, cutOff);
+    if (tab === "record") return [this.recorder.render(data, model, cutOff, this.sensor), history.events(true)];
+    const picture = card(
+      "picture",
+      this.drawing ? "Structure" : "Parts",
+      this.drawing?.show(parts) ?? tiles(parts),
+      model.drawing_fault && note(`The drawing cannot be shown. ${model.drawing_fault}`),
+    );
+    const beliefs = posteriors(record, model); // on the left where parts that age fill the right
+    const left = [
+      parts.length > 0 && picture,
+      parts.length > 0 && this.chart.render(parts, model),
+      ...forecasts(this.insight, parts, model, doubted),
+      model.horizon != null && beliefs,
+      this.tree?.render(record.system, parts),
+      ...bowTies(record, model),
+    ];
+    const right = [
+      (model.advises || record.advice.length > 0) && this.advice.render(data, cutOff, model.controls),
+      notes(record),
+      this.drawing && partsTable(parts),
+      sensors(),
+      life(ordered(parts), model),
+      risk(record),
+      ranking(record.system),
+      model.horizon == null && beliefs,
+      inputs(record, model),
+      history.events(),
+    ];
+    return [left, right];
   }
 
   drawn() {
     this.drawing?.place();
-    this.chart.measure();
+    if (measure()) this.redraw();
   }
 }
 
 /** The record with other levels that the daemon sent for it. */
-function withLevels(record, { level, components, system, zone }) {
+function withLevels(record, { level, components, periods, system, zone }) {
   const reports = Object.entries(record.components).map(([name, report]) => [
     name,
-    { ...report, level: components[name] },
+    { ...report, level: components[name], period: report.period && { ...report.period, level: periods[name] } },
   ]);
   return {
     ...record,
@@ -152,7 +214,6 @@ function reportsIn({ components, system }) {
 /** A few parts keep their places. Among many, a warning must not be lost. */
 const ordered = (parts) =>
   parts.length > 12 ? [...parts].sort((a, b) => RANK[a.level] - RANK[b.level]) : parts;
-const lowest = (part) => index(part.pf == null ? null : part.beta_low);
 
 function tiles(parts) {
   return h(
@@ -165,12 +226,14 @@ function tiles(parts) {
         h("span", {}, part.name),
         h("strong", {}, LEVELS[part.level]),
         h("span", {}, part.pf == null ? "no estimate" : `β ≥ ${lowest(part)} · pf ${chance(part.pf)}`),
+        part.period && h("span", {}, `over the period, β ≥ ${lowest(part.period)}`),
       ),
     ),
   );
 }
 
 function partsTable(parts) {
+  const periodic = parts.some((part) => part.period);
   return card(
     "parts",
     "Parts",
@@ -178,9 +241,9 @@ function partsTable(parts) {
       "div.scroll",
       {},
       table(
-        ["Part", "Level", "β, at least", "pf"],
+        ["Part", "Level", "β, at least", periodic && "Over the period", "pf"].filter(Boolean),
         ordered(parts).map((part) =>
-          h("tr", {}, cells(part.name, badge(part.level), lowest(part), chance(part.pf))),
+          h("tr", {}, cells(part.name, badge(part.level), lowest(part), ...(periodic ? [lowest(part.period ?? {})] : []), chance(part.pf))),
         ),
       ),
     ),

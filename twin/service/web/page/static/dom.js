@@ -6,7 +6,7 @@ const SVG = "http://www.w3.org/2000/svg";
 /** `on<event>` attributes are handlers, `style` is an object, and an element with another `key` is made anew. */
 export function h(name, attributes, ...children) {
   const [tag, ...classes] = name.split(".");
-  const kept = children.flat(2).filter((child) => child !== false && child != null && child !== "");
+  const kept = children.flat(3).filter((child) => child !== false && child != null && child !== "");
   return {
     tag,
     attributes: classes.length ? { class: classes.join(" "), ...attributes } : attributes,

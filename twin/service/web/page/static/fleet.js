@@ -29,7 +29,7 @@ export class FleetView {
   async load(ask) {
     this.data = await ask("fleet");
     this.assets = this.data.assets.map(
-      ([name, model, level, status, part, beta, heard, advice, levelIfCutOff, criticality]) => ({
+      ([name, model, level, status, part, beta, heard, advice, levelIfCutOff, criticality, suspects]) => ({
         name,
         model,
         level,
@@ -40,6 +40,7 @@ export class FleetView {
         advice,
         levelIfCutOff,
         criticality,
+        suspects,
       }),
     );
     this.assets.sort(worstFirst);
@@ -132,7 +133,7 @@ export class FleetView {
   }
 }
 
-function row({ name, model, level, status, part, beta, heard, advice, criticality }, now) {
+function row({ name, model, level, status, part, beta, heard, advice, criticality, suspects }, now) {
   return h(
     "a.row",
     { href: `#/${encodeURIComponent(name)}` },
@@ -147,6 +148,7 @@ function row({ name, model, level, status, part, beta, heard, advice, criticalit
       status !== "ok" && h("span.badge.doubt", {}, capital(status)),
       " ",
       heard ? ago(now - heard) : "none yet",
+      suspects.length > 0 && h("small.suspects", {}, `check ${suspects.join(", ")}`),
     ),
   );
 }

@@ -32,7 +32,7 @@ async function show(next) {
     failure = fault && (fault.cause === "refused" ? fault.message : SILENT);
     if (!fault) answered = asked;
     // At the bare address, a lone asset needs no list; but a second one must not stay hidden behind it.
-    if (!fault && !location.hash && next.lone) return show(new AssetView(next.lone, draw));
+    if (!fault && !location.hash && next.lone) return show(new AssetView(next.lone, draw).open());
     if (!fault && !location.hash && next.name && next.data.count > 1) return show(new FleetView(draw));
     if (fault || !next.unchanged || Date.now() - drawn > IDLE_FRAME || document.body.dataset.link !== "Live")
       draw();
@@ -82,9 +82,16 @@ function paint(data, lost) {
 }
 
 function route() {
-  const [, name] = location.hash.match(/^#\/((?:[^%]|%[0-9a-f]{2})+)$/i) ?? [];
+  // URLSearchParams decodes without throwing on a broken escape.
+  const [name, tab, sensor] = location.hash
+    .split("/")
+    .slice(1)
+    .map((word) => new URLSearchParams(`word=${word}`).get("word"));
   scrollTo(0, 0);
-  show(name ? new AssetView(new URLSearchParams(`name=${name}`).get("name"), draw) : new FleetView(draw));
+  if (!name) return show(new FleetView(draw));
+  if (view?.name !== name) return show(new AssetView(name, draw).open(tab, sensor));
+  view.open(tab, sensor);
+  draw();
 }
 
 addEventListener("hashchange", route);

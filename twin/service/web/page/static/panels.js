@@ -156,6 +156,14 @@ export function bowTies({ bow_ties: all = {} }, { age }) {
   );
 }
 
+export const notes = ({ notes = [] }) =>
+  notes.length > 0 &&
+  card(
+    "notes",
+    "Notes",
+    notes.map((text) => h("p", {}, text.replace(/^the /, "The ").replace(/\.?$/, "."))),
+  );
+
 export function inputs({ inputs = {} }, { units }) {
   const pairs = Object.entries(inputs).map(([name, value]) => [
     name,

@@ -18,7 +18,9 @@ export const capital = (text) => text[0].toUpperCase() + text.slice(1);
 export const index = (beta) =>
   beta == null ? "–" : (Math.floor(beta * 100 + 1e-9) / 100).toFixed(2).replace("-", "−");
 
-const formats = [];
+export const lowest = (estimate) => index(estimate.pf == null ? null : estimate.beta_low);
+
+const [formats, clocks] = [[], {}];
 
 export function number(value, digits = 3) {
   if (value == null || typeof value === "string") return value ?? "–";
@@ -40,6 +42,17 @@ export function duration(seconds) {
   ].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
   return `${Math.max(0, Math.floor(seconds / size))}\u00a0${unit}`;
 }
+
+/** By the readings' clock, in the browser's time zone. A time near 1970 counts from the start of a test. */
+export function moment(time, parts = { dateStyle: "medium", timeStyle: "medium" }) {
+  if (Math.abs(time) < 1e8) return `${number(time)} s`;
+  const key = JSON.stringify(parts);
+  clocks[key] ??= new Intl.DateTimeFormat("en-GB", parts);
+  return clocks[key].format(1000 * time);
+}
+
+/** The address of an asset's view, of one of its tabs, or of a sensor. */
+export const address = (...words) => `#/${words.map(encodeURIComponent).join("/")}`;
 
 export const ago = (seconds) => (seconds < 2 ? "just now" : `${duration(seconds)} ago`);
 export const card = (name, title, ...body) =>
