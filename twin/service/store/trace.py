@@ -111,8 +111,8 @@ class Trace:
 
 def _fell(parts: Mapping[str, Any], before: Mapping[str, Any]) -> bool:
     for name, part in parts.items():
-        then = before[name]
-        if part["beta_low"] < then["beta_low"]:
+        then = before.get(name)
+        if then is None or part["beta_low"] < then["beta_low"]:
             return True
         if "period" in part and part["period"]["beta_low"] < then.get("period", _NO_PERIOD)["beta_low"]:
             return True
