@@ -154,8 +154,10 @@ def test_an_acknowledgement_that_never_comes_ends_the_connection(tmp_path, state
         broker.send("twin/a/readings", json.dumps(HIGH).encode(), 2)
         broker.wait("twin/status", b"offline")
         assert broker.connections == 2 and "has not acknowledged a message" in daemon.log()
+        wait_for(lambda: broker.unanswered[2:], "the record to be sent again")
         broker.answer = lambda message: 0
-        broker.acknowledge(wait_for(lambda: broker.unanswered[2:])[0])
+        for mid in broker.unanswered[2:]:
+            broker.acknowledge(mid)
         daemon.wait_ready()
         wait_for(lambda: broker.on("twin/status")[-1] == b"online")
         assert json.loads(broker.on("twin/a/risk")[-1])["level"] == "high"

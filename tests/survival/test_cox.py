@@ -100,7 +100,8 @@ def test_beyond_the_history_nothing_is_safe(asset_of, report_of, linear_fleet):
         report = report_of(asset, **{"t": 100, "a": 0, "c": 0, **values})
         assert flag in report["flags"]
         assert (report["status"], report["level"]) == ("unresolved", "unknown")
-    assert report_of(asset, t=1e30)["pf"] > 0.5
+    assert report_of(asset, t=1e30)["level"] == "unknown"  # no meter counts this far, so it is no value
+    assert report_of(asset, t=1e15)["pf"] > 0.5
 
 
 def test_the_correction_helps_on_a_curved_truth_and_stays_out_of_a_linear_one(
