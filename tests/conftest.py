@@ -8,6 +8,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
+from tests.support import ROOT
 from twin.built import build_all
 from twin.cli import main
 from twin.config.loader import config_from, load_config
@@ -19,6 +20,38 @@ sys.dont_write_bytecode = False
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+# The first file compiles the limit states' kernels, which takes some 40 s in a new clone. The second worker
+# would only wait for them, so the next files are long ones that need none.
+COMPILING = ["limit_states/test_accuracy.py"]
+MEANWHILE = [
+    "survival/test_commands.py",
+    "growth/test_plans.py",
+    "growth/test_evidence.py",
+    "survival/test_cox.py",
+]
+# Then the other long files, longest first, so that both workers end on short ones.
+LONG = [
+    "test_manual.py",
+    "views/test_page.py",
+    "limit_states/test_sampled_solvers.py",
+    "release/test_state_folders.py",
+    "limit_states/test_rare_events.py",
+    "control/test_turbine.py",
+    "service/test_crashes.py",
+    "service/test_daemon.py",
+    "service/test_delivery.py",
+    "limit_states/test_time.py",
+    "growth/test_shared.py",
+    "test_installation.py",
+    "views/test_deployment.py",
+    "reports/test_replay.py",
+]
+
+
+def pytest_collection_modifyitems(items):
+    places = {ROOT / "tests" / file: place for place, file in enumerate(COMPILING + MEANWHILE + LONG)}
+    items.sort(key=lambda item: places.get(item.path, len(places)))
 
 
 @pytest.fixture(scope="session")

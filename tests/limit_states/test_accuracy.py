@@ -203,6 +203,7 @@ def test_a_fresh_load_on_a_lasting_stiffness(asset_of, memory, with_cell, count)
         Grid([lognormal(10, 1.5)], memory, [3000], [(3, 33)]),
     )
     stiffness, (nodes, weights) = exact.axes[0], np.polynomial.hermite_e.hermegauss(20)
+    strength = lognormal(100, 9)
     for load in random.normal(50, 10, count):
         reading = {"sag": load / 11 + 0.05 * random.normal()} | (
             {"cell": load + 2 * random.normal()} if with_cell else {}
@@ -215,11 +216,7 @@ def test_a_fresh_load_on_a_lasting_stiffness(asset_of, memory, with_cell, count)
             mean, variance = mean + gain * variance * miss / scatter, variance * noise**2 / scatter
         exact.update(logs)
         live = exact.logs > -70
-        pf = (
-            lognormal(100, 9).cdf(mean[live, None] + np.sqrt(variance[live, None]) * nodes)
-            @ weights
-            / weights.sum()
-        )
+        pf = strength.cdf(mean[live, None] + np.sqrt(variance[live, None]) * nodes) @ weights / weights.sum()
         record = feed(asset, [reading])
         assert record["status"] == "ok"
         assert record["components"]["part"]["beta"] == pytest.approx(

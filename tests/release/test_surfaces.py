@@ -1,5 +1,6 @@
 """The configs, flags and Python API of release 0.1.0 still work."""
 
+import io
 import json
 import re
 
@@ -7,7 +8,6 @@ import pytest
 
 import twin
 from tests.release.frozen_release import assert_same_record, frozen, unpack
-from tests.support import run_twin
 
 SURFACES = frozen("surfaces")
 EXAMPLES = ["airframe", "beam", "brake", "bridge", "hoist", "plate", "pumps", "solar", "turbine"]
@@ -24,12 +24,13 @@ def test_a_copy_of_an_example_loads_and_its_name_is_still_shipped(name, examples
 
 
 @pytest.mark.parametrize("name", SURFACES["replays"])
-def test_a_copy_of_an_example_replays_to_the_records_of_the_release(name, examples, state):
+def test_a_copy_of_an_example_replays_to_the_records_of_the_release(name, examples, cli, monkeypatch):
     replay = SURFACES["replays"][name]
     lines = "".join(json.dumps(message) + "\n" for message in replay["messages"])
-    done = run_twin("replay", examples / f"{name}.yaml", "-", "--json", "--state", state, input=lines)
-    assert done.returncode == 0, done.stderr
-    for line, released in zip(done.stdout.splitlines(), replay["records"], strict=True):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(lines.encode()))))
+    done = cli("replay", examples / f"{name}.yaml", "-", "--json")
+    assert done.code == 0, done.err
+    for line, released in zip(done.out.splitlines(), replay["records"], strict=True):
         assert_same_record(json.loads(line), released)
 
 
@@ -71,8 +72,8 @@ def config_keys(schema, node, path="", within=()):
         yield from config_keys(schema, alternative, path, within)
 
 
-def test_every_config_key_is_still_admitted():
-    schema, released = json.loads(run_twin("schema").stdout), frozen("schema")
+def test_every_config_key_is_still_admitted(cli):
+    schema, released = json.loads(cli("schema").out), frozen("schema")
     released_keys = set(config_keys(released, released))
     assert ".models.*.components.*.growth.inspections.*.detects" in released_keys
     assert released_keys - set(config_keys(schema, schema)) == set()
