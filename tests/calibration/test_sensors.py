@@ -16,6 +16,7 @@ from simulators import dam
 from tests.calibration import structures
 from tests.calibration.structures import HOUR, START, calibrated, write
 from tests.support import shared
+from twin.asset import Asset
 from twin.config.model import Model
 from twin.times import iso
 
@@ -285,3 +286,21 @@ def test_the_simulated_dam_is_safe_until_its_pendulum_slips_and_again_once_it_is
             levels += [asset.level] * (topic == "readings")
     assert set(levels[: dam.HISTORY]) == set(levels[dam.SLIPS : dam.RESET]) == {"unknown"}
     assert set(levels[dam.HISTORY : dam.SLIPS] + levels[dam.RESET :]) == {"safe"}
+
+
+def test_spells_of_rough_errors_are_not_set_aside(tmp_path, state):
+    random, rows = np.random.default_rng(3), 1200
+    times = START + HOUR * np.arange(rows)
+    rough = np.arange(rows) % 200 >= 185  # a frost
+    errors = drifting(random, times, 1, 100 * HOUR) + rough * random.normal(size=rows)
+    model = {
+        "variables": {"damage": normal(0, 1, lasting=True)},
+        "sensors": {"a": {"predict": "damage", "noise": 1}},
+        "components": {"deck": {"limit_state": "9 - damage"}},
+    }
+    arguments = write(tmp_path, model, {"time": times, "a": errors})
+    fit, built = calibrated(tmp_path, state, *arguments, "--hold", "damage=0")
+    assert built.model.sensors["a"].noise > fit["figures"]["a: noise"]["value"]
+    readings = [(time, {"a": value}) for time, value in zip(times.tolist(), errors.tolist(), strict=True)]
+    flags = [each["status"] != "ok" for each in structures.watched(Asset("m", built), readings)]
+    assert np.mean(flags) < 0.02

@@ -4,12 +4,13 @@ The model is first fitted without the last part of each asset's rows, and scored
 fitted on all the rows, and its alarm limits are set from them.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from offline.calibration.fitting import Comparison, Figure, Fit, Options, Trace, rounded
+from offline.calibration.fitting import Comparison, Figure, Fit, Options, Trace, rounded, with_edits
 from offline.calibration.rows import MAX_ROWS, Rows
 from offline.calibration.sensors.alarms import FALSE_ALARMS, Limits, Replay, replayed, replayed_rows
 from offline.calibration.sensors.estimation import STEPS, Estimation
@@ -18,10 +19,11 @@ from offline.calibration.sensors.predictions import Predictions
 from offline.calibration.sensors.readings import Readings, readings_in
 from offline.calibration.sensors.results import Results
 from offline.text import listed
+from twin.config.base import Location
 from twin.config.durations import DAY, HOUR
 from twin.config.model import Model
 from twin.errors import InputError
-from twin.numeric import Floats
+from twin.numeric import Array, Floats
 
 MIN_READINGS = 20  # of a sensor
 MAX_CONSTANTS = 500
@@ -30,6 +32,7 @@ _SCORED_ROWS = 10_000  # for the fit without the held-back part, and for its rep
 _95_PERCENT = 1.96  # standard deviations
 _POOR_COVERAGE, _MANY_FLAGGED, _MANY_GLITCHES = 0.85, 0.05, 0.01  # the shares from which the fit warns
 _BLUNT = 5.0  # a limit so high is near the 6σ at which the twin caps each reading's error
+_ROOM = (0.2, 0.4)  # shares of a bias's std to add to the noise. At 0.4, the scatter grows by under 8%
 _BINS = 10  # of an input, in which the residuals are averaged
 _MEAN_YEAR = 365.2425 * DAY
 
@@ -108,8 +111,43 @@ def _flagged(replay: Replay, limits: dict[int, Limits]) -> Floats:
     return np.asarray(np.any([replay.doubted, *(replay.flagged(*each) for each in limits.items())], axis=0))
 
 
+def _replay_with_room(
+    fit: Fit, readings: Readings, options: Options, judged: Array | slice = slice(None)
+) -> Replay:
+    """Raises the noise beside each drifting bias, if the twin would set too many of the `judged` rows aside.
+
+    The likeliest noise suits a bias's usual step from row to row. Real errors jump by far more in some
+    spells, such as frost, and no alarm limit keeps those rows from being set aside.
+    """
+    fitted = with_edits(options.job.model, fit.edits)["sensors"]
+    drifting = {
+        name: fitted[name]
+        for name in readings.sensors
+        if (fit.edits.get(("sensors", name, "bias")) or {}).get("correlation_time")
+    }
+    replay, raised = replayed(options.job, fit.edits, readings), {}
+    for share in _ROOM if drifting else ():
+        if (doubted := replay.doubted[judged].mean()) <= FALSE_ALARMS:
+            break
+        noises: dict[Location, float] = {
+            ("sensors", name, "noise"): rounded(math.hypot(each["noise"], share * each["bias"]["std"]), 3)
+            for name, each in drifting.items()
+        }
+        tried = replayed(options.job, fit.edits | noises, readings)
+        if tried.doubted[judged].mean() <= doubted / 2:  # otherwise the cause is another, such as glitches
+            replay, raised = tried, noises
+    if raised:
+        fit.edits |= raised
+        fit.figures += [Figure(f"{name}: noise, as written", None, x) for (_, name, _), x in raised.items()]
+        fit.notes.append(
+            f"The errors of {listed(list(drifting))} jump by far more in some rows than in most, so the "
+            "written noise is above the likeliest. Look in the report for a term that the model lacks."
+        )
+    return replay
+
+
 def _add_limits(fit: Fit, estimation: Estimation, options: Options) -> None:
-    replay = replayed(options.job, fit.edits, estimation.readings.sample(replayed_rows(options.job.model)))
+    replay = _replay_with_room(fit, estimation.readings.sample(replayed_rows(options.job.model)), options)
     limits = _limits(estimation, replay)
     for s, (quick, slow) in limits.items():
         name = estimation.readings.sensors[s]
@@ -144,7 +182,7 @@ def _add_score(fit: Fit, estimation: Estimation, options: Options, advance: Call
         return
     Results(earlier, trial)
     rows = readings.sample_rows(min(_SCORED_ROWS, replayed_rows(options.job.model)))
-    replay, late = replayed(options.job, trial.edits, readings.only(rows)), late[rows]
+    replay, late = _replay_with_room(trial, readings.only(rows), options, ~late[rows]), late[rows]
     for s, name in enumerate(readings.sensors):
         if not (read := late & np.isfinite(replay.residuals[:, s])).any():
             continue
