@@ -52,6 +52,14 @@ def test_loads_to_one_side_of_a_wide_prior_do_not_pass_for_a_bias(asset_of, load
     assert index(records[-1]) == pytest.approx(index(first), abs=0.02)
 
 
+def test_heavy_loads_do_not_pass_for_a_soft_structure(asset_of):
+    model = weighed(normal(10, 3), predict="load / k", noise=0.05, bias=None)
+    model["variables"]["k"] = spread("lognormal", 2, 0.2, lasting=True)
+    (first,) = told(asset_of(model), {"a": 7.75})
+    records = told(asset_of(model), *({"a": 6.5 - (-1) ** i / 2} for i in range(40)), {"a": 7.75})
+    assert (records[-1]["status"], index(records[-1])) == ("ok", pytest.approx(index(first), abs=0.05))
+
+
 def test_a_steady_load_keeps_the_odds_of_its_memory_under_a_flat_prior(asset_of):
     """Two readings: the load has either stayed, or the first one says nothing of the bias."""
     record = told(asset_of(weighed(normal(10, 3), noise=1)), {"a": 12}, {"a": 15})[-1]

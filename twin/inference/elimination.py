@@ -6,9 +6,10 @@ so a poor fit loses information and never invents any. Integrating a variable ou
 tilts the density of the others. `twin.inference.marginal` puts that back.
 
 The prior of a load that follows `memory` says what is possible, and not how often it happens. If it counted
-anew at each change, loads that keep to one side of it would pass for a sensor's bias, which would grow
-without end. Where there is such a bias, a load that has ended is integrated out under a flat prior instead.
-So is a fresh load that is uniform, whose marginal has a flat top that no Gaussian can stand for.
+anew at each change, loads that keep to one side of it would pass for a sensor's bias, or for a stiffness that
+the sensor also sees, and that error would grow without end. Such a load is therefore integrated out under a
+flat prior once it has ended. So is a fresh load beside a bias if it is uniform, as its marginal has a flat
+top that no Gaussian can stand for.
 """
 
 import math

@@ -111,7 +111,10 @@ class Layout:
         biased = set().union(*(self.sees[each.sensor] for each in self.offsets))
         variables = self.model.variables
         uniform = {score(key).name for key, each in variables.items() if each.distribution == "uniform"}
-        self.flat_runs = any(self._changes[key] is Change.RUN for key in biased)
+        together = [{self._changes[key] for key in seen} for seen in self.sees.values()]
+        self.flat_runs = any(self._changes[key] is Change.RUN for key in biased) or any(
+            Change.RUN in changes and changes & {Change.LASTING, Change.DRIFT} for changes in together
+        )
         self.flat_copies = bool(biased & uniform & set(self.copied)) and all(
             self._changes[key] is Change.FRESH for key in self.copied
         )
