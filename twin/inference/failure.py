@@ -2,20 +2,24 @@
 
 Line sampling answers nearly all (`kernels.lines`). A limit state that it does not suit, such as one with many
 failure regions or with steps, goes to subset simulation and adaptive importance sampling on the same points.
+Both rest on the modes' charts. Where a sensor's kinks or a limit state's steps may hide something from those,
+a `survey` of the whole prior answers instead, or at least checks them.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from twin.config.expressions import Node, apply, call, in_order, name, names, number, substitute, with_args
 from twin.inference.belief import Band, Horizon
+from twin.inference.engine import Engine
 from twin.inference.filter import Filter
 from twin.inference.kernels import limit_states as kernel
 from twin.inference.kernels.bands import indices
-from twin.inference.kernels.design_points import HIDDEN, MAX_BRANCHES, MAX_REGIONS
+from twin.inference.kernels.design_points import BRANCHES, HIDDEN, MAX_BRANCHES, MAX_REGIONS, STEPPED
 from twin.inference.kernels.interpreter import SCORE_REACH, evaluate
 from twin.inference.kernels.limit_states import DESIGN, LEFT, PF, UNSEEN, VARIANCE, LimitStates
 from twin.inference.kernels.modes import SHARE
@@ -30,8 +34,13 @@ from twin.numeric import Array, Floats
 
 if TYPE_CHECKING:
     from twin.inference.mixture import Mixture
+    from twin.inference.survey import Survey, Surveyed
 
 _STEPS = frozenset({"<", "<=", ">", ">=", "==", "!=", "and", "or", "floor", "sign", "mod"})
+# A prediction with one of these may level off or turn back, which no chart foresees.
+_KINKS, _WAVES = {"min", "max", "abs", "where"}, {"sin", "cos"}
+_IRREGULAR = _STEPS | _KINKS | _WAVES | {"tanh", "erf", "erfc", "normal_cdf", "atan", "atan2"}
+_SURVEYED_ALONE = 3  # explored dimensions. In more, its points are too sparse to rule a failure region out
 _PASSES_KINKS = frozenset({"+", "-", "*", "/", "**", "neg", "sqrt", "exp", "log", "hypot"})
 # What the band allows, in β, for root finding and for merged hypotheses, whose errors are not random.
 _BLUR, _MIXTURE_BLUR = 0.002, 0.01
@@ -60,6 +69,46 @@ def margins_over(scores: Scores, horizon: Horizon) -> dict[str, Node]:
 def hidden_in(scores: Scores, *margins: Node) -> list[str]:
     """The coordinates that those limit states need besides the sensed scores."""
     return sorted(names(*margins) - scores.model.inputs.keys() - {f"score:{key}" for key in scores.sensed})
+
+
+def _random_parts(roots: Iterable[Node], coordinates: Mapping[str, int]) -> set[Node]:
+    random: set[Node] = set()
+    for node in in_order(*roots):
+        if node.name in coordinates or random.intersection(node.args):
+            random.add(node)
+    return random
+
+
+def _irregular_features(engine: Engine) -> list[Node]:
+    def is_irregular(node: Node) -> bool:
+        return node.op in _IRREGULAR or (node.op == "call" and node.name not in engine.tables.quantiles)
+
+    features = engine.layout.expressions.values()
+    return [each for each in features if any(map(is_irregular, _random_parts([each], engine.coordinates)))]
+
+
+def _reconcile(result: Floats, surveyed: "Surveyed") -> None:
+    """Where a survey and the charts differ by more than chance, the band takes in both.
+
+    A survey that has not settled may well have missed failures, so it counts only if it found more.
+    """
+    excess = surveyed.pf - result[PF]
+    if excess**2 <= 4 * (result[VARIANCE] + surveyed.error**2 * surveyed.settled):
+        return
+    if excess > 0 and surveyed.settled:
+        _adopt(result, surveyed)
+    elif excess > 2 * surveyed.error:
+        _adopt(result, surveyed)
+        result[VARIANCE] += (excess / 2) ** 2
+    elif excess > 0:
+        result[UNSEEN] += excess * (excess > result[PF])
+    elif surveyed.settled:
+        result[VARIANCE] += (excess / 2) ** 2
+
+
+def _adopt(result: Floats, surveyed: "Surveyed") -> None:
+    result[:DESIGN] = surveyed.pf, surveyed.error**2, 0.0, surveyed.undefined
+    result[DESIGN : DESIGN + len(surveyed.point)] = surveyed.point
 
 
 def _branches(margin: Node, random: set[Node]) -> list[Node]:
@@ -126,6 +175,8 @@ class Failure:
         self._width = DESIGN + engine.work.points.shape[1]
         self._sliced: tuple[Posterior | None, list[Posterior]] = None, []  # the latest, and its slices
         self._plain = len(self._sensed) == len(sensed)
+        self._survey: Survey | None = None  # the latest
+        self._plan_surveys(np.array(sensed, bool))
 
     def bands(self, posterior: Posterior, inputs: Mapping[str, Any]) -> list[Band]:
         results = self.results(posterior, inputs)
@@ -176,6 +227,13 @@ class Failure:
         back = np.argsort(order)
         return moved[back], weights[back]
 
+    def survey(self, posterior: Posterior) -> "Survey":
+        from twin.inference.survey import Survey
+
+        if not self._survey or self._survey.posterior is not posterior:
+            self._survey = Survey(self.filter.engine, posterior, self._explored)
+        return self._survey
+
     def _write(self) -> None:
         engine, n = self.filter.engine, self.filter.engine.dimension
         size = n + max(map(len, self.hidden), default=0)
@@ -183,10 +241,7 @@ class Failure:
         self._series_counts = []
         for margin, hidden in zip(self.margins.values(), self.hidden, strict=True):
             coordinates = engine.coordinates | {key: n + i for i, key in enumerate(hidden)}
-            random: set[Node] = set()
-            for node in in_order(margin):
-                if node.name in coordinates or random.intersection(node.args):
-                    random.add(node)
+            random = _random_parts([margin], coordinates)
             branches, series = _branches(margin, random), _series(margin)
             for roots in ([margin], branches, series):
                 writer.add(roots, coordinates)
@@ -198,12 +253,60 @@ class Failure:
         self._limits = pinned(LimitStates(tape, np.array(table, int).reshape(-1, HIDDEN + 2), regions))
         self._series_code = np.array(sections[2::3])
 
+    def _plan_surveys(self, sensed: Array) -> None:
+        """A limit state with steps is always surveyed, and one `_at_risk` if the posterior strays."""
+        engine, facts = self.filter.engine, self._limits.sections
+        irregular = _irregular_features(engine)
+        # With heavy tails failure may lie where the readings are outliers. Only a linear model is sure to
+        # find it there.
+        outlying = ((facts[:, BRANCHES] > 0) | bool(engine.layout.features)) & bool(engine.heavy_tailed)
+        self._stepped = facts[:, STEPPED] > 0
+        self._at_risk = self._stepped | (sensed & (outlying | bool(irregular)))
+        self._surveys = bool(self._at_risk.any())
+        used = names(*irregular, *self.margins.values()).union(
+            *(engine.layout.sees[sensor] for sensor in engine.heavy_tailed)
+        )
+        self._explored = np.array([key in used for key in engine.coordinates], bool)
+        self.surveys_bulk = bool(irregular) and self._explored.sum() <= _SURVEYED_ALONE
+
     def _estimate(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
-        may_fold = posterior.on_ridge and self.filter.engine.may_fold
-        results = (self._by_slices if may_fold else self._by_lines)(posterior, inputs, chosen)
+        results = (self._by_survey if self._surveys else self._by_charts)(posterior, inputs, chosen)
         if posterior.skew is not None:
             _allow_for_skew(results, posterior.skew)
         return results
+
+    def _by_survey(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
+        engine = self.filter.engine
+        if not self._at_risk[chosen].any():
+            return self._by_charts(posterior, inputs, chosen)
+        survey, tolerance = self.survey(posterior), engine.model.tolerance
+        results, alone = np.zeros((len(chosen), self._width)), np.zeros(len(chosen), bool)
+        questions = {
+            row: (partial(self._margin, inputs, chosen[row]), len(self.hidden[chosen[row]]))
+            for row in np.flatnonzero((self._at_risk if survey.strays else self._stepped)[chosen])
+        }
+        surveyed = {}
+        for row, (margin, hidden) in questions.items():
+            if self._explored.sum() + max(hidden - 1, 0) <= _SURVEYED_ALONE:
+                surveyed[row] = survey.failure(margin, hidden, tolerance)
+                alone[row] = surveyed[row].settled
+        if not alone.all():
+            results[~alone] = self._by_charts(posterior, inputs, chosen[~alone])
+        for row, question in questions.items():
+            if row not in surveyed and survey.suspects(*question, results[row, PF] + results[row, UNSEEN]):
+                surveyed[row] = survey.failure(*question, tolerance)
+        for row, found in surveyed.items():
+            (_adopt if alone[row] else _reconcile)(results[row], found)
+        return results
+
+    def _margin(self, inputs: Floats, c: int, scores: Floats) -> Floats:
+        found = np.empty((len(scores), 1))
+        evaluate(self._limits.tape, inputs, self._limits.sections[c], scores, found)
+        return found[:, 0]
+
+    def _by_charts(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
+        may_fold = posterior.on_ridge and self.filter.engine.may_fold
+        return (self._by_slices if may_fold else self._by_lines)(posterior, inputs, chosen)
 
     def _by_slices(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
         if self._sliced[0] is not posterior:

@@ -3,6 +3,9 @@
 Points are drawn around each limit state's design point, and around the joint design point of each group whose
 failing together matters. They give the probability of each pattern in which two or more fail. A limit state's
 failing alone is then its own pf less those, so a tree always agrees with its components' own figures.
+
+If the points do not bear those figures out, a survey draws better ones. Whatever part of a pf is then still
+unaccounted for may coincide with any other failure, and the band allows for that.
 """
 
 from collections.abc import Mapping
@@ -29,6 +32,11 @@ _FEWEST_POINTS = 256  # a centre
 _MOST_POINTS = 2**14
 _STEP, _ROUNDS = 0.25, 5  # of the search for design points, which need only be rough
 _FURTHEST = 12.0
+# The log of the ratio between a limit state's pf and what the points meet of it, or its standard error, that
+# calls for better points; and the same that widens the band.
+_ROUGH, _UNMET = 0.15, 0.5
+_NO_RISK = 1e-10  # a pf that is not worth either
+_MOST_SURVEYED = 12  # dimensions
 
 
 class Dependence:
@@ -75,11 +83,37 @@ class Dependence:
         density = logsumexp(points @ centres.T - 0.5 * (centres**2).sum(axis=1), axis=1, b=1 / len(centres))
         weights = weights / odds[picks] * np.exp(-density) * _REPLICATES / len(points)
 
-        patterns, which = np.unique(np.packbits(~(margins > 0), axis=1), axis=0, return_inverse=True)
+        failed = ~(margins > 0)
+        misfit = _misfit(failed, weights / _REPLICATES, pfs[0])
+        if misfit > _ROUGH and self._size <= _MOST_SURVEYED:
+            other, shares = self._surveyed(posterior, given, groups)
+            if _misfit(other, shares, pfs[0]) < misfit:
+                failed, weights = other, shares * _REPLICATES
+                replicate = np.arange(len(other)) * _REPLICATES // len(other)
+
+        patterns, which = np.unique(np.packbits(failed, axis=1), axis=0, return_inverse=True)
         rows = np.unpackbits(patterns, axis=1, count=self._count).astype(float)
         sampled = np.zeros((_REPLICATES, len(rows)))
         np.add.at(sampled, (replicate, which.ravel()), weights)
         return _calibrated(rows, sampled, pfs)
+
+    def _surveyed(
+        self, posterior: Posterior, inputs: Floats, groups: list[list[int]]
+    ) -> tuple[Array, Floats]:
+        """Which limit states fail at each of a survey's points, and the points' weights."""
+
+        def failed(scores: Floats) -> Array:
+            margins = np.empty((len(scores), self._count))
+            evaluate(self._tape, inputs, self._code, scores, margins)
+            return ~(margins > 0)
+
+        def events(scores: Floats) -> Array:
+            each = failed(scores)
+            return np.array([each[:, group].all(axis=1) for group in groups])
+
+        hidden = self._size - self._failure.filter.engine.dimension
+        points, weights = self._failure.survey(posterior).sample(events, hidden)
+        return failed(points), weights
 
     def _stored(self, count: int) -> Floats:
         if len(self._normal) < count:
@@ -123,13 +157,29 @@ class Dependence:
         return centres
 
 
+def _misfit(failed: Array, weights: Floats, pfs: Floats) -> float:
+    """The worst, among the limit states, of the log of pf over what the points meet, and of its error."""
+    met, squares = weights @ failed + 1e-300, weights**2 @ failed
+    misfits = np.maximum(np.abs(np.log((pfs + 1e-300) / met)), np.sqrt(squares) / met)
+    return float(misfits[pfs > _NO_RISK].max(initial=0.0))
+
+
+def _in_lockstep(pfs: Floats, met: Floats) -> tuple[Floats, Floats]:
+    """Patterns and their probabilities, if all that can fail with the largest unmet part of a pf does so."""
+    unmet = (pfs > _NO_RISK) & (np.abs(np.log((pfs + 1e-300) / (met + 1e-300))) > _UNMET)
+    parts = np.minimum(pfs, np.where(met < pfs, pfs - met, pfs)[unmet].max(initial=0.0))
+    levels = np.unique(parts[parts > 0])
+    return (parts >= levels[:, None]).astype(float), np.diff(levels, prepend=0.0)
+
+
 def _calibrated(patterns: Floats, sampled: Floats, pfs: Floats) -> JointFailure:
     """`sampled` has each replicate's probability of each pattern.
 
     `pfs` has each limit state's pf and its band.
     """
     count, several = patterns.shape[1], patterns.sum(axis=1) > 1
-    rows = np.vstack([np.zeros(count), np.eye(count), patterns[several]])
+    lockstep, unmet = _in_lockstep(pfs[0], sampled.mean(axis=0) @ patterns)
+    rows = np.vstack([np.zeros(count), np.eye(count), patterns[several], lockstep])
 
     def weights(drawn: Floats, pf: Floats) -> Floats:
         # Where the points met too little or too much of a limit state's pf, its rarest member's scale holds.
@@ -138,7 +188,7 @@ def _calibrated(patterns: Floats, sampled: Floats, pfs: Floats) -> JointFailure:
         joint = drawn[several] * scales[np.where(patterns[several] > 0, pf, np.inf).argmin(axis=1)]
         excess = np.divide(joint @ patterns[several], pf, out=np.zeros(count), where=pf > 0)
         joint = joint / np.maximum((patterns[several] * excess).max(axis=1, initial=0.0), 1.0)
-        found = np.concatenate([np.maximum(pf - joint @ patterns[several], 0.0), joint])
+        found = np.concatenate([np.maximum(pf - joint @ patterns[several], 0.0), joint, 0 * unmet])
         return np.asarray(np.append(max(1 - found.sum(), 0.0), found) / max(found.sum(), 1.0))
 
     mean, low, high = (weights(sampled.mean(axis=0), pf) for pf in pfs)
@@ -152,6 +202,7 @@ def _calibrated(patterns: Floats, sampled: Floats, pfs: Floats) -> JointFailure:
         error = _STUDENT_T * np.sqrt(_REPLICATES - 1) * (values @ without.T).std(axis=1)
         ends, middle = np.array([values @ each for each in (mean, low, high)]), values @ mean
         factor = np.exp(np.minimum(error / (middle + 1e-300), 20.0))
-        return middle, ends.min(axis=0) / factor, np.minimum(ends.max(axis=0) * factor, 1.0)
+        most = ends.max(axis=0) * factor + values[:, len(rows) - len(unmet) :] @ unmet
+        return middle, ends.min(axis=0) / factor, np.minimum(most, 1.0)
 
     return JointFailure(rows, mean, means)
