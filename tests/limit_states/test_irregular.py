@@ -41,6 +41,9 @@ def test_a_sharp_gauge_just_under_its_plateau_allows_any_greater_load(asset_of):
     record = read(asset_of(model("min(load, 60)", 0.02, "strength - 1.2 * load")), 59.98)
     load = np.linspace(59, 130, 200_001)
     weights = stats.norm.pdf(load, 50, 10) * stats.norm.pdf(np.minimum(load, 60), 59.98, 0.02)
+    mean = weights @ load / weights.sum()
+    std = np.sqrt(weights @ (load - mean) ** 2 / weights.sum())
+    assert record["variables"]["load"] == pytest.approx({"mean": mean, "std": std}, abs=0.3)
     assert record["status"] == "ok"
     assert record["components"]["part"]["beta"] == pytest.approx(
         beta(weights @ STRENGTH.cdf(1.2 * load) / weights.sum()), abs=0.04
@@ -61,6 +64,13 @@ def test_a_step_in_a_limit_state_is_found_off_the_slope(asset_of, others):
     part = read(asset, 60, others)["components"]["part"]
     expected = exact(stats.norm.pdf(LOAD / FACTOR, 60, 8), np.where(FACTOR < 0.8, 1.6, 1) * LOAD >= 95)
     assert part["beta"] == pytest.approx(expected, abs=0.05)
+
+
+def test_a_step_is_found_in_a_limit_state_that_no_sensor_informs(asset_of):
+    written = model("load", 1, "95 - speed * where(factor < 0.7, 1.6 * load, load)")
+    record = feed(asset_of(written | {"sensors": {}, "inputs": {"speed": 1}}), [{"speed": 0.8}])
+    pf = stats.norm.sf(95 / 0.8 / np.where(FACTOR < 0.7, 1.6, 1), 50, 10)
+    assert record["components"]["part"]["beta"] == pytest.approx(exact(1, pf), abs=0.04)
 
 
 def test_a_bounded_load_may_fail_a_part_while_its_gauge_gives_an_outlier(asset_of):

@@ -203,6 +203,11 @@ class FollowingBelief(Belief):
     def variables(self) -> dict[str, Moments]:
         filter = self.tracker.scanner.filter
         moments = filter.moments(self.tracker.evidence.in_force)
+        if surveyed := self._surveyed():
+            weights, values = surveyed
+            for i, column in enumerate(values.values()):
+                mean = float(weights @ column)
+                moments[i] = [mean, math.sqrt(weights @ (column - mean) ** 2)]
         return {
             key: {"mean": mean, "std": std}
             for key, (mean, std) in zip(filter.engine.reported, moments, strict=True)
@@ -256,7 +261,17 @@ class FollowingBelief(Belief):
             return None
         return dependence(self.tracker.evidence.in_force, inputs, list(own.values()))
 
+    def _surveyed(self) -> tuple[Floats, dict[str, Floats]] | None:
+        """The `samples` of a posterior whose bulk its charts miss, as on a sensor's plateau."""
+        scanner = self.tracker.scanner
+        failure, engine = self._shared.failure(scanner, "now"), scanner.engine
+        if not failure.surveys_bulk or not (bulk := failure.survey(self.tracker.evidence.in_force).bulk):
+            return None
+        return bulk[1], dict(zip(engine.scores.sensed, engine.values_at(bulk[0]).T, strict=False))
+
     def samples(self) -> tuple[Floats, dict[str, Floats]]:
+        if surveyed := self._surveyed():
+            return surveyed
         scanner, posterior = self.tracker.scanner, self.tracker.evidence.in_force
         engine, modes = scanner.engine, np.flatnonzero(posterior.modes[:, SHARE] >= _BULK)
         normal = np.tile(engine.normal_points[:_BULK_POINTS], (len(modes), 1))

@@ -242,7 +242,7 @@ def _steepest_axis(margin: Margin, sensed: Floats, hidden: int) -> int:
 def _chances(margin: Margin, points: Floats, axis: int | None) -> tuple[Floats, Floats]:
     """Each point's probability of failure along the axis, and the score nearest to 0 at which it fails."""
     if axis is None:
-        return 1.0 - (margin(points) > 0), np.zeros(len(points))
+        return np.where(margin(points) > 0, 0.0, 1.0), np.zeros(len(points))
     lines = np.insert(points, axis, 0.0, axis=1)
 
     def along(at: Floats, scores: Floats | float) -> Floats:
@@ -264,8 +264,8 @@ def _chances(margin: Margin, points: Floats, axis: int | None) -> tuple[Floats, 
     at_centre, entries = failed[len(_NODES) // 2], np.zeros(len(points))
     order: Array = np.argsort(-np.abs(crossings))
     entries[line[order]] = crossings[order]
-    chances: Array = np.clip(at_centre + np.bincount(line, tails, len(points)), 0.0, 1.0)
-    return chances, np.where(at_centre, 0, entries)
+    chances = np.clip(at_centre + np.bincount(line, tails, len(points)), 0.0, 1.0)
+    return np.asarray(chances), np.where(at_centre, 0.0, entries)
 
 
 def _crossings(margin: Margin, inside: Floats, outside: Floats) -> Floats:
