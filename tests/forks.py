@@ -41,12 +41,13 @@ class Fork:
     """`twin ARGS`, with as much of `subprocess.Popen` as the tests use.
 
     `constants` are set first, by their dotted names, so that a test need not sit out a real timeout.
+    Its standard error is added to the file `log`, and its standard output to the file `output`.
     """
 
-    def __init__(self, args, log, constants):
+    def __init__(self, args, log, constants, output=os.devnull):
         self.args, self.returncode = list(map(str, args)), None
         place = {"cwd": str(Path.cwd()), "env": dict(os.environ)}
-        self.pid = _ask(args=self.args, log=str(log), constants=constants, **place)
+        self.pid = _ask(args=self.args, log=str(log), output=str(output), constants=constants, **place)
 
     def poll(self):
         if self.returncode is None:
@@ -87,7 +88,7 @@ def _import_everything():
     gc.freeze()
 
 
-def _run(tether, args, log, constants, cwd, env):
+def _run(tether, args, log, output, constants, cwd, env):
     from twin.cli import main
 
     code = 1
@@ -98,9 +99,8 @@ def _run(tether, args, log, constants, cwd, env):
         os.chdir(cwd)
         os.environ.clear()
         os.environ.update(env)
-        nowhere = os.open(os.devnull, os.O_RDWR)
-        for descriptor, target in enumerate((nowhere, nowhere, os.open(log, os.O_WRONLY | os.O_APPEND))):
-            os.dup2(target, descriptor)
+        for descriptor, file in enumerate((os.devnull, output, log)):
+            os.dup2(os.open(file, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o644), descriptor)
         for name, value in constants.items():
             module, _, constant = name.rpartition(".")
             getattr(sys.modules[module], constant)  # it must exist

@@ -13,8 +13,10 @@ from pathlib import Path
 import pytest
 
 from tests.brokers import Daemon, wait_for
-from tests.support import ROOT, TWIN, program, run_twin, shared
+from tests.forks import Fork
+from tests.support import ROOT, TWIN, program, shared
 from twin.config.loader import examples
+from twin.service.children import end
 
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 TABLE = dict(re.findall(r"^\| `(\w+)` \|.*`(twin [^`]*)` \|$", README, re.M))
@@ -76,12 +78,21 @@ def test_the_table_has_every_example():
 
 
 @pytest.mark.parametrize("example", TABLE)
-def test_each_examples_command(example, state):
+def test_each_examples_command(example, state, tmp_path, monkeypatch):
+    """The command is a fork, which starts quickly. A demo's daemon is a new interpreter all the same."""
     words = shlex.split(TABLE[example])[1:]
-    folder = shared("bridge") if example == "bridge" else None
-    result = run_twin(*words, *(["--seconds", "2"] * (words[0] == "demo")), "--state", state, cwd=folder)
-    assert result.returncode == 0, result.stderr
-    assert "β" in result.stdout and "Traceback" not in result.stderr
+    monkeypatch.chdir(tmp_path)
+    if example == "bridge":  # tests/ingest replays the whole of this file
+        rows = (shared("bridge") / words[-1]).read_bytes().splitlines(keepends=True)
+        (tmp_path / words[-1]).write_bytes(b"".join(rows[:2000]))
+    flags = [*(["--seconds", "2"] * (words[0] == "demo")), "--state", state]
+    output, log = tmp_path / "output", tmp_path / "log"
+    command = Fork([*words, *flags], log, {}, output)
+    try:
+        assert command.wait(300) == 0, log.read_text()
+    finally:
+        end(command)
+    assert "β" in output.read_text(encoding="utf-8") and "Traceback" not in log.read_text()
 
 
 def test_the_tutorial(tmp_path):
