@@ -73,6 +73,14 @@ def test_a_step_is_found_in_a_limit_state_that_no_sensor_informs(asset_of):
     assert record["components"]["part"]["beta"] == pytest.approx(exact(1, pf), abs=0.04)
 
 
+def test_a_saturated_gauge_leaves_the_prior_s_tail(asset_of):
+    written = model("load", 0.02, "95 - 2 * abs(load - 35)", range=[0, 76])
+    written["variables"]["load"] = {"distribution": "weibull", "shape": 2, "scale": 55}
+    prior = stats.weibull_min(2, scale=55)
+    part = read(asset_of(written), 76)["components"]["part"]
+    assert part["beta"] == pytest.approx(beta(prior.sf(82.5) / prior.sf(76)), abs=0.03)
+
+
 def test_a_bounded_load_may_fail_a_part_while_its_gauge_gives_an_outlier(asset_of):
     written = model("load", 1, "73 - load", student_t=4)
     written["variables"]["load"] = {"distribution": "triangular", "low": 0, "mode": 40, "high": 100}

@@ -20,6 +20,7 @@ from twin.inference.filter import Filter
 from twin.inference.kernels import limit_states as kernel
 from twin.inference.kernels.bands import indices
 from twin.inference.kernels.design_points import BRANCHES, HIDDEN, MAX_BRANCHES, MAX_REGIONS, STEPPED
+from twin.inference.kernels.information import AT_LEAST, KIND
 from twin.inference.kernels.interpreter import SCORE_REACH, evaluate
 from twin.inference.kernels.limit_states import DESIGN, LEFT, PF, UNSEEN, VARIANCE, LimitStates
 from twin.inference.kernels.modes import SHARE
@@ -263,31 +264,41 @@ class Failure:
         self._stepped = facts[:, STEPPED] > 0
         self._at_risk = self._stepped | (sensed & (outlying | bool(irregular)))
         self._surveys = bool(self._at_risk.any())
+        sensors = engine.layout.sensors
+        bounding = {key for key, each in sensors.items() if each.range or each.means != "exactly"}
         used = names(*irregular, *self.margins.values()).union(
-            *(engine.layout.sees[sensor] for sensor in engine.heavy_tailed)
+            *(engine.layout.sees[sensor] for sensor in engine.heavy_tailed | bounding)
         )
         self._explored = np.array([key in used for key in engine.coordinates], bool)
+        # An inequality cuts a posterior off sharply. In few dimensions a survey is then quicker than lines.
+        few = self._explored.sum() + np.maximum(facts[:, HIDDEN] - 1, 0) <= _SURVEYED_ALONE
+        self._few, self._at_risk_if_cut = few, self._at_risk | (sensed & few)
         self.surveys_bulk = bool(irregular) and self._explored.sum() <= _SURVEYED_ALONE
 
     def _estimate(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
-        results = (self._by_survey if self._surveys else self._by_charts)(posterior, inputs, chosen)
+        if posterior.on_ridge and len(posterior.rows) and (posterior.rows[:, KIND] >= AT_LEAST).any():
+            results = self._by_survey(posterior, inputs, chosen, self._at_risk_if_cut)
+        elif self._surveys:
+            results = self._by_survey(posterior, inputs, chosen, self._at_risk)
+        else:
+            results = self._by_charts(posterior, inputs, chosen)
         if posterior.skew is not None:
             _allow_for_skew(results, posterior.skew)
         return results
 
-    def _by_survey(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
+    def _by_survey(self, posterior: Posterior, inputs: Floats, chosen: Array, at_risk: Array) -> Floats:
         engine = self.filter.engine
-        if not self._at_risk[chosen].any():
+        if not at_risk[chosen].any():
             return self._by_charts(posterior, inputs, chosen)
         survey, tolerance = self.survey(posterior), engine.model.tolerance
         results, alone = np.zeros((len(chosen), self._width)), np.zeros(len(chosen), bool)
         questions = {
             row: (partial(self._margin, inputs, chosen[row]), len(self.hidden[chosen[row]]))
-            for row in np.flatnonzero((self._at_risk if survey.strays else self._stepped)[chosen])
+            for row in np.flatnonzero((at_risk if survey.strays else self._stepped)[chosen])
         }
         surveyed = {}
         for row, (margin, hidden) in questions.items():
-            if self._explored.sum() + max(hidden - 1, 0) <= _SURVEYED_ALONE:
+            if self._few[chosen[row]]:
                 surveyed[row] = survey.failure(margin, hidden, tolerance)
                 alone[row] = surveyed[row].settled
         if not alone.all():
