@@ -40,14 +40,20 @@ def page():
     commands = _commands("")
     common = [(typed, dict(arguments(commands[name][0]))[typed]) for typed, name in COMMON.items()]
     text = HEAD + table(common)
+    described = {}  # the first command that has each argument
     for name, (command, summary) in sorted(commands.items()):
         rows = list(arguments(command))
         usage = [typed for typed, _ in rows if not typed.startswith("-")]
         usage += [f"[{typed}]" for typed, _ in rows if typed.startswith("-") and typed in COMMON]
         text += f"\n## twin {name}\n\n`{' '.join(['twin', name, *usage])}`\n\n"
         text += f"{summary[0].upper()}{summary[1:]}.\n"
-        if own := [row for row in rows if row not in common]:
-            text += "\n" + table(own)
+        own = [row for row in rows if row not in common]
+        if fresh := [row for row in own if row not in described]:
+            text += "\n" + table(fresh)
+        for other in dict.fromkeys(described[row] for row in own if row in described):
+            names = ", ".join(f"`{row[0].split()[0]}`" for row in own if described.get(row) == other)
+            text += f"\nIt also takes {names}, as [`twin {other}`](#twin-{other}) does.\n"
+        described |= {row: name for row in fresh if row[0] != "--json"}
     return text
 
 

@@ -102,6 +102,12 @@ def test_the_refusals_are_those_of_the_code():
     assert listed(read("refusals")) == reasons
 
 
+def test_the_count_of_every_refusal_starts_at_zero():
+    (family,) = Metrics().rejected.collect()
+    counts = {sample.labels["reason"]: sample.value for sample in family.samples}
+    assert counts == dict.fromkeys(listed(read("refusals")), 0)
+
+
 def test_the_metrics_are_those_of_the_code():
     counted = {
         family.name.removeprefix("twin_") + "_total" * (family.type == "counter")

@@ -110,7 +110,10 @@ def _in_time(row: Row, selection: Selection) -> bool:
     if selection.until is None:
         return selection.until_age is None or (row.usage or 0.0) <= selection.until_age
     if row.time is None:
-        raise InputError(f"{selection.path}:{row.line}: this row has no time to hold against --until.")
+        raise InputError(
+            f"{selection.path}:{row.line}: this row has no time to hold against --until. "
+            "Give each row a time, and name their column in the model with 'time: {source: COLUMN}'."
+        )
     return row.time <= selection.until
 
 

@@ -164,6 +164,22 @@ def test_the_summary_does_not_flap(run):
     assert [line.split()[2] for line in out.split("\n\n")[0].splitlines()] == ["safe", "high", "safe"]
 
 
+@pytest.mark.parametrize("last, level", [(115, "high"), (97, "low")])
+def test_the_summary_shows_a_better_level_that_one_reading_held_for_long(run, last, level):
+    out = run(f"time,cell\n0,115\n10,50\n20,{last}\n").out
+    assert [line.split()[2] for line in out.split("\n\n")[0].splitlines()] == ["high", "safe", level]
+
+
+@pytest.mark.parametrize("cell, hinted", [("01.12.2025 08:00", 1), ("12/31/2025 8:00", 1), ("shift A", 0)])
+def test_times_under_an_unusual_name_are_pointed_out(run, cell, hinted):
+    assert run(f"Zeit;cell\n{cell};50\n").err.count("If column 'Zeit' holds them") == hinted
+
+
+def test_a_pattern_is_not_offered_as_an_id(run):
+    err = run("asset,cell\nfan-1,50\nFan 3,50\n", assets=["fan-*"]).err
+    assert "admits 'Fan 3'. Should it match the pattern 'fan-*'?" in err
+
+
 def test_each_sensor_keeps_its_own_order(fleet_of):
     asset = fleet_of(config()).asset("h1")
     asset.update({"cell": 10}, 1000)
@@ -249,4 +265,4 @@ def test_a_named_asset_gets_no_prefix_and_doubts_are_counted(cli, tmp_path):
         "turbine-7",
         "turbine-7",
     ]
-    assert "1 ended with the status unexplained" in result.err
+    assert "1 of 3 readings ended with the status unexplained" in result.err

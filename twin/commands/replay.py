@@ -50,8 +50,8 @@ def run(args: Namespace) -> None:
         if not args.json:
             summary = Summary()
             for step in steps:
-                if (change := summary.see(step.asset)) and not args.last:
-                    print(change, flush=True)
+                if (changes := summary.see(step.asset)) and not args.last:
+                    print(*changes, sep="\n", flush=True)
             print(*summary.lines(changes_shown=not args.last), sep="\n", flush=True)
         elif args.last:
             for name in dict.fromkeys(step.asset.name for step in steps):

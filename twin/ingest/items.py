@@ -4,7 +4,7 @@ from typing import Any, Literal, NamedTuple
 
 from twin.channels.refusals import ChannelFault
 
-# Those that decoding and timing give. An asset adds its own, such as out_of_range.
+# The reasons for a refusal that decoding and timing give.
 REASONS = (
     "malformed",
     "oversized",
@@ -21,6 +21,22 @@ REASONS = (
     "implausible_time",
     "future",
     "late",
+)
+# And those that an asset or the daemon gives, once a message has been read.
+LATER_REASONS = (
+    "too_many_assets",
+    "out_of_range",
+    "sentinel",
+    "duplicate",
+    "retained",
+    "unknown_event",
+    "bad_event",
+    "not_approvable",
+    "not_ok",
+    "unreachable",
+    "unsafe",
+    "unavailable",
+    "internal_error",
 )
 
 

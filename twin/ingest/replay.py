@@ -44,7 +44,11 @@ class Tally:
         self.first[reason] = min(self.first.get(reason, (line, detail)), (line, detail))
 
     def lines(self) -> list[str]:
-        doubts = [f"{count:,} ended with the status {status}" for status, count in self.doubted.most_common()]
+        applied = f"{self.applied.total():,} {'readings and events' if self.applied['event'] else 'readings'}"
+        doubts = [
+            f"{count:,} of {applied} ended with the status {status}"
+            for status, count in self.doubted.most_common()
+        ]
         skips = [
             f"{count:,} skipped as {reason}{', the first at' if count > 1 else ' at'} {self.first[reason][1]}"
             for reason, count in self.refused.most_common()

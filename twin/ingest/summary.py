@@ -20,28 +20,37 @@ class Summary:
         self._lowest: dict[str, dict[str, tuple[float, float | None, int]]] = {}  # β, time and reading
         self._changes = 0
 
-    def see(self, asset: Asset) -> str | None:
-        """A line, if the asset's level or status has changed."""
+    def see(self, asset: Asset) -> list[str]:
+        """A line for each change of the asset's level or status that is now known to count."""
         if asset.name not in self._assets:
             self._assets[asset.name], self._lowest[asset.name] = asset, {}
         lowest, reports = self._lowest[asset.name], _reports(asset)
         for name, report in reports.items():
             if report["beta"] is not None and (name not in lowest or report["beta"] < lowest[name][0]):
                 lowest[name] = report["beta"], asset.time, asset.readings
+        lines = self._show_if_settled(asset)  # it has held until this reading, even if this one ends it
         state, shown = (asset.level, asset.status), self._shown.get(asset.name)
         if state == shown:
             self._waiting.pop(asset.name, None)
-            return None
+            return lines
         if self._waiting.get(asset.name, (None,))[0] != state:
             self._waiting[asset.name] = state, asset.time, _change(asset, reports)
-        _, since, line = self._waiting[asset.name]
         better = shown and LEVELS.index(asset.level) < LEVELS.index(shown[0])
-        if better and since is not None and asset.time is not None and asset.time - since < SETTLED:
-            return None
-        self._shown[asset.name] = state
-        del self._waiting[asset.name]
+        if not better or asset.time is None:
+            lines += self._show(asset.name)
+        return lines
+
+    def _show_if_settled(self, asset: Asset) -> list[str]:
+        if asset.name not in self._waiting:
+            return []
+        _, since, _ = self._waiting[asset.name]
+        brief = since is not None and asset.time is not None and asset.time - since < SETTLED
+        return [] if brief else self._show(asset.name)
+
+    def _show(self, name: str) -> list[str]:
+        self._shown[name], _, line = self._waiting.pop(name)
         self._changes += 1
-        return line if self._changes <= MAX_CHANGES else None
+        return [line] if self._changes <= MAX_CHANGES else []
 
     def lines(self, changes_shown: bool) -> Iterator[str]:
         if changes_shown and self._changes > MAX_CHANGES:

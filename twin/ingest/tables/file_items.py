@@ -8,8 +8,8 @@ from typing import Any, Literal
 from twin.channels.refusals import ChannelFault
 from twin.config.schema import Config
 from twin.errors import InputError, Rejected, suggest
-from twin.ingest import shapes, waveforms
-from twin.ingest.cells import fold
+from twin.ingest import dates, shapes, waveforms
+from twin.ingest.cells import fold, is_number
 from twin.ingest.events import event_body
 from twin.ingest.fields import FieldMap, label
 from twin.ingest.items import Frame, Item, merged
@@ -52,7 +52,10 @@ class FileItems:
         return self._rows() if objects is None else self._oldest_first(self._objects(objects))
 
     def _known(self, asset: str) -> str:
-        return suggest(asset, list(self._config.assets)[:200])
+        remedy = suggest(asset, list(self._config.assets)[:200])
+        if remedy.startswith("Did") and "*" in remedy:  # a pattern is no id to type
+            return remedy.replace("Did you mean", "Should it match the pattern")
+        return remedy
 
     def _owner(self, named: str) -> tuple[str, str] | None:
         """The asset and the model that a row's id means. None if only another asset is wanted."""
@@ -222,9 +225,24 @@ class FileItems:
                     )
         if reader.clock is None and model.time.source:
             self._note(f"no column {_listed(model.time.source)}, so the readings have no times.")
+        elif reader.clock is None and (dated := self._column_of_dates(used)):
+            self._note(
+                f"the readings have no times. If column {dated!r:.80} holds them, "
+                "name it in the model with 'time: {source: COLUMN}'."
+            )
         for index in reader.time_columns:
             if self._table.sample and not reader.is_filled(index):
                 self._note(f"column {self._table.header[index]!r} starts empty, so those rows have no times.")
+
+    def _column_of_dates(self, used: set[int]) -> str | None:
+        """The first unused column that starts with a date: most likely the times, under an unusual name."""
+        first_row = next(iter(self._table.sample), [])
+        for index, (name, cell) in enumerate(zip(self._table.header, first_row, strict=False)):
+            if index not in used and not is_number(cell):
+                with suppress(ValueError):
+                    dates.from_text(cell, day_first=dates.day_comes_first([cell]) is not False)
+                    return name
+        return None
 
     def _objects(self, objects: Iterator[tuple[int, dict[str, Any]]]) -> Iterator[Entry]:
         known = {"asset", "time"}.union(

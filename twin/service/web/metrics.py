@@ -5,7 +5,7 @@ from collections import Counter as Tally
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.metrics import disable_created_metrics
 
-from twin.ingest.items import REASONS
+from twin.ingest.items import LATER_REASONS, REASONS
 
 _SECONDS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 60)
 
@@ -29,7 +29,7 @@ class Metrics:
         self.faults = counter("faults", "Times that the twin itself failed on an asset.")
         self.refreshes = counter("refreshes", "Refreshes of a bank.", "result")
         # A series that first appears at 1 shows no increase.
-        for reason in (*REASONS, "duplicate", "retained", "internal_error"):
+        for reason in (*REASONS, *LATER_REASONS):
             self.rejected.labels(reason)
         for result in ("done", "failed"):
             self.refreshes.labels(result)
