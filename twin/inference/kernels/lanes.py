@@ -8,13 +8,16 @@ every lane.
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+
+from twin.inference.vectors import operation
 
 LANES = 16
 
@@ -42,26 +45,6 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, _FLOATS)
 
 
-def _operation(result: Any, count: int, emit: Callable[..., Any]) -> Any:
-    """A numba function of `count` arguments. `emit` gets arrays as pointers to their data."""
-
-    def typed(*kinds: Any) -> Any:
-        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            args = [_plain(context, builder, kind, value) for kind, value in zip(kinds, values, strict=True)]
-            made = emit(builder, *args)
-            return context.get_dummy_value() if result is types.none else made
-
-        return result(*kinds), generate
-
-    forms = (
-        lambda _, a: typed(a),
-        lambda _, a, b: typed(a, b),
-        lambda _, a, b, c: typed(a, b, c),
-        lambda _, a, b, c, d: typed(a, b, c, d),
-    )
-    return intrinsic(forms[count - 1])
-
-
 def _plain(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
         return builder.bitcast(context.make_array(kind)(context, builder, value).data, _FLOATS.as_pointer())
@@ -69,6 +52,9 @@ def _plain(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         first = builder.insert_element(ir.Constant(_FLOATS, None), value, ir.IntType(32)(0))
         return builder.shuffle_vector(first, first, ir.Constant(_INDICES, None))
     return value
+
+
+_operation = partial(operation, _plain)
 
 
 def _all(value: float, kind: Any = _FLOATS) -> Any:
