@@ -10,12 +10,12 @@ from twin.config.model import Input
 from twin.contracts.posterior import StoredPosterior
 from twin.contracts.solvers import StoredTable
 from twin.inference.belief import Horizon
-from twin.inference.failure import hidden_in, margins_over
 from twin.inference.kernels.information import NOISE, TARGET
 from twin.inference.kernels.lanes import LANES
 from twin.inference.kernels.limit_states import LEFT, UNSEEN
 from twin.inference.kernels.modes import SHARE
 from twin.inference.layout import Layout
+from twin.inference.margins import hidden_in, margins_over
 from twin.inference.mixture import sobol
 from twin.inference.scans import Message, Scanner
 from twin.inference.scores import Scores, live_sensors

@@ -7,28 +7,35 @@ a `survey` of the whole prior answers instead, or at least checks them.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from twin.config.expressions import Node, apply, call, in_order, name, names, number, substitute, with_args
+from twin.config.expressions import names
 from twin.inference.belief import Band, Horizon
-from twin.inference.engine import Engine
 from twin.inference.filter import Filter
 from twin.inference.kernels import limit_states as kernel
 from twin.inference.kernels.bands import indices
-from twin.inference.kernels.design_points import BRANCHES, HIDDEN, MAX_BRANCHES, MAX_REGIONS, STEPPED
+from twin.inference.kernels.design_points import BRANCHES, HIDDEN, MAX_REGIONS, PLATEAUS, STEPPED
 from twin.inference.kernels.information import AT_LEAST, KIND
-from twin.inference.kernels.interpreter import SCORE_REACH, evaluate
+from twin.inference.kernels.interpreter import evaluate
 from twin.inference.kernels.limit_states import DESIGN, LEFT, PF, UNSEEN, VARIANCE, LimitStates
 from twin.inference.kernels.modes import SHARE
 from twin.inference.kernels.references import pinned
 from twin.inference.kernels.transport import transport
 from twin.inference.marginal import TAIL
+from twin.inference.margins import (
+    STEPS,
+    branches_of,
+    hidden_in,
+    irregular_features,
+    margins_over,
+    random_parts,
+    series_of,
+)
 from twin.inference.posterior import Posterior
-from twin.inference.scores import Scores, limit_states
 from twin.inference.slices import sliced
 from twin.inference.tape import TapeWriter
 from twin.numeric import Array, Floats
@@ -37,55 +44,15 @@ if TYPE_CHECKING:
     from twin.inference.mixture import Mixture
     from twin.inference.survey import Survey, Surveyed
 
-_STEPS = frozenset({"<", "<=", ">", ">=", "==", "!=", "and", "or", "floor", "sign", "mod"})
-# A prediction with one of these may level off or turn back, which no chart foresees.
-_KINKS, _WAVES = {"min", "max", "abs", "where"}, {"sin", "cos"}
-_IRREGULAR = _STEPS | _KINKS | _WAVES | {"tanh", "erf", "erfc", "normal_cdf", "atan", "atan2"}
 _SURVEYED_ALONE = 3  # explored dimensions. In more, its points are too sparse to rule a failure region out
-_PASSES_KINKS = frozenset({"+", "-", "*", "/", "**", "neg", "sqrt", "exp", "log", "hypot"})
 # What the band allows, in β, for root finding and for merged hypotheses, whose errors are not random.
 _BLUR, _MIXTURE_BLUR = 0.002, 0.01
 _ONLINE_EFFORT, _OFFLINE_EFFORT = 2**16, 2**23  # evaluations of adaptive sampling
 _PILOT, _MOSTLY = 256, 0.8  # points, and the share of them that fail where failure is the rule
+_HEAVIEST = 1e30  # a point's weight, where a chart is so far off that it would overflow
 _TINY = 1e-300  # a margin of exactly 0 has failed
 _IMPOSSIBLE = 1e-20  # a bound below this is as good as none
 _REMEMBERED = 256  # sets of inputs, for the limit states that no sensor informs
-
-
-def margins_over(scores: Scores, horizon: Horizon) -> dict[str, Node]:
-    """The limit states in terms of scores and inputs."""
-    model, values = scores.model, dict(scores.values)
-    for key, variable in model.variables.items():
-        drift = model.control.drift.get(key) if model.control else None
-        if horizon == "period" and variable.peak:
-            values[key] = call(f"peak:{key}", name(f"peak:{key}"))
-        elif horizon == "drift" and drift:
-            values[key] = apply("+", values[key], apply("*", number(drift), name(f"drift:{key}")))
-            if variable.distribution != "normal" or scores.needs_table(key):  # it cannot leave its range
-                low, high = variable.from_normal([-SCORE_REACH, SCORE_REACH])
-                values[key] = apply("min", apply("max", values[key], number(low)), number(high))
-    return {key: substitute(margin, values) for key, margin in limit_states(model).items()}
-
-
-def hidden_in(scores: Scores, *margins: Node) -> list[str]:
-    """The coordinates that those limit states need besides the sensed scores."""
-    return sorted(names(*margins) - scores.model.inputs.keys() - {f"score:{key}" for key in scores.sensed})
-
-
-def _random_parts(roots: Iterable[Node], coordinates: Mapping[str, int]) -> set[Node]:
-    random: set[Node] = set()
-    for node in in_order(*roots):
-        if node.name in coordinates or random.intersection(node.args):
-            random.add(node)
-    return random
-
-
-def _irregular_features(engine: Engine) -> list[Node]:
-    def is_irregular(node: Node) -> bool:
-        return node.op in _IRREGULAR or (node.op == "call" and node.name not in engine.tables.quantiles)
-
-    features = engine.layout.expressions.values()
-    return [each for each in features if any(map(is_irregular, _random_parts([each], engine.coordinates)))]
 
 
 def _reconcile(result: Floats, surveyed: "Surveyed") -> None:
@@ -110,39 +77,6 @@ def _reconcile(result: Floats, surveyed: "Surveyed") -> None:
 def _adopt(result: Floats, surveyed: "Surveyed") -> None:
     result[:DESIGN] = surveyed.pf, surveyed.error**2, 0.0, surveyed.undefined
     result[DESIGN : DESIGN + len(surveyed.point)] = surveyed.point
-
-
-def _branches(margin: Node, random: set[Node]) -> list[Node]:
-    """The smooth pieces of a limit state with `min`, `max` or `abs` in it.
-
-    Each may fail in a place of its own.
-    """
-    pieces: dict[Node, list[Node]] = {}
-    for node in in_order(margin):
-        found = []
-        if node in random and node.op in ("min", "max"):
-            found = [piece for arg in node.args for piece in pieces[arg] if arg in random]
-        elif node in random and node.op == "abs":
-            found = [side for piece in pieces[node.args[0]] for side in (piece, apply("neg", piece))]
-        elif node.op in _PASSES_KINKS:
-            for i, arg in enumerate(node.args):
-                others = [piece for piece in pieces[arg] if piece is not arg]
-                found += [with_args(node, (*node.args[:i], piece, *node.args[i + 1 :])) for piece in others]
-        pieces[node] = list(dict.fromkeys(found))[:MAX_BRANCHES] or [node]
-    return pieces[margin] if pieces[margin] != [margin] else []
-
-
-def _series(margin: Node) -> list[Node]:
-    """The arguments of a limit state that is a `min`, or else the limit state.
-
-    It fails when any of them does.
-    """
-    pending, seen = [margin], {}
-    while pending:
-        if (node := pending.pop()) not in seen:
-            seen[node] = node.op == "min"
-            pending += node.args if seen[node] else ()
-    return [node for node, joins in seen.items() if not joins]
 
 
 def _allow_for_skew(results: Floats, skew: Floats) -> None:
@@ -226,7 +160,7 @@ class Failure:
         moved, weights = normal[order], np.empty(len(normal))
         transport(engine.problem, engine.work, *posterior[:6], which[order], moved, weights)
         back = np.argsort(order)
-        return moved[back], weights[back]
+        return moved[back], np.fmin(weights[back], _HEAVIEST)
 
     def survey(self, posterior: Posterior) -> "Survey":
         from twin.inference.survey import Survey
@@ -242,22 +176,22 @@ class Failure:
         self._series_counts = []
         for margin, hidden in zip(self.margins.values(), self.hidden, strict=True):
             coordinates = engine.coordinates | {key: n + i for i, key in enumerate(hidden)}
-            random = _random_parts([margin], coordinates)
-            branches, series = _branches(margin, random), _series(margin)
+            random = random_parts([margin], coordinates)
+            branches, series = branches_of(margin, random), series_of(margin)
             for roots in ([margin], branches, series):
                 writer.add(roots, coordinates)
-            facts.append((len(branches), len(hidden), any(node.op in _STEPS for node in random)))
+            facts.append((len(branches), len(hidden), any(node.op in STEPS for node in random)))
             self._series_counts.append(len(series))
         tape, sections = writer.finish()
-        table = [(*sections[3 * c], *sections[3 * c + 1], *each) for c, each in enumerate(facts)]
+        table = [(*sections[3 * c], *sections[3 * c + 1], *each, 0) for c, each in enumerate(facts)]
         regions = np.zeros((MAX_REGIONS + 2, 4, size + 5))
-        self._limits = pinned(LimitStates(tape, np.array(table, int).reshape(-1, HIDDEN + 2), regions))
+        self._limits = pinned(LimitStates(tape, np.array(table, int).reshape(-1, PLATEAUS + 1), regions))
         self._series_code = np.array(sections[2::3])
 
     def _plan_surveys(self, sensed: Array) -> None:
         """A limit state with steps is always surveyed, and one `_at_risk` if the posterior strays."""
         engine, facts = self.filter.engine, self._limits.sections
-        irregular = _irregular_features(engine)
+        irregular = irregular_features(engine)
         # With heavy tails failure may lie where the readings are outliers. Only a linear model is sure to
         # find it there.
         outlying = ((facts[:, BRANCHES] > 0) | bool(engine.layout.features)) & bool(engine.heavy_tailed)
@@ -272,6 +206,7 @@ class Failure:
         self._explored = np.array([key in used for key in engine.coordinates], bool)
         # An inequality cuts a posterior off sharply. In few dimensions a survey is then quicker than lines.
         few = self._explored.sum() + np.maximum(facts[:, HIDDEN] - 1, 0) <= _SURVEYED_ALONE
+        facts[:, PLATEAUS] = sensed & ~few & bool(irregular)
         self._few, self._at_risk_if_cut = few, self._at_risk | (sensed & few)
         self.surveys_bulk = bool(irregular) and self._explored.sum() <= _SURVEYED_ALONE
 

@@ -17,9 +17,10 @@ from scipy.special import logsumexp, ndtr
 
 from twin.config.expressions import names
 from twin.inference.belief import JointFailure
-from twin.inference.failure import Failure, hidden_in
+from twin.inference.failure import Failure
 from twin.inference.kernels.interpreter import evaluate
 from twin.inference.kernels.modes import SHARE
+from twin.inference.margins import hidden_in
 from twin.inference.posterior import Posterior
 from twin.inference.tape import TapeWriter
 from twin.numeric import Array, Floats

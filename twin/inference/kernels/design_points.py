@@ -41,9 +41,9 @@ from twin.inference.kernels.modes import Workspace
 from twin.numeric import Array, Floats, internal
 
 # A limit state's entry in `sections`: where its code and its branches' code start and stop, and their first
-# outputs. Then its numbers of branches and of hidden variables, and 1 if it has steps, which no slope leads
-# to.
-MARGIN, BRANCH_CODE, BRANCHES, HIDDEN, STEPPED = 0, 3, 6, 7, 8
+# outputs. Then its numbers of branches and of hidden variables; 1 if it has steps, which no slope leads to;
+# and 1 if a sensor may level off, so that failure far from the mode can fit the readings too.
+MARGIN, BRANCH_CODE, BRANCHES, HIDDEN, STEPPED, PLATEAUS = 0, 3, 6, 7, 8, 9
 # A region's vectors: its design point, α, and −∇g / |a|. The last row has β, |a|, the log of its mass,
 # and 1 if it has a chart of its own.
 POINT, ALPHA, INWARD, FACTS = range(4)

@@ -33,6 +33,7 @@ from twin.inference.kernels.design_points import (
     LOG_MASS,
     MAX_REGIONS,
     OWN_CHART,
+    PLATEAUS,
     POINT,
     REMOTE,
     STEPPED,
@@ -113,10 +114,7 @@ def _gaussian_error(mode: Floats, alpha: Floats, n: int, beta: float) -> float:
 
 @internal
 def _far_region(problem: Problem, work: Workspace, search: Search, count: int) -> bool:
-    """With heavy-tailed noise, failure may be likelier where the readings are outliers.
-
-    Search from the prior.
-    """
+    """Search from the prior, for failure where the readings are outliers or a sensor has levelled off."""
     chart, region, n = search.charts[count], search.regions[count], search.chart.shape[1]
     chart[:], region[POINT] = 0.0, 0.0
     for j in range(n):
@@ -233,13 +231,15 @@ def _sign_at_centre(tape: Tape, section: Array, chart: Floats, mode: Floats) -> 
 
 @internal
 def _all_regions(problem: Problem, work: Workspace, search: Search, cost: float) -> tuple[int, bool]:
-    """Their number, or −1; and whether the last is one where the readings are outliers."""
+    """Their number, or −1; and whether the last is one that was found from the prior."""
     count = regions_of(problem, work, search, cost)
     if 0 <= count < MAX_REGIONS and search.sign > 0:
+        looks_far = search.section[PLATEAUS] > 0
         for row in range(problem.sizes[ROWS]):
-            if problem.rows[row, 1] == STUDENT:
-                apart = _far_region(problem, work, search, count)
-                return count + apart, apart
+            looks_far |= problem.rows[row, 1] == STUDENT
+        if looks_far:
+            apart = _far_region(problem, work, search, count)
+            return count + apart, apart
     return count, False
 
 

@@ -1,0 +1,85 @@
+"""The limit states as expressions in the scores, and what their form says of how to find their failures."""
+
+from collections.abc import Iterable, Mapping
+
+from twin.config.expressions import Node, apply, call, in_order, name, names, number, substitute, with_args
+from twin.inference.belief import Horizon
+from twin.inference.engine import Engine
+from twin.inference.kernels.design_points import MAX_BRANCHES
+from twin.inference.kernels.interpreter import SCORE_REACH
+from twin.inference.scores import Scores, limit_states
+
+STEPS = frozenset({"<", "<=", ">", ">=", "==", "!=", "and", "or", "floor", "sign", "mod"})
+# A prediction with one of these may level off or turn back, which no chart foresees.
+_KINKS, _WAVES = {"min", "max", "abs", "where"}, {"sin", "cos"}
+_IRREGULAR = STEPS | _KINKS | _WAVES | {"tanh", "erf", "erfc", "normal_cdf", "atan", "atan2"}
+_PASSES_KINKS = frozenset({"+", "-", "*", "/", "**", "neg", "sqrt", "exp", "log", "hypot"})
+
+
+def margins_over(scores: Scores, horizon: Horizon) -> dict[str, Node]:
+    """The limit states in terms of scores and inputs."""
+    model, values = scores.model, dict(scores.values)
+    for key, variable in model.variables.items():
+        drift = model.control.drift.get(key) if model.control else None
+        if horizon == "period" and variable.peak:
+            values[key] = call(f"peak:{key}", name(f"peak:{key}"))
+        elif horizon == "drift" and drift:
+            values[key] = apply("+", values[key], apply("*", number(drift), name(f"drift:{key}")))
+            if variable.distribution != "normal" or scores.needs_table(key):  # it cannot leave its range
+                low, high = variable.from_normal([-SCORE_REACH, SCORE_REACH])
+                values[key] = apply("min", apply("max", values[key], number(low)), number(high))
+    return {key: substitute(margin, values) for key, margin in limit_states(model).items()}
+
+
+def hidden_in(scores: Scores, *margins: Node) -> list[str]:
+    """The coordinates that those limit states need besides the sensed scores."""
+    return sorted(names(*margins) - scores.model.inputs.keys() - {f"score:{key}" for key in scores.sensed})
+
+
+def random_parts(roots: Iterable[Node], coordinates: Mapping[str, int]) -> set[Node]:
+    random: set[Node] = set()
+    for node in in_order(*roots):
+        if node.name in coordinates or random.intersection(node.args):
+            random.add(node)
+    return random
+
+
+def irregular_features(engine: Engine) -> list[Node]:
+    def is_irregular(node: Node) -> bool:
+        return node.op in _IRREGULAR or (node.op == "call" and node.name not in engine.tables.quantiles)
+
+    features = engine.layout.expressions.values()
+    return [each for each in features if any(map(is_irregular, random_parts([each], engine.coordinates)))]
+
+
+def branches_of(margin: Node, random: set[Node]) -> list[Node]:
+    """The smooth pieces of a limit state with `min`, `max` or `abs` in it.
+
+    Each may fail in a place of its own.
+    """
+    pieces: dict[Node, list[Node]] = {}
+    for node in in_order(margin):
+        found = []
+        if node in random and node.op in ("min", "max"):
+            found = [piece for arg in node.args for piece in pieces[arg] if arg in random]
+        elif node in random and node.op == "abs":
+            found = [side for piece in pieces[node.args[0]] for side in (piece, apply("neg", piece))]
+        elif node.op in _PASSES_KINKS:
+            for i, arg in enumerate(node.args):
+                others = [piece for piece in pieces[arg] if piece is not arg]
+                found += [with_args(node, (*node.args[:i], piece, *node.args[i + 1 :])) for piece in others]
+        pieces[node] = list(dict.fromkeys(found))[:MAX_BRANCHES] or [node]
+    return pieces[margin] if pieces[margin] != [margin] else []
+
+
+def series_of(margin: Node) -> list[Node]:
+    """The arguments of a limit state that is a `min`, or else the limit state.
+
+    It fails when any of them does.
+    """
+    pending, seen = [margin], {}
+    while pending:
+        if (node := pending.pop()) not in seen:
+            seen[node] = node.op == "min"
+            pending += node.args if seen[node] else ()
+    return [node for node, joins in seen.items() if not joins]
