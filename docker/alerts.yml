@@ -23,6 +23,35 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "The twin cannot explain or resolve the readings of {{ $labels.asset }}."}
+      - alert: PeriodAtRisk
+        # The level alerts fire too. This one says that the cause is a load that has not come yet.
+        expr: twin_period_level >= 3
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.component }} of {{ $labels.asset }} is at risk over the reference period."}
+      - alert: SensorUnexplained
+        # Over half of the time, since a sensor that drifts slowly crosses its limit back and forth.
+        expr: avg_over_time(twin_sensor_unexplained[10m]) > 0.5
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.sensor }} of {{ $labels.asset }} disagrees with the model. Check both it and the structure."}
+      - alert: ChannelFault
+        expr: twin_channel_fault == 1 and on (job, instance) twin_ready == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.channel }} of {{ $labels.asset }} is {{ $labels.fault }}."}
+      - alert: FatigueDamageHigh
+        # A capacity is usually about 1. Damage warns however short the horizon that β looks ahead.
+        expr: twin_damage{estimate="p95"} >= 0.5
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.component }} of {{ $labels.asset }} may have used half of its fatigue life."}
+      - alert: FatigueSamplesLeftOut
+        # A gauge has an odd bad sample. It is failing when every five minutes of half an hour has some.
+        expr: delta(twin_discarded[5m]) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations: {summary: "Samples for {{ $labels.component }} of {{ $labels.asset }} keep being left out. Check its gauge."}
       - alert: AssetsOmitted
         expr: twin_assets_omitted > 0
         for: 5m

@@ -59,12 +59,37 @@ tests:
           - {labels: '{alertname="AssetInDoubt", asset="odd"}', value: 1}
           - {labels: '{alertname="AssetsOmitted"}', value: 1}
 
+  - name: sensors, periods and fatigue
+    interval: 1m
+    input_series:
+      - *up
+      - *ready
+      - {series: 'twin_period_level{asset="peaks"}', values: 3x70}
+      - {series: 'twin_period_level{asset="mild"}', values: 2x70}
+      - {series: 'twin_sensor_unexplained{asset="drifting"}', values: 0x54 1 1 0 1 1 1 0 1 1 1 0 1 1 1 1 0}
+      - {series: 'twin_sensor_unexplained{asset="spike"}', values: 0x68 1 1}
+      - {series: 'twin_channel_fault{asset="dead"}', values: 1x70}
+      - {series: 'twin_channel_fault{asset="hiccup"}', values: _x68 1 1}
+      - {series: 'twin_damage{asset="old", estimate="p95"}', values: 0+0.01x70}
+      - {series: 'twin_damage{asset="young", estimate="p95"}', values: 0.2x70}
+      - {series: 'twin_discarded{asset="loose"}', values: 0+3x70}
+      - {series: 'twin_discarded{asset="once"}', values: 0x66 900x3}
+    promql_expr_test:
+      - <<: *firing
+        exp_samples:
+          - {labels: '{alertname="PeriodAtRisk", asset="peaks"}', value: 1}
+          - {labels: '{alertname="SensorUnexplained", asset="drifting"}', value: 1}
+          - {labels: '{alertname="ChannelFault", asset="dead"}', value: 1}
+          - {labels: '{alertname="FatigueDamageHigh", asset="old"}', value: 1}
+          - {labels: '{alertname="FatigueSamplesLeftOut", asset="loose"}', value: 1}
+
   - name: a lost broker is one alert, not one for each asset
     interval: 1m
     input_series:
       - *up
       - {series: twin_ready, values: 0x70}
       - {series: 'twin_asset_status{asset="a"}', values: 3x70}
+      - {series: 'twin_channel_fault{asset="a"}', values: 1x70}
     promql_expr_test:
       - {<<: *firing, exp_samples: [{labels: '{alertname="TwinNotReady"}', value: 1}]}
 

@@ -61,6 +61,8 @@ class Asset:
         parts = self.chain.parts.values()
         self._readers = [part for part in parts if type(part).read is not Part.read]
         self._vetters = [part for part in parts if type(part).vet is not Part.vet]
+        gauged = dict.fromkeys(each.component for each in self.model.sensors.values())
+        self._gauged = [self.chain.components[key] for key in gauged if key]
         self.usage = Usage(self.operation, self._ageing_parts()) if self.model.age else None
         self._assess()
 
@@ -262,8 +264,9 @@ class Asset:
         return record
 
     def sensors(self) -> dict[str, SensorReport]:
-        """Those that inform the limit states' variables."""
         sensors = self.chain.belief.sensors() if self.chain.belief else {}
+        for component in self._gauged:
+            sensors |= component.sensors()
         for key, status in self.health.unwell.items():
             if key in sensors:
                 sensors[key]["status"] = status

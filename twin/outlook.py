@@ -95,12 +95,18 @@ class Forecaster:
         return time if time < _LAST_DATE else None
 
 
-def forecaster(asset: Asset, name: str) -> Forecaster | None:
-    """None for a component that has no damage or size, has no estimate, or has failed."""
-    part, report = asset.chain.ageing.get(name), asset.reports[name]
-    if part is None or report["pf"] is None or report.get("failed") or not (projection := part.projection()):
-        return None
-    return Forecaster(asset, name, projection)
+def forecasters(asset: Asset, most: int) -> dict[str, Forecaster]:
+    """Of the worst hot spots and flaws that have an estimate and have not failed."""
+    reports, found = asset.reports, dict[str, Forecaster]()
+    standing = [
+        key for key in asset.chain.ageing if reports[key]["pf"] is not None and "failed" not in reports[key]
+    ]
+    for name in sorted(
+        standing, key=lambda key: (-LEVELS.index(reports[key]["level"]), reports[key]["beta_low"])
+    ):
+        if len(found) < most and (projection := asset.chain.ageing[name].projection()):
+            found[name] = Forecaster(asset, name, projection)
+    return found
 
 
 def pace_of(times: Floats, usages: Floats) -> float | None:

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 from twin.built import BuiltModel
 from twin.operation import Operation
-from twin.record import Advice, AdviceDetails, Assessment, Command, Doubt, Moments, Report
+from twin.record import Advice, AdviceDetails, Assessment, Command, Doubt, Moments, Report, SensorReport
 from twin.stored import StoredState
 from twin.verdict import Verdict
 
@@ -82,6 +82,10 @@ class Component(Part):
 
     def variables(self) -> dict[str, Moments]:
         """The posterior of the variables that this component learns about."""
+        return {}
+
+    def sensors(self) -> dict[str, SensorReport]:
+        """Those that measure this component alone."""
         return {}
 
 

@@ -17,6 +17,8 @@ Zone = Literal["safe", "unknown", "monitor", "intervene"]
 # Both run from best to worst, and a record shows the worst that applies.
 STATUSES: tuple[Status, ...] = get_args(Status)
 LEVELS: tuple[Level, ...] = get_args(Level)
+# A sensor of any other status has no reading, or one that is not what it would read now.
+CURRENT: tuple[SensorStatus, ...] = ("ok", "unexplained")
 
 Inputs = dict[str, Any]  # numbers, but for the inputs that name a category
 

@@ -26,6 +26,7 @@ def write(page: Page, built: BuiltModel, config: str) -> None:
     page.table(
         ["component", *state.FIGURES], [[name, *state.figures(each)] for name, each in reports.items()]
     )
+    state.periods(page, model, found)
     state.explain(page, model)
     if len(known) > 1:
         _indices(page, dict(list(reports.items())[: plots.MAX_BARS]))

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from offline.reports import plots, state, timeline_plots
+from offline.reports import outlook, plots, sensors, state, timeline_plots
 from offline.reports.page import LevelCell, Page, beta, counted
 from offline.reports.timeline import Lowest, Timeline
 from offline.text import listed, number
@@ -133,6 +133,7 @@ def _asset(page: Page, timeline: Timeline, worst: str) -> None:
     for name in sorted(flaws, key=lambda name: lowest[name].beta)[:_MAX_FLAWS]:
         timeline_plots.sfpof(page, timeline, name)
     timeline_plots.decisions(page, timeline)
+    sensors.write(page, timeline)
     page.heading("At the end")
     page.table(
         ["component", *state.FIGURES, "lowest β", "at"],
@@ -149,11 +150,10 @@ def _asset(page: Page, timeline: Timeline, worst: str) -> None:
             for name, each in reports.items()
         ],
     )
+    state.periods(page, asset.model, record)
+    for note in record.get("notes", ()):
+        page.say(f"Note: {note.rstrip('.')}.")
     state.remaining_lives(page, asset.model, record)
-    if asset.model.of_kind("fatigue"):
-        from offline.reports import fatigue
-
-        fatigue.write(page, asset)
     page.table(["advice", "reason"], [[_action(each), each["reason"]] for each in asset.advice])
     if "system" in record:
         from offline.reports.system import importance
@@ -169,6 +169,11 @@ def _asset(page: Page, timeline: Timeline, worst: str) -> None:
             if name in priors
         ],
     )
+    outlook.write(page, timeline)
+    if asset.model.of_kind("fatigue"):
+        from offline.reports import fatigue
+
+        fatigue.write(page, asset)
 
 
 def _action(advice: Advice) -> str:

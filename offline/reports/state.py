@@ -2,6 +2,7 @@
 
 from offline.reports.page import Formatted, LevelCell, Page, beta, chance
 from offline.text import number
+from twin.config.durations import DAY
 from twin.config.model import Levels, Model
 from twin.record import LEVELS, Estimate, Record, estimates_in
 
@@ -62,6 +63,18 @@ def figures(report: Estimate) -> list[LevelCell | Formatted]:
     """Under `FIGURES`."""
     band = "–" if report["beta"] is None else f"{report['beta_low']:.2f} to {report['beta_high']:.2f}"
     return [LevelCell(report["level"]), beta(report["beta"]), Formatted(band), chance(report["pf"])]
+
+
+def periods(page: Page, model: Model, record: Record) -> None:
+    reports = record["components"]
+    page.table(
+        [f"over {number((model.reference_period or 0.0) / DAY)} days", *FIGURES, "safe from", "β now"],
+        [
+            [name, *figures(reports[name]["period"]), beta(model.period_scale(name).safe), beta(each["beta"])]
+            for name, each in reports_of(record).items()
+            if "period" in each
+        ],
+    )
 
 
 def remaining_lives(page: Page, model: Model, record: Record) -> None:

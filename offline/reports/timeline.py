@@ -15,14 +15,18 @@ from offline.reports.state import SYSTEM, ZONES
 from twin.asset import Asset
 from twin.channels.freshness import Freshness
 from twin.channels.waveforms import separated
+from twin.components.renewal import spread_of
 from twin.ingest.items import Item
 from twin.ingest.replay import Replayed
 from twin.numeric import Floats
-from twin.record import LEVELS, STATUSES
+from twin.record import CURRENT, LEVELS, STATUSES, wear_in
 
 MOST_STRETCHES, FEWEST_STRETCHES = 480, 16
 _BUDGET = 2_000_000  # numbers kept for all assets together
-_CLOCKS, _MARKS = ("time", "usage", "step"), ("level", "status", "inspection", "repair")
+_EVENTS = ("inspection", "repair", "fault", "cleared", "rezero")
+_CLOCKS, _MARKS = ("time", "usage", "step"), ("level", "status", *_EVENTS)
+_SENSED = [f"{end}_{figure}" for end in ("least", "most") for figure in ("value", "predicted", "residual")]
+_LEAST = (*_CLOCKS, "beta", "low", "period", "p05", *_SENSED[:3])  # the other columns keep their greatest
 _LEVEL, _STATUS = len(_CLOCKS), len(_CLOCKS) + 1
 _UNKNOWN, _STALE = LEVELS.index("unknown"), STATUSES.index("stale")
 
@@ -44,11 +48,18 @@ class Timeline:
         self.stride = 1  # steps in a stretch
         self.aged = bool(model.age)  # whether usage has never gone back, and so can be the axis
         self._flaws = model.of_kind("growth")
+        self._wearing = [*self._flaws, *model.of_kind("fatigue")]
+        self._periodic = model.of_kind("limit_state") if model.reference_period else []
+        self.sensors = list(asset.sensors())
+        self.unwell = dict.fromkeys(self.sensors, 0)  # the steps at which each sensor was in doubt
         self.columns = [
             *_CLOCKS,
             *_MARKS,
             *(f"{key} {name}" for name in self.names for key in ("beta", "low", "high")),
             *(f"sfpof {name}" for name in self._flaws),
+            *(f"period {name}" for name in self._periodic),
+            *(f"{key} {name}" for name in self._wearing for key in ("age", "p05", "p50", "p95")),
+            *(f"{key} {name}" for name in self.sensors for key in _SENSED),
             *(("zone", "hazard_index", "cvar") if model.maintenance else ()),
         ]
         # A replay does not tick between rows, so the silences that the daemon would have seen are found here.
@@ -95,7 +106,7 @@ class Timeline:
         row = [
             *(inf if time is None else time, inf if usage is None else usage, self.steps),
             *(-LEVELS.index(asset.level), -STATUSES.index(asset.status)),
-            *(-(event == "inspection"), -(event == "repair")),
+            *(-(event == kind) for kind in _EVENTS),
         ]
         for name in self.names:
             report = asset.assessment["system"] if name == SYSTEM else asset.reports[name]
@@ -109,6 +120,18 @@ class Timeline:
             growth = asset.model.components[name].growth
             assert growth
             row.append(_greatest(asset.reports[name]["sfpof"][growth.sfpof]))
+        for name in self._periodic:
+            period = asset.reports[name].get("period")
+            row.append(period["beta_low"] if period else inf)
+        for name in self._wearing:
+            wear = wear_in(asset.reports[name]) or spread_of(None)
+            age = asset.reports[name].get("age")
+            row += _greatest(age), _least(wear["p05"]), _greatest(wear["p50"]), _greatest(wear["p95"])
+        for name, sensor in asset.sensors().items():
+            self.unwell[name] += sensor["status"] not in ("ok", "unread")
+            current = sensor["status"] in CURRENT
+            figures = (sensor["value"], sensor["predicted"], sensor["residual"]) if current else (None,) * 3
+            row += *map(_least, figures), *map(_greatest, figures)
         if asset.model.maintenance:
             risk = asset.assessment["risk"]
             row += -ZONES.index(risk["zone"]), _greatest(risk["hazard_index"]), _greatest(risk["cvar"])
@@ -132,15 +155,18 @@ class Timeline:
         """Each column with its true sign, and NaN where unknown: a row a stretch, and then the last step."""
         rows = np.concatenate([self._closed, self._open if self._held else [], self._last])
         table = np.where(rows == inf, np.nan, rows).reshape(-1, len(self.columns))
-        least = (*_CLOCKS, "beta", "low")
         return {
-            name: column if name.partition(" ")[0] in least else -column
+            name: column if name.partition(" ")[0] in _LEAST else -column
             for name, column in zip(self.columns, table.T, strict=True)
         }
 
 
+def _least(value: float | None) -> float:
+    return inf if value is None or value != value else value
+
+
 def _greatest(value: float | None) -> float:
-    return inf if value is None else -value
+    return inf if value is None or value != value else -value
 
 
 def follow(steps: Iterable[Replayed]) -> list[Timeline]:

@@ -19,6 +19,14 @@ from twin.record import LEVELS, STATUSES
 from twin.times import iso
 
 _DATES = "time, UTC"
+# Each with its height over the plot. An inspection and its repair, which come together, have different ones.
+_EVENT_MARKS = {
+    "inspection": ("v", 1.03),
+    "repair": ("P", 1.08),
+    "fault": ("x", 1.03),
+    "cleared": ("^", 1.08),
+    "rezero": ("D", 1.08),
+}
 _HATCHES = {"unresolved": "---", "unexplained": "xxx", "stale": "////"}
 
 
@@ -88,12 +96,12 @@ class Scale(NamedTuple):
             )
 
 
-def _held(values: Floats) -> Floats:
+def held(values: Floats) -> Floats:
     """Each value at both ends of its stretch. Unlike a step plot's, a value next to a gap is still drawn."""
     return np.repeat(values, 2)
 
 
-def _ends(edges: Floats) -> Floats:
+def ends(edges: Floats) -> Floats:
     return np.repeat(edges, 2)[1:-1]
 
 
@@ -101,15 +109,15 @@ def _levels(axes: Axes, row: float, edges: Floats, table: dict[str, Floats]) -> 
     plots.strip(axes, row, edges, [LEVELS[int(each)] for each in table["level"]], LEVELS)
 
 
-def _context(axes: Axes, edges: Floats, table: dict[str, Floats]) -> None:
-    """Veils what the twin could not vouch for, and marks inspections and repairs."""
+def context(axes: Axes, edges: Floats, table: dict[str, Floats]) -> None:
+    """Veils what the twin could not vouch for, and marks events."""
     across = axes.get_xaxis_transform()
     for status, hatch in _HATCHES.items():
         if runs := plots.spans(edges, table["status"] == STATUSES.index(status)):
             grey = (plots.COLOURS["unknown"], 0.55)
             look = {"facecolor": grey, "edgecolor": (plots.INK, 0.55), "linewidth": 0.4, "hatch": hatch}
             axes.broken_barh(runs, (0, 1), transform=across, zorder=2.5, label=status, **look)  # type: ignore[arg-type]
-    for event, marker, height in (("inspection", "v", 1.03), ("repair", "P", 1.08)):
+    for event, (marker, height) in _EVENT_MARKS.items():
         if len(at := edges[:-1][table[event] > 0]):
             axes.plot(
                 at,
@@ -152,6 +160,8 @@ def betas(page: Page, timeline: Timeline, result: str) -> None:
         caption += f" The dashed lines are those of {names[0]}; others have levels of their own."
     if len(names) < len(timeline.lowest):
         caption += f" Only the {len(names)} components that fell lowest have a line."
+    if model.reference_period:
+        caption += " A dotted curve is the low end of β over the reference period, which has its own levels."
     if timeline.first_doubt:
         caption += " Under grey hatching the twin could not vouch for β, however high it looks."
     with page.plot(f"β of {timeline.asset.name}", caption, plots.HEIGHT + 0.3) as axes:
@@ -160,22 +170,24 @@ def betas(page: Page, timeline: Timeline, result: str) -> None:
         below = axes.figure.add_subplot(grid[1], sharex=axes)
         for depth, (name, colour) in enumerate(zip(names, plots.LINES, strict=False)):
             beta, low, high = (table[f"{key} {name}"] for key in ("beta", "low", "high"))
-            axes.fill_between(_ends(edges), _held(low), _held(high), color=colour, alpha=0.2, linewidth=0)
+            axes.fill_between(ends(edges), held(low), held(high), color=colour, alpha=0.2, linewidth=0)
             axes.plot(
-                _ends(edges),
-                _held(beta),
+                ends(edges),
+                held(beta),
                 "-",
                 color=colour,
                 lw=1.1,
                 zorder=2.4 - depth / 100,
                 label=plots.label(name),
             )
+            if (period := table.get(f"period {name}")) is not None:
+                axes.plot(ends(edges), held(period), ":", color=colour, label=f"{plots.label(name)}, period")
         if names:
             lowest = table[f"beta {names[0]}"]
             at = int(np.nanargmin(lowest))
             axes.plot(edges[at], lowest[at], "o", mfc="none", mec=plots.INK, ms=7, zorder=3, label="lowest")
         _thresholds(axes, levels[0])
-        _context(axes, edges, table)
+        context(axes, edges, table)
         axes.set_ylabel("β")
         axes.tick_params(axis="x", labelbottom=False, length=0)
         _levels(below, plots.rows(below, ["level"])[0], edges, table)
@@ -207,9 +219,9 @@ def sfpof(page: Page, timeline: Timeline, name: str) -> None:
         caption += " Lincoln's form takes no credit for the unit having survived, so it can exceed the pf."
     with page.plot(f"SFPOF of {name}", caption) as axes:
         edges = scale.edges(table)
-        axes.plot(_ends(edges), _held(values), label="SFPOF")
+        axes.plot(ends(edges), held(values), label="SFPOF")
         plots.limit(axes, growth.threshold, "threshold")
-        _context(axes, edges, table)
+        context(axes, edges, table)
         plots.logarithmic(axes, "y")
         axes.set_ylim(
             max(axes.get_ylim()[0], min(peak, growth.threshold) * 1e-8), 5 * max(peak, growth.threshold)

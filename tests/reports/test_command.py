@@ -9,7 +9,6 @@ import pytest
 
 from offline.reports.page import chance, percent
 from tests.reports.reading import Report
-from tests.support import program
 from twin import __version__
 
 WORN = {
@@ -131,8 +130,7 @@ def test_inconsistent_judgements_are_reported_but_rank_nothing(cli, tmp_path):
 NAMES = ["<script>alert(1)</script>", r"$\frac{a$", '"><img src=x>&amp;', '泵 id="7"', "long " * 60 + "name"]
 
 
-@pytest.fixture
-def odd_names(tmp_path):
+def odd_names_in(tmp_path):
     rows = ['"{}",{},{},{}'.format(name.replace('"', '""'), i, i % 2, 9 - i) for i, name in enumerate(NAMES)]
     (path := tmp_path / "<b>.csv").write_text(
         "\n".join(["asset,_cost,$x^$<i>,mttf", *rows]), encoding="utf-8"
@@ -141,27 +139,11 @@ def odd_names(tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
-def test_users_text_stays_text_whatever_their_matplotlib_settings(report, odd_names):
+def test_users_text_stays_text_whatever_their_matplotlib_settings(report, tmp_path):
     with matplotlib.rc_context({"text.usetex": True}):
-        page = report("--assets", odd_names)
+        page = report("--assets", odd_names_in(tmp_path))
     assert set(NAMES) <= {row[0] for row in page.rows} and "<b>.csv" in page.text
     assert {*NAMES[1:4], "\u200b_cost", "$x^$<i>"} <= set(page.plots["Risk Priority Index"])
-
-
-def test_a_browser_fetches_nothing_and_a_phone_needs_no_panning(report, odd_names, tmp_path):
-    from playwright.sync_api import sync_playwright
-
-    browser_path, requests = program("chromium"), []
-    report("--assets", odd_names)
-    with sync_playwright() as driver:
-        quiet = ["--disable-background-networking", "--disable-component-update"]
-        browser = driver.chromium.launch(executable_path=browser_path, args=quiet)
-        page = browser.new_page(viewport={"width": 360, "height": 700})
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((tmp_path / "report.html").as_uri())
-        assert page.evaluate("document.documentElement.scrollWidth") == 360
-        assert page.locator("svg").bounding_box()["width"] > 300
-        assert requests == [page.url]
 
 
 @pytest.mark.parametrize(

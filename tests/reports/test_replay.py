@@ -1,5 +1,6 @@
 import json
 import math
+from datetime import datetime
 from statistics import NormalDist
 
 import numpy as np
@@ -10,6 +11,8 @@ from hypothesis import strategies as st
 from offline.reports import timeline
 from offline.reports.plots import COLOURS, spans
 from offline.reports.timeline import follow
+from tests.reports.test_command import CRACK
+from tests.views.test_metrics import MODEL as SENSED
 from twin.ingest.items import Item
 from twin.ingest.replay import Replayed
 from twin.record import LEVELS, STATUSES
@@ -131,3 +134,35 @@ def test_a_plant_ends_as_twin_replay_says(name, plot, report, cli, tmp_path):
     page = report(name, "--replay", path, "--asset", asset)
     assert page.row(key)[:2] == [last["level"], f"{last['beta']:.2f}"]
     assert plot in page.plots
+
+
+def test_a_drifting_sensor_comes_first_and_the_period_and_the_drivers_are_told(report, config, tmp_path):
+    rows = [
+        {"time": START + day * 86400, "a": 70 + day % 2 / 10, "b": 70.0 + max(day - 9, 0) / 2}
+        for day in range(19)
+    ]
+    rows.insert(4, {"time": rows[3]["time"], "event": "rezero", "sensor": "a", "offset": 0})
+    (path := tmp_path / "readings.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    sensors = {"a": {"predict": "load", "noise": 0.1}, "b": {"predict": "load", "noise": 1}}
+    page = report(
+        config(SENSED | {"sensors": sensors, "stale_after": 1e6}), "--replay", path, "--asset", "m-1"
+    )
+    assert {"measured", "predicted", "rezero"} <= set(page.plots["Sensor b"])
+    assert (
+        float(page.row("b")[4].split()[0]) == pytest.approx(4.5, abs=0.1)
+        and page.row("b")[0] == "unexplained"
+    )
+    assert "weak, period" in page.plots["β of m-1"]
+    now, period, driver, *_ = (row for row in page.rows if row[0] == "weak")
+    assert float(period[2]) == pytest.approx(30 / math.hypot(10, 5), abs=0.02) and period[-1] == now[2]
+    assert driver[1] == "strength" and driver[2].startswith("99.9")
+
+
+def test_a_flaws_forecast_is_dated_by_the_pace_of_its_use(report, config, tmp_path):
+    rows = [{"time": START + day * 86400, "flights": 10 * day} for day in range(0, 100, 10)]
+    (path := tmp_path / "flights.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    page = report(config(CRACK), "--replay", path, "--asset", "m-1")
+    assert {"so far", "ahead", "low risk", "high risk"} <= set(page.plots["Forecast of hole"])
+    flights, date = page.row("low")
+    days = (datetime.fromisoformat(date.replace(" UTC", "Z")).timestamp() - rows[-1]["time"]) / 86400
+    assert days == pytest.approx(float(flights.replace(",", "")) / 10, abs=0.1)

@@ -1,6 +1,7 @@
 import http.client
 import json
-from contextlib import closing
+import time
+from contextlib import ExitStack, closing
 
 import pytest
 from aiohttp.test_utils import make_mocked_request
@@ -68,7 +69,7 @@ def test_a_weak_token_is_refused_and_not_repeated(monkeypatch, token):
     assert not token or token not in str(caught.value)
 
 
-def test_an_approval_commands_once_and_a_refused_one_never(state, tmp_path):
+def test_an_approval_or_an_event_counts_once_and_a_refused_one_never(state, tmp_path):
     model = Document(locate("hoist")).data["models"]["hoist"] | {
         "inputs": {"speed": {"default": 1.0, "control": {"low": 0, "high": 2, "step": 0.1}}},
         "control": {"mode": "advisory", "maximize": "speed", "min_beta": 3.7, "expires_after": 3600},
@@ -76,6 +77,7 @@ def test_an_approval_commands_once_and_a_refused_one_never(state, tmp_path):
     with (
         Daemon({"models": {"crane": model}}, tmp_path, built=state) as daemon,
         Listener(daemon.broker) as bus,
+        ExitStack() as stack,
     ):
 
         def ask(body, path="/api/assets/crane/approve", method="POST", **headers):
@@ -96,6 +98,30 @@ def test_an_approval_commands_once_and_a_refused_one_never(state, tmp_path):
         assert daemon.record("crane")["advice"] == [advice]
         assert [ask(body).status, ask(body).status] == [200, 409]
         assert bus.wait("twin/crane/command")["id"] == advice["id"] and len(bus.on("twin/crane/command")) == 1
+
+        events, rezero = "/api/assets/crane/events", {"event": "rezero", "sensor": "cell", "offset": 1}
+        for headers in ({"Host": "other.test"}, {"Origin": "http://other.test"}):
+            assert ask(json.dumps(rezero), events, **headers).status == 403
+        assert ask(json.dumps(rezero), events, **{"Content-Type": "text/plain"}).status == 415
+        assert {ask(bad, events).status for bad in ("", "[]", '{"event": []}', '{"event": "move"}')} == {400}
+        faults = [
+            {"sensor": "nobody"},
+            {"offset": "1"},
+            {"time": "soon"},
+            {"time": 4e9},
+            {"note": "x" * 20_000},
+        ]
+        assert {ask(json.dumps(rezero | fault), events).status for fault in faults} == {422}
+        dated = json.dumps(rezero | {"time": time.time()})
+        assert [ask(dated, events).status, ask(dated, events).status] == [200, 422]
+        assert ask(None, "/page/past/crane?span=-1", "GET").status == 400
+        daemon.kill()
+        daemon.start()
+        assert [event for _, event in json.loads(daemon.get("/page/past/crane")[1])["events"]] == [rezero]
+        bus = stack.enter_context(Listener(daemon.broker))
+        bus.publish("twin/crane/readings", {"cell": 41})
+        after = daemon.wait("crane", lambda record: record["readings"] == 2)
+        assert after["variables"]["load"]["mean"] == pytest.approx(40, abs=0.1)  # the offset was replayed
 
         assert "frame-ancestors 'none'" in ask(None, "/", "GET").getheader("Content-Security-Policy")
         assert (

@@ -5,11 +5,13 @@ import re
 import shlex
 import subprocess
 import sys
+import time
 
 import pytest
 from ruamel.yaml import YAML
 
 from tests.brokers import Daemon, Listener, Mosquitto, wait_for
+from tests.fatigue import spots
 from tests.support import TWIN, program
 from tests.views.viewers import DOCKER, Prometheus
 from twin.config.document import Document
@@ -47,7 +49,14 @@ def queries():
 def test_prometheus_scrapes_the_daemon_answers_every_panel_and_raises_an_alert(state, tmp_path):
     model = Document(locate("hoist")).data["models"]["hoist"]
     model["components"]["brake"] = {"hazard": "1e-4"}
-    model |= {"horizon": 10, "system": {"gates": {"top": {"or": ["rope", "brake"]}}}}
+    model["components"]["weld"] = {"fatigue": spots.PLAIN | {"representative": 1e-4}}
+    model["inputs"] = model.get("inputs", {}) | {"strain": {}}
+    model["sensors"]["wild"] = {"predict": "load", "noise": 9, "range": [0, 200]}
+    model |= {
+        "horizon": 10,
+        "reference_period": 36_000,
+        "system": {"gates": {"top": {"or": ["rope", "brake"]}}},
+    }
     with (
         Daemon({"models": {"rig": model}}, tmp_path, built=state) as daemon,
         Prometheus(tmp_path, daemon, "500ms") as prometheus,
@@ -57,13 +66,17 @@ def test_prometheus_scrapes_the_daemon_answers_every_panel_and_raises_an_alert(s
         empty = [*queries(), *rules, 'ALERTS{alertname="AssetAtHighRisk", asset="rig", alertstate="firing"}']
         assert len(DASHBOARDS) == 3 and len(empty) > 60
 
-        def all_answered():
-            bus.publish("twin/rig/readings", {"cell": 120})
+        def answered(reading, but):
+            bus.publish("twin/rig/readings", reading)
             if prometheus.query("up"):
                 empty[:] = [query for query in empty if not prometheus.query(query)]
-            return not empty
+            return all(but in query for query in empty)
 
-        wait_for(all_answered, lambda: empty)
+        strain = {"time": time.time() - 2, "rate": 1000, "strain": spots.zigzag(50.0, 2000).tolist()}
+        bus.publish("twin/rig/readings", strain)
+        wait_for(lambda: answered({"cell": 120, "wild": 500}, but="twin_channel_fault"), lambda: empty)
+        # This comes last, since a stale asset has no series of its sensors.
+        wait_for(lambda: answered({"cell": "broken"}, but="no such metric"), lambda: empty)
         run("promtool", "check", "metrics", input=daemon.get("/metrics")[1])
 
 

@@ -43,6 +43,17 @@ def test_every_interval_has_the_lowest_beta_of_its_readings_however_often_it_is_
     assert len(whole.signed) < 128 * math.log2(times[-1] - times[0])
 
 
+def test_a_period_is_lowered_too_and_an_estimate_that_comes_within_a_second_is_kept():
+    trace, unknown = Trace(), {"beta_low": -10.0, "beta": None, "beta_high": 10.0}
+    known = {"beta_low": 4.0, "beta": 4.1, "beta_high": 4.2}
+    for step, report in enumerate(
+        [unknown, *(known | {"period": {"beta_low": low}} for low in (3, 2, 2.5)), unknown]
+    ):
+        trace.see(START + step / 10, None, ("low", "stale"), {"pad": report}, dict)
+    found = trace.intervals()
+    assert (found.values(LOW).tolist(), found.values(LOW._replace(figure="period")).tolist()) == ([4], [2])
+
+
 def test_ten_years_of_a_wide_model_stay_within_their_limit_and_keep_the_dip():
     times = (START + 3.2e8 - np.geomspace(3.2e8, 1, 1500)).tolist()
     found = traced(times, [1.0 if n == 3 else 5.0 for n in range(1500)], ["pad", *map(str, range(60))])

@@ -1,24 +1,43 @@
-"""The page in headless Chromium, against real daemons."""
+"""The page in one headless Chromium, against one real daemon."""
 
+import itertools
 import json
-import os
+import math
+import re
 import signal
+from collections import Counter
 from contextlib import contextmanager
+from datetime import UTC, datetime
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.brokers import PATIENCE, Daemon, Listener, wait_for
+from simulators.turbine import Turbine
+from tests.brokers import PATIENCE, Daemon, Listener
+from tests.reports.test_command import CRACK, odd_names_in
 from tests.service.plants import START
-from tests.support import TWIN
 from tests.views.viewers import chromium
 from twin.config.document import Document
 from twin.config.loader import locate
-from twin.service.children import end, spawn
 
 GREEN, GREY, RED = "rgb(124, 252, 0)", "rgb(195, 202, 210)", "rgb(255, 0, 0)"
 MARKUP = "<img src=x onerror=\"document.title='ran'\">"
 TOKEN = "a-token-for-this-test-only"
+HOUR, DAY = 3600, 86400
+TRAFFIC = {"distribution": "normal", "mean": 1, "std": 0.1}
+GIRDER = {
+    "reference_period": "1y",
+    "stale_after": 30 * DAY,
+    "inputs": {"lanes": {"default": 1, "range": [0, 8]}},
+    "variables": {
+        "sag": {"distribution": "normal", "mean": 10, "std": 3, "lasting": True},
+        "traffic": TRAFFIC | {"fresh": True, "peak": TRAFFIC | {"mean": 1.1, "per": "1y"}},
+        "capacity": {"distribution": "normal", "mean": 20, "std": 2},
+    },
+    "sensors": {name: {"predict": "sag", "noise": 0.2, "unit": "mm"} for name in ("west", "middle", "east")},
+    "components": {"span": {"limit_state": "capacity - sag - lanes * traffic"}},
+}
 LOOKS_SAFE = f"""() =>
     /\\bSafe\\b/.test(document.body.innerText.replace(/\\b0\\s+Safe/, "")) ||
     [...document.querySelectorAll("body *")].map(each => getComputedStyle(each))
@@ -37,7 +56,7 @@ def browser():
 @contextmanager
 def visit(browser, daemon, path="/", width=1280):
     """Fails if a script throws, the security policy blocks anything, or anything is asked of another host."""
-    with browser.new_context(viewport={"width": width, "height": 800}) as context:
+    with browser.new_context(viewport={"width": width, "height": 800}, timezone_id="UTC") as context:
         page, faults = context.new_page(), []
         page.set_default_timeout(PATIENCE * 1000)
         page.on("pageerror", lambda error: faults.append(error))
@@ -46,47 +65,6 @@ def visit(browser, daemon, path="/", width=1280):
         page.goto(daemon.url + path)
         yield page
         assert not faults
-
-
-def test_the_turbine_reddens_in_the_gale_obeys_an_approval_and_goes_stale(
-    browser, cli, state, tmp_path, monkeypatch
-):
-    monkeypatch.chdir(tmp_path)
-    cli("init", "turbine")
-    config = Document(tmp_path / "turbine.yaml").data
-    config["models"]["turbine"]["control"]["mode"] = "advisory"
-    config["models"]["turbine"]["stale_after"] = 3
-    (tmp_path / "turbine.yaml").write_text(json.dumps(config))
-    with (
-        Daemon(tmp_path / "turbine.yaml", tmp_path / "state", built=state) as daemon,
-        Listener(daemon.broker, "twin/+/command") as bus,
-        visit(browser, daemon) as page,
-    ):
-        blade = page.locator(".drawing #blade path").first
-        plant = spawn([*TWIN, "simulate", "turbine", "--broker", daemon.broker, "--seconds", 3 * PATIENCE])
-        try:
-            expect(blade).to_have_css("fill", GREEN)
-            page.wait_for_selector('.label:has-text("blade"):has-text("High risk")')
-            wait_for(lambda: blade.evaluate("blade => getComputedStyle(blade).fill") == RED, "a red blade")
-
-            assert daemon.record("turbine")["inputs"]["pitch"] == 5 and not bus.heard
-
-            def approved():  # a gust may withdraw the advice under the click
-                with page.expect_response("**/approve") as answer:
-                    page.get_by_role("button", name="Approve").click()
-                return answer.value.ok
-
-            wait_for(approved, "an approval")
-            expect(page.locator(".outcome")).to_contain_text("Approved")
-            ordered = bus.wait("twin/turbine/command")["set"]
-            assert ordered != {"yaw": 0, "pitch": 5}
-            daemon.wait("turbine", lambda record: record["inputs"].items() >= ordered.items())
-            expect(page.locator(".inputs")).to_contain_text(f"pitch{ordered['pitch']:g} deg")
-        finally:
-            end(plant)
-        expect(page.get_by_role("alert")).to_contain_text("Stale: readings are missing")
-        expect(page.locator(".approve")).to_have_count(0)
-        assert not page.evaluate(LOOKS_SAFE)
 
 
 @pytest.fixture(scope="module")
@@ -126,25 +104,191 @@ def site(state, tmp_path_factory):
     }
     costs = {"motor": {"preventive_cost": 1, "failure_cost": 10, "policy": {}}}
     models["costed"] = models["pair"] | {"maintenance": {"components": costs}}  # so that it shows a zone
+    models["wing"] = CRACK | {"stale_after": 100 * DAY}
+    models["girder"] = GIRDER
+    models["turbine"] = turbine = Document(locate("turbine")).data["models"]["turbine"]
+    turbine["control"] |= {"mode": "advisory", "expires_after": HOUR}
+    turbine |= {
+        "stale_after": HOUR,
+        "drawing": str(locate("turbine").with_suffix(".svg")),
+        "time": {},
+        "asset": {},
+    }
+    turbine["solvers"]["rotor"]["function"] = str(
+        locate("turbine").with_name("turbine_rotor.py:coefficients")
+    )
+    (folder / "token").write_text(TOKEN)
     assets = {f"{name}-*": {"model": name} for name in models}
     config = {
         "models": models,
         "assets": assets,
-        "http": {"token": {"env": "TEST_TOKEN"}},
+        "http": {"token": {"file": str(folder / "token")}},
         "store": {"record_every": 0},
     }
     with (
-        Daemon(config, folder / "state", built=state, env=os.environ | {"TEST_TOKEN": TOKEN}) as daemon,
+        Daemon(config, folder / "state", built=state) as daemon,
         Listener(daemon.broker, "twin/+/command") as bus,
     ):
+        sent = Counter()
 
         def read(asset, **values):
-            before = (daemon.record(asset) or {}).get("readings", 0)
+            sent[asset] += 1
             bus.publish(f"twin/{asset}/readings", values)
-            daemon.wait(asset, lambda record: record["readings"] > before)
+            return daemon.wait(asset, lambda record: record["readings"] == sent[asset])
 
         daemon.bus, daemon.read = bus, read
         yield daemon
+
+
+def test_the_turbine_reddens_in_the_gale_obeys_an_approval_and_goes_stale(browser, site):
+    plant, clock = Turbine(), itertools.count(START, Turbine.period)
+
+    def run_until(condition):
+        for _ in range(600):
+            for message in plant.step():
+                record = site.read("turbine-1", time=next(clock), **message.payload)
+            if condition(record):
+                return record
+        pytest.fail(f"its story has ended at {record}")
+
+    run_until(lambda record: record["level"] == "safe")
+    with visit(browser, site, "/#/turbine-1") as page:
+        blade = page.locator(".drawing #blade path").first
+        expect(blade).to_have_css("fill", GREEN)
+        gale = run_until(lambda record: record["components"]["blade"]["level"] == "high" and record["advice"])
+        expect(page.locator('.label:has-text("blade")')).to_contain_text("High risk")
+        expect(blade).to_have_css("fill", RED)
+        expect(page.locator('.timeline .warning[data-level="high"]')).to_have_attribute("d", re.compile("M"))
+        assert gale["inputs"]["pitch"] == 5 and not site.bus.on("twin/turbine-1/command")
+
+        page.get_by_label("Token").fill(TOKEN)
+        page.get_by_role("button", name="Approve").click()
+        expect(page.locator(".outcome")).to_contain_text("Approved")
+        command = site.bus.wait("twin/turbine-1/command")
+        assert command["set"] != {"yaw": 0, "pitch": 5}
+        plant.obey("turbine", command)
+        run_until(lambda record: record["inputs"].items() >= command["set"].items())
+        expect(page.locator(".inputs")).to_contain_text(f"pitch{command['set']['pitch']:g} deg")
+
+        site.read("turbine-1", time=next(clock) + 2 * HOUR, rotor_speed=1.8)  # without its sensors
+        expect(page.get_by_role("alert")).to_contain_text("Stale: readings are missing")
+        expect(page.get_by_role("alert").get_by_role("link")).to_contain_text(["anemometer", "vane"])
+        expect(page.locator(".approve")).to_have_count(0)
+        assert not page.evaluate(LOOKS_SAFE)
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_an_operator_finds_a_drifting_gauge_asks_a_what_if_and_records_a_repair(browser, site, width):
+    name, noise = f"girder-{width}", np.random.default_rng(0).normal(0, 0.2, (40, 3))
+    for day, errors in enumerate(noise):
+        west, middle, east = (10 + errors + [0, 0, 0.06 * max(day - 20, 0)]).tolist()
+        site.read(name, time=START + day * DAY, west=west, middle=middle, east=east)
+
+    def fits():
+        return page.evaluate("document.documentElement.scrollWidth") == width
+
+    with visit(browser, site, "/#/", width) as page:
+        page.locator("a.row", has_text=name).filter(has_text="check east").click()
+        page.get_by_role("alert").get_by_role("link", name="east").click()
+        expect(page.locator(".health")).to_contain_text("Sensor east keeps reading above")
+        expect(page.locator(".sensors .badge")).to_have_text(["Unexplained"])
+        heights = re.findall(r"V([\d.]+)", page.locator(".line.residual").get_attribute("d"))
+        assert float(heights[-1]) < min(map(float, heights[:19]))  # above every residual before the drift
+        assert fits() and not page.evaluate(LOOKS_SAFE)
+
+        page.get_by_role("link", name="record a rezero").click()
+        page.get_by_label("too high by").fill("1.14")
+        page.get_by_role("button", name="Review").click()
+        page.get_by_role("button", name="Record it").click()
+        expect(page.locator(".outcome")).to_contain_text("Not recorded: the token is missing or wrong")
+        page.get_by_label("Token").fill(TOKEN)
+        page.get_by_role("button", name="Review").click()
+        page.get_by_role("button", name="Record it").click()
+        expect(page.locator(".events")).to_contain_text("Rezero of east: offset 1.14")
+        record = site.read(name, time=START + 41 * DAY, west=10.0, middle=10.0, east=11.14)
+        expect(page.locator(".verdict .badge")).to_have_text(["Safe"])
+
+        # The margin is 20 ± 2, less a sag that is well known, less the traffic of 1 ± 0.1 for each lane.
+        page.get_by_role("link", name="Why").click()
+        expect(page.locator(".drivers tbody tr").first).to_contain_text(re.compile(r"capacity(99|100)%"))
+        period = math.floor(100 * record["components"]["span"]["period"]["beta_low"]) / 100
+        expect(page.locator(".drivers")).to_contain_text(f"β over 1\xa0y≥ {period:.2f}")
+        assert fits()
+
+        page.get_by_role("link", name="What if").click()
+        page.get_by_label("lanes").fill("6")
+        page.get_by_role("button", name="Ask").click()
+        expect(page.locator(".answer .lead")).to_have_text("With lanes = 6 High risk")
+        supposed = float(page.locator(".answer td").nth(2).inner_text().split()[0])
+        margin = 20 - record["variables"]["sag"]["mean"] - 6
+        assert supposed == pytest.approx(margin / math.hypot(2, 0.6), abs=0.02) and fits()
+        assert site.record(name)["level"] == "safe"
+        page.get_by_label("lanes").fill("99")
+        page.get_by_role("button", name="Ask").click()
+        expect(page.locator(".outcome")).to_contain_text("Not answered: lanes")
+
+        page.get_by_role("link", name="Record").click()
+        page.get_by_label("What happened").select_option("repair")
+        page.get_by_label("Part").select_option(label="span")
+        page.get_by_label("Note").fill(MARKUP)
+        page.get_by_role("button", name="Review").click()
+        page.get_by_role("button", name="Record it").click()
+        expect(page.locator(".events tr").first).to_contain_text(f"Repair of span{MARKUP}")
+        assert site.record(name)["variables"]["sag"]["std"] == pytest.approx(3, rel=0.05) and fits()
+
+        page.get_by_role("link", name="State").click()
+        page.get_by_role("button", name="Month").click()
+        expect(page.locator(".timeline .event-mark")).to_have_count(2)
+        assert not page.locator("main img").count() and fits()
+
+
+def test_a_forecast_is_dated_follows_an_inspection_and_promises_nothing_in_doubt(browser, site):
+    for day in range(4):
+        site.read("wing-1", time=START + 50 * day * DAY, flights=500 * day)
+    [first, *_] = json.loads(site.get("/page/why/wing-1")[1])["forecasts"]["hole"]["changes"]
+    date = datetime.fromtimestamp(START + (150 + first["usage"] / 10) * DAY, UTC)
+    with visit(browser, site, "/#/wing-1", width=360) as page:
+        forecast = page.locator(".forecast")
+        expect(forecast.locator(".changes")).to_contain_text(
+            re.compile(f"Low risk{date.day} {date:%b}t? {date.year}")
+        )
+        assert forecast.locator(".line").first.get_attribute("d").count("L") == 4
+
+        page.get_by_role("link", name="What if").click()
+        page.get_by_label("Token").fill(TOKEN)
+        page.get_by_label("Suppose").select_option("faults")
+        page.get_by_label("hole").select_option("renewed")
+        page.get_by_role("button", name="Ask").click()
+        expect(page.locator(".answer .lead")).to_have_text("With hole new Safe")
+        page.context.set_offline(True)
+        expect(page.locator(".answer")).to_contain_text("withdrawn")
+        assert not page.evaluate(LOOKS_SAFE)
+        page.get_by_role("link", name="State").click()
+        expect(forecast).to_contain_text("cannot vouch")
+        page.context.set_offline(False)
+
+        page.get_by_role("link", name="Record").click()
+        page.get_by_label("What happened").select_option("inspection")
+        page.get_by_label("Result").select_option("true")
+        page.get_by_label("Size").fill("0.05")
+        page.get_by_role("button", name="Review").click()
+        page.get_by_role("button", name="Record it").click()
+        expect(page.locator(".events")).to_contain_text("a flaw was found, method probe, size 0.05")
+        page.get_by_role("link", name="State").click()
+        expect(forecast.locator(".changes")).not_to_contain_text(f"in {first['usage']:,.0f} flights")
+    assert site.record("wing-1")["components"]["hole"]["size"]["p50"] == pytest.approx(0.05, rel=0.2)
+
+
+def test_a_report_fetches_nothing_and_a_phone_needs_no_panning(browser, cli, tmp_path):
+    path, requests = tmp_path / "report.html", []
+    cli("report", "--assets", odd_names_in(tmp_path), "-o", path)
+    with browser.new_context(viewport={"width": 360, "height": 700}) as context:
+        page = context.new_page()
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(path.as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        assert page.locator("svg").bounding_box()["width"] > 300
+        assert requests == [page.url]
 
 
 def test_a_drawing_and_a_description_cannot_run_script_or_restyle_the_page(browser, site):
@@ -217,7 +361,7 @@ def test_an_approval_takes_the_token_and_a_bad_drawing_gives_tiles(browser, site
 
 def test_the_chart_starts_with_the_stored_past_and_the_posterior_stands_against_its_prior(browser, site):
     for day, load in enumerate((70, 90, 80)):
-        site.read("hoist-past", cell=load, time=START + day * 86400)
+        site.read("hoist-past", cell=load, time=START + day * DAY)
     with visit(browser, site, "/#/hoist-past") as page:
         assert page.locator(".timeline .line").get_attribute("d").count("V") == 2
         expect(page.locator(".posteriors")).to_contain_text("80.00 ± 0.50 kN")

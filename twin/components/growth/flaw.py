@@ -25,7 +25,7 @@ from twin.config.expressions import Program
 from twin.errors import Rejected, suggest
 from twin.operation import Operation
 from twin.parts import Event, Projection, Values
-from twin.record import STATUSES, Doubt, Moments, Report, Spread
+from twin.record import STATUSES, Doubt, Moments, Report, SensorReport, Spread
 from twin.stored import StoredState
 
 FEW_SAMPLES = 10
@@ -64,6 +64,8 @@ class GrowingFlaw(Member):
         self._counted = 0.0  # the usage up to which `_worn` has been added
         self._worn = 0.0  # the age at nominal severity that would have done as much
         self._doubts: dict[str, Doubt] = {}  # by the sensor or event in doubt
+        # Each gauge's last value, and what was predicted for it, with the residual.
+        self._gauges: dict[str, list[float | None]] = {}
         self._clear = (self.model.components[name].levels or self.model.levels).safe + _FAR_ABOVE
         self._outside: Outside | None = None
         self._knowledge: Knowledge
@@ -166,6 +168,7 @@ class GrowingFlaw(Member):
             if self.link:
                 self.link.retire(self._testimony_at(self.worn - late))
             self._repaired, self.found, self._doubts = True, False, {}
+            self._gauges = {}
             self._renewed, self._counted, self._worn = usage, usage, 0.0
             if self._load:
                 self._load.renew()
@@ -195,6 +198,19 @@ class GrowingFlaw(Member):
         if self._lacking():
             return {}
         return {key: moments.copy() for key, moments in self._figures().variables.items()}
+
+    def sensors(self) -> dict[str, SensorReport]:
+        found: dict[str, SensorReport] = {}
+        for key in self._common.observer.programs:
+            value, predicted, residual = self._gauges.get(key, (None, None, None))
+            found[key] = {"value": value, "predicted": predicted, "residual": residual, "status": "ok"}
+            if key in self._doubts:
+                found[key]["status"] = (
+                    "unexplained" if self._doubts[key].status == "unexplained" else "refused"
+                )
+            elif value is None:
+                found[key]["status"] = "unread"
+        return found
 
     def pf_within(self, usage: Any) -> Any:
         if self._lacking():
@@ -237,6 +253,7 @@ class GrowingFlaw(Member):
             **super().state(),
             "flaw": flaw,
             "doubts": dict(self._doubts),
+            "gauges": dict(self._gauges),
             **self._knowledge.state(),
             **({"load": self._load.state()} if self._load else {}),
         }
@@ -245,6 +262,7 @@ class GrowingFlaw(Member):
         super().restore(state)
         self.found, self.visits, self._repaired, self._counted, self._worn = state["flaw"]
         self._doubts = {key: Doubt(*doubt) for key, doubt in state["doubts"].items()}
+        self._gauges = dict(state.get("gauges", {}))
         if self._load:
             self._load.restore(state["load"])
         before = self._knowledge
@@ -400,6 +418,7 @@ class GrowingFlaw(Member):
     def _read_gauge(self, key: str, value: float) -> None:
         sensor = self.model.sensors[key]
         inputs = sorted(self._common.observer.programs[key].names & self.model.inputs.keys())
+        self._gauges[key] = [value, None, None]
         if (span := sensor.range) and not span[0] <= value <= span[1]:
             self._doubts[key] = Doubt(
                 "unexplained", f"{key} read {value:.6g}, outside its range {span[0]:g} to {span[1]:g}."
@@ -409,6 +428,9 @@ class GrowingFlaw(Member):
             self._doubts[key] = Doubt("unresolved", f"a reading of {key} was left out: {lacking['reason']}")
             return
         seen = Observation(self.worn, key, value, {name: self.operation.inputs[name] for name in inputs})
+        mean, std = self._common.observer.expected(self.forecast.flaws, seen)
+        if math.isfinite(mean):
+            self._gauges[key] = [value, mean, (value - mean) / std]
         self._learn(key, seen, f"{key} = {value:g}")
 
     def _inspect(self, event: Event, age: float) -> None:

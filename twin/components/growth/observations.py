@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr, stdtr
 
 from twin.built import BuiltModel
+from twin.components.growth.curves import Flaws
 from twin.components.growth.forecast import missed
 from twin.components.growth.posterior import FlawPosterior
 from twin.config.expressions import Program
@@ -48,6 +49,20 @@ class Observer:
     def apply(self, posterior: FlawPosterior, seen: Observation) -> FlawPosterior | None:
         """None if the posterior cannot explain it."""
         return self._gauged(posterior, seen) if seen.found is None else self._inspected(posterior, seen)
+
+    def expected(self, flaws: Flaws, seen: Observation) -> tuple[float, float]:
+        """The mean and std of a gauge's reading, its noise included, by the flaws as they were before it."""
+        assert seen.source
+        program, variables = self.programs[seen.source], flaws.bank.values
+        values = {name: variables[name][flaws.rows] for name in program.names & variables.keys()}
+        readings = program({**seen.inputs, **values, self._size: flaws.sizes(seen.age)})[0]
+        readings, weights = (
+            np.broadcast_to(readings, flaws.weights.shape),
+            flaws.weights / flaws.weights.sum(),
+        )
+        mean = weights @ readings
+        variance = weights @ (readings - mean) ** 2
+        return float(mean), math.sqrt(variance + self._sensors[seen.source].noise ** 2)
 
     def logged(self, log: Log, seen: Observation) -> Log | None:
         """The log with one more entry. None if it has grown too long to keep."""

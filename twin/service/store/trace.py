@@ -1,13 +1,13 @@
 """The newest part of an asset's history under one model, which is in memory until the next snapshot.
 
-Every reading is looked at, but only some become a row: the first of each second, one that changes the level
-or the status, and one that takes a β below the last row's. So the lowest β is always kept, at the cost of a
-few comparisons a reading. Sensors are sampled in those rows.
+A row opens with the first reading of each second, and at each change of level or status. It samples the
+sensors. Any other reading only lowers that row's β, so the lowest is always kept, at the cost of a few
+comparisons.
 """
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
-from math import inf, nan
+from math import nan
 from operator import itemgetter
 from struct import Struct
 from struct import error as StructError
@@ -16,13 +16,11 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 
 from twin.numeric import Floats
-from twin.record import LEVELS, STATUSES, Level, SensorReport, SensorStatus, Status, wear_in
+from twin.record import CURRENT, LEVELS, STATUSES, Level, SensorReport, SensorStatus, Status, wear_in
 from twin.service.store.intervals import Column, Intervals, joined
 
 HEALTHS: tuple[SensorStatus, ...] = get_args(SensorStatus)
-_CURRENT = ("ok", "unexplained")  # any other sensor's last reading is not what it would read now
 _MAX_ROW_BYTES = 64_000  # that wait to be thinned
-_NO_PERIOD = {"beta_low": inf}
 _LEVEL_CODES, _STATUS_CODES, _HEALTH_CODES = (
     {str(word): float(code) for code, word in enumerate(words)} for words in (LEVELS, STATUSES, HEALTHS)
 )
@@ -47,12 +45,11 @@ class _Shape(NamedTuple):
 class Trace:
     def __init__(self) -> None:
         self._thinned: Intervals | None = None
-        self._rows = bytearray()  # packed, since a fleet's would take ten times the memory as Python floats
-        self._shape = _Shape((), ())
-        self._packing = Struct("")
-        self._extras: list[int] = []
-        self._moment: object = None  # the last row's second, level and status
-        self._parts: Mapping[str, Any] = {}  # the last row's. Each reading makes new reports
+        self._closed = bytearray()  # rows, packed, since Python floats would take four times the memory
+        self._row: list[Any] = []  # the one that is open
+        self._moment: object = None  # its second, level and status
+        self._places: list[int] = []  # where each part's figures begin in it, then the sensors', and its end
+        self._shape, self._packing = _Shape((), ()), Struct("")
 
     def see(
         self,
@@ -62,61 +59,77 @@ class Trace:
         parts: Mapping[str, Any],
         sensors: Callable[[], Mapping[str, SensorReport]],
     ) -> None:
-        """`parts` are reports, by name. `sensors` is called only if this becomes a row."""
+        """`parts` are reports, by name. `sensors` is called only if this opens a row."""
         moment = time // 1, judged
-        if moment == self._moment and not _fell(parts, self._parts):
+        if moment == self._moment and self._lower(parts):
             return
-        self._moment, self._parts = moment, parts
+        self._close()
         row: list[Any] = [
             time,
             _LEVEL_CODES[judged[0]],
             _STATUS_CODES[judged[1]],
             nan if usage is None else usage,
         ]
-        extras = []  # where the figures lie that not every report has, and then the row's length
+        places = []
         for part in parts.values():
+            places.append(len(row))
             row += (nan, nan, nan) if part["beta"] is None else _betas(part)
             if "period" in part:
-                extras.append(len(row))
                 row.append(part["period"]["beta_low"])
             if wear := wear_in(part):
-                extras.append(len(row))
                 row += part.get("age"), wear["p05"], wear["p50"], wear["p95"]
+        places.append(len(row))
         read = sensors()
         for sensor in read.values():
-            row += _sensed(sensor) if sensor["status"] in _CURRENT else (nan, nan, nan)
+            row += _sensed(sensor) if sensor["status"] in CURRENT else (nan, nan, nan)
             row.append(_HEALTH_CODES[sensor["status"]])
-        extras.append(len(row))
-        if extras != self._extras or len(self._rows) > _MAX_ROW_BYTES:
-            self._thinned, self._rows = self.intervals(), bytearray()
-            self._shape, self._packing = _shape_of(parts, read), Struct(f"{len(row)}d")
-            self._extras = extras
-        try:
-            self._rows += self._packing.pack(*row)
-        except StructError:
-            self._rows += self._packing.pack(*(nan if value is None else value for value in row))
+        places.append(len(row))
+        if places != self._places or len(self._closed) > _MAX_ROW_BYTES:
+            self._thinned, self._closed = self.intervals(), bytearray()
+            self._places, self._shape, self._packing = places, _shape_of(parts, read), Struct(f"{len(row)}d")
+        self._moment, self._row = moment, row
 
     def intervals(self) -> Intervals | None:
         """All that it has seen since it was last cleared."""
-        if not self._rows:
+        self._close()
+        if not self._closed:
             return self._thinned
         columns, sources, signs = _layout(self._shape)
-        rows = np.frombuffer(bytes(self._rows)).reshape(-1, self._packing.size // 8)
+        rows = np.frombuffer(bytes(self._closed)).reshape(-1, self._places[-1])
         new = Intervals(columns, rows[:, sources] * signs)
         return (joined([self._thinned, new]) if self._thinned else new).thinned()
 
     def clear(self) -> None:
-        self._thinned, self._rows = None, bytearray()
+        self._close()
+        self._thinned, self._closed = None, bytearray()
 
+    def _lower(self, parts: Mapping[str, Any]) -> bool:
+        """Bring the open row's β down to these. False if they need a row of their own."""
+        row = self._row
+        if len(parts) != len(self._shape.parts):
+            return False
+        for part, at, (_, has_period, _) in zip(
+            parts.values(), self._places, self._shape.parts, strict=False
+        ):
+            if (beta := part["beta"]) is None:
+                continue
+            if row[at] != row[at] or has_period != ("period" in part):  # it has only now got its estimate
+                return False
+            if part["beta_low"] < row[at]:
+                row[at] = part["beta_low"]
+            if beta < row[at + 1]:
+                row[at + 1], row[at + 2] = beta, part["beta_high"]
+            if has_period and part["period"]["beta_low"] < row[at + 3]:
+                row[at + 3] = part["period"]["beta_low"]
+        return True
 
-def _fell(parts: Mapping[str, Any], before: Mapping[str, Any]) -> bool:
-    for name, part in parts.items():
-        then = before.get(name)
-        if then is None or part["beta_low"] < then["beta_low"]:
-            return True
-        if "period" in part and part["period"]["beta_low"] < then.get("period", _NO_PERIOD)["beta_low"]:
-            return True
-    return False
+    def _close(self) -> None:
+        if row := self._row:
+            self._row, self._moment = [], None
+            try:
+                self._closed += self._packing.pack(*row)
+            except StructError:  # a figure is None
+                self._closed += self._packing.pack(*(nan if value is None else value for value in row))
 
 
 def _shape_of(parts: Mapping[str, Any], sensors: Iterable[str]) -> _Shape:

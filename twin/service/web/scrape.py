@@ -12,7 +12,7 @@ from typing import Any
 
 from prometheus_client import generate_latest
 
-from twin.record import LEVELS, STATUSES
+from twin.record import CURRENT, LEVELS, STATUSES
 from twin.service.web.views import DaemonView, EngineView
 from twin.verdict import Verdict
 from twin.version import __version__
@@ -66,13 +66,13 @@ _MEANINGS = {
     "sensor_value": "A sensor's last reading.",
     "sensor_predicted": "What all the other evidence would have had it read.",
     "sensor_residual": "Its reading less that prediction, in standard deviations.",
+    "sensor_unexplained": "1 while the model cannot produce a sensor's readings.",
     "input": "An input's present value.",
     "channel_fault": "1 for a sensor or an input that is silent, refused or frozen.",
 }
 _COUNTED = ("cycles", "unmonitored", "discarded")
 _REPORTED = ("beta", "beta_low", "beta_high", "pf")
 _SENSED = ("value", "predicted", "residual")
-_NOT_CURRENT = ("silent", "refused", "frozen")  # such a sensor's last reading is not what it would read now
 
 Series = tuple[str, str, Any]  # name, labels and value
 
@@ -169,8 +169,12 @@ def _asset(engine: EngineView, name: str, now: float) -> list[Series]:
         labels = f'{asset},variable="{key}"'
         series += [("variable_mean", labels, moments["mean"]), ("variable_std", labels, moments["std"])]
     for key, sensor in () if stale else record.get("sensors", {}).items():
-        if sensor["status"] not in _NOT_CURRENT:
+        if sensor["status"] in CURRENT:
             series += [(f"sensor_{field}", f'{asset},sensor="{key}"', sensor.get(field)) for field in _SENSED]
+    for key, sensor in record.get("sensors", {}).items():
+        series.append(
+            ("sensor_unexplained", f'{asset},sensor="{key}"', int(sensor["status"] == "unexplained"))
+        )
     for key, status in monitored.asset.health.unwell.items():
         series.append(("channel_fault", f'{asset},channel="{key}",fault="{status}"', 1))
     series += [("input", f'{asset},input="{key}"', value) for key, value in record.get("inputs", {}).items()]

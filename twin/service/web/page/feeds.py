@@ -97,11 +97,6 @@ def _line(engine: EngineView, name: str) -> _Line:
 def _suspects(asset: Asset) -> dict[str, str]:
     """The sensors and inputs that are not well, each with its status."""
     found = {name: sensor["status"] for name, sensor in asset.sensors().items()} | asset.health.unwell
-    for name, sensor in asset.model.sensors.items():
-        # A flaw's gauge has no entry in the record. The flaw's own doubt names it.
-        report = asset.reports[sensor.component] if sensor.component else None
-        if report and report.get("status") == "unexplained" and name in report["reason"].split():
-            found.setdefault(name, "unexplained")
     return {name: status for name, status in found.items() if status not in ("ok", "unread")}
 
 

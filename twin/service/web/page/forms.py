@@ -16,8 +16,9 @@ def forms(asset: Asset) -> dict[str, Any]:
     failing = [*basic, *(["system"] if model.system and "system" not in basic else [])]
     resets = bool(chain.belief and "rezero" in chain.belief.events)
     limit_states = model.of_kind("limit_state") if resets else []
+    gauges = list(chain.belief.sensors()) if chain.belief and resets else []
     margins = [model.expand(each.limit_state) for each in model.components.values() if each.limit_state]
-    sensed = names(*margins, *(model.expand(model.sensors[key].predict) for key in asset.sensors()))
+    sensed = names(*margins, *(model.expand(model.sensors[key].predict) for key in gauges))
     inspected = {
         name: {"methods": list(each.growth.inspections), "sized": name not in model.ceilings}
         for name, each in model.components.items()
@@ -32,7 +33,7 @@ def forms(asset: Asset) -> dict[str, Any]:
         ],
         "fault": [{"component": name} for name in failing],
         "cleared": [{"component": name} for name in failing],
-        "rezero": [{"sensor": name} for name in asset.sensors() if resets],
+        "rezero": [{"sensor": name} for name in gauges],
     }
     inputs = [name for name in model.inputs if name not in model.waveform_inputs]
     supposes_faults = "faults" in chain.supposers

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from twin.asset import Asset
-from twin.outlook import Forecaster, forecaster, present_life
-from twin.record import LEVELS, DesignPoint
+from twin.outlook import Forecaster, forecasters, present_life
+from twin.record import DesignPoint
 from twin.service.store.intervals import END, Column
 from twin.service.web.page.history import MAX_INTERVALS, Past
 from twin.service.web.views import EngineView
@@ -52,26 +52,17 @@ def _holds(kept: _Kept, evidence: tuple[int, int]) -> bool:
 
 
 async def _work_out(asset: Asset, past: Past) -> dict[str, Any]:
-    reports = asset.reports
-    worst = sorted(
-        reports, key=lambda name: (-LEVELS.index(reports[name]["level"]), reports[name]["beta_low"])
-    )
-    forecasters: dict[str, Forecaster] = {}
-    for name in worst:
-        if len(forecasters) < MAX_FORECASTS and (found := forecaster(asset, name)):
-            forecasters[name] = found
+    found = forecasters(asset, MAX_FORECASTS)
     answer: dict[str, Any] = {"time": asset.time, "drivers": asset.design_points(), "forecasts": {}}
-    if forecasters:
-        drivers, answer["forecasts"] = await asyncio.to_thread(_forecasts, forecasters, past)
+    if found:
+        drivers, answer["forecasts"] = await asyncio.to_thread(_forecasts, found, past)
         answer["drivers"] |= drivers
     return answer
 
 
-def _forecasts(
-    forecasters: Mapping[str, Forecaster], past: Past
-) -> tuple[dict[str, DesignPoint], dict[str, Any]]:
+def _forecasts(found: Mapping[str, Forecaster], past: Past) -> tuple[dict[str, DesignPoint], dict[str, Any]]:
     history, drivers, forecasts = past.intervals(), {}, {}
-    for name, each in forecasters.items():
+    for name, each in found.items():
         outlook = each.outlook(history.values(END), history.values(_USAGE))
         so_far = {
             figure: history.values(Column("parts", name, figure, "least" if figure == "p05" else "most"))

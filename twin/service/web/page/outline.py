@@ -28,7 +28,7 @@ def _outline(built: BuiltModel) -> dict[str, Any]:
         "period": model.reference_period,
         "period_levels": {key: model.period_scale(key).model_dump() for key in periodic},
         "kinds": {key: each.kind for key, each in model.components.items()},
-        "sensors": {key: {"unit": each.unit, "of": each.component} for key, each in model.sensors.items()},
+        "sensors": {key: {"unit": each.unit} for key, each in model.sensors.items()},
         "age": (model.inputs[model.age].unit or model.age) if model.age else "hours",
         "horizon": model.horizon,
         "advises": bool(model.control or model.system or model.maintenance or model.of_kind("growth")),

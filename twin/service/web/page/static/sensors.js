@@ -49,7 +49,7 @@ const deviations = (residual) => (residual == null ? "–" : `${number(+residual
 
 /** The card of its charts, and that of its health. */
 export function sensorCharts(asset, name, record, model, history) {
-  const [{ unit, of } = {}, now] = [model.sensors[name], record.sensors?.[name]];
+  const [{ unit } = {}, now] = [model.sensors[name], record.sensors?.[name]];
   const why = (record.reasons ?? []).filter((reason) => reason.split(/\W+/).includes(name));
   const resettable = model.forms.subjects.rezero?.some(({ sensor }) => sensor === name);
   const health = card(
@@ -57,7 +57,7 @@ export function sensorCharts(asset, name, record, model, history) {
     `Health of ${name}`,
     now && h("p", {}, HEALTH[now.status]),
     why.map((reason) => h("p", {}, reason.replace(/^(no|sensor) /, capital).replace(/\.?$/, "."))),
-    !now && note(of ? `It measures ${of}, whose forecast shows what it has found.` : "The model does not predict it."),
+    !now && note("The model does not predict it, so it has no residual."),
     resettable && now.status === "unexplained" &&
       h("p", {}, "If it has been reset or replaced, ", h("a", { href: address(asset, "record", name) }, "record a rezero"), "."),
   );

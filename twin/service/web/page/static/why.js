@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import { badge, card, cells, duration, facts, lowest, moment, note, number, table } from "./words.js";
 
-const YEAR = 365.25 * 86400;
+const YEAR = 365 * 86400;
 const SLIGHT = 0.005; // a share that would be shown as 0%
 const WITHOUT = {
   hazard: "Its hazard is a formula of its age and the inputs, with no uncertain variable.",
