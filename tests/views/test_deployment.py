@@ -46,7 +46,10 @@ def queries():
             yield re.sub(r"\$\w+", lambda found: CHOSEN[found[0]], target["expr"])
 
 
-def test_prometheus_scrapes_the_daemon_answers_every_panel_and_raises_an_alert(state, tmp_path):
+@pytest.fixture(scope="module")
+def watched(state, tmp_path_factory):
+    """Prometheus takes 5 s to find its target, so the first test starts it and the last one asks it."""
+    folder = tmp_path_factory.mktemp("watched")
     model = Document(locate("hoist")).data["models"]["hoist"]
     model["components"]["brake"] = {"hazard": "1e-4"}
     model["components"]["weld"] = {"fatigue": spots.PLAIN | {"representative": 1e-4}}
@@ -58,28 +61,14 @@ def test_prometheus_scrapes_the_daemon_answers_every_panel_and_raises_an_alert(s
         "system": {"gates": {"top": {"or": ["rope", "brake"]}}},
     }
     with (
-        Daemon({"models": {"rig": model}}, tmp_path, built=state) as daemon,
-        Prometheus(tmp_path, daemon, "500ms") as prometheus,
+        Daemon({"models": {"rig": model}}, folder, built=state) as daemon,
+        Prometheus(folder, daemon, "500ms") as prometheus,
         Listener(daemon.broker, "twin/status") as bus,
     ):
-        rules = re.findall(r"\btwin_\w+", (DOCKER / "alerts.yml").read_text())
-        empty = [*queries(), *rules, 'ALERTS{alertname="AssetAtHighRisk", asset="rig", alertstate="firing"}']
-        assert len(DASHBOARDS) == 3 and len(empty) > 60
-
-        def answered(reading, but):
-            bus.publish("twin/rig/readings", reading)
-            if prometheus.query("up"):
-                empty[:] = [query for query in empty if not prometheus.query(query)]
-            return all(but in query for query in empty)
-
-        strain = {"time": time.time() - 2, "rate": 1000, "strain": spots.zigzag(50.0, 2000).tolist()}
-        bus.publish("twin/rig/readings", strain)
-        wait_for(lambda: answered({"cell": 120, "wild": 500}, but="twin_channel_fault"), lambda: empty)
-        # This comes last, since a stale asset has no series of its sensors.
-        wait_for(lambda: answered({"cell": "broken"}, but="no such metric"), lambda: empty)
-        run("promtool", "check", "metrics", input=daemon.get("/metrics")[1])
+        yield daemon, prometheus, bus
 
 
+@pytest.mark.usefixtures("watched")
 def test_the_alert_rules_pass_their_tests():
     run("promtool", "check", "config", "prometheus.yml")
     run("promtool", "test", "rules", "alerts_test.yml")
@@ -132,3 +121,23 @@ def test_the_image_the_unit_and_the_shards_start_the_daemon_with_flags_that_it_h
         # It gets as far as looking for its config.
         result = cli(command, f"absent{config}", *flags)
         assert result.code == 2 and f"absent{config}" in result.err and "usage" not in result.err
+
+
+def test_prometheus_scrapes_the_daemon_answers_every_panel_and_raises_an_alert(watched):
+    daemon, prometheus, bus = watched
+    rules = re.findall(r"\btwin_\w+", (DOCKER / "alerts.yml").read_text())
+    empty = [*queries(), *rules, 'ALERTS{alertname="AssetAtHighRisk", asset="rig", alertstate="firing"}']
+    assert len(DASHBOARDS) == 3 and len(empty) > 60
+
+    def answered(reading, but):
+        bus.publish("twin/rig/readings", reading)
+        if prometheus.query("up"):
+            empty[:] = [query for query in empty if not prometheus.query(query)]
+        return all(but in query for query in empty)
+
+    strain = {"time": time.time() - 2, "rate": 1000, "strain": spots.zigzag(50.0, 2000).tolist()}
+    bus.publish("twin/rig/readings", strain)
+    wait_for(lambda: answered({"cell": 120, "wild": 500}, but="twin_channel_fault"), lambda: empty)
+    # This comes last, since a stale asset has no series of its sensors.
+    wait_for(lambda: answered({"cell": "broken"}, but="no such metric"), lambda: empty)
+    run("promtool", "check", "metrics", input=daemon.get("/metrics")[1])

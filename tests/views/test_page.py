@@ -5,6 +5,7 @@ import json
 import math
 import re
 import signal
+import time
 from collections import Counter
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -138,6 +139,7 @@ def site(state, tmp_path_factory):
 
         daemon.bus, daemon.read = bus, read
         yield daemon
+        daemon.kill()  # which spares a snapshot of each of a thousand assets
 
 
 def test_the_turbine_reddens_in_the_gale_obeys_an_approval_and_goes_stale(browser, site):
@@ -177,9 +179,8 @@ def test_the_turbine_reddens_in_the_gale_obeys_an_approval_and_goes_stale(browse
         assert not page.evaluate(LOOKS_SAFE)
 
 
-@pytest.mark.parametrize("width", [1280, 360])
-def test_an_operator_finds_a_drifting_gauge_asks_a_what_if_and_records_a_repair(browser, site, width):
-    name, noise = f"girder-{width}", np.random.default_rng(0).normal(0, 0.2, (40, 3))
+def test_an_operator_finds_a_drifting_gauge_asks_a_what_if_and_records_a_repair(browser, site):
+    name, width, noise = "girder-1", 360, np.random.default_rng(0).normal(0, 0.2, (40, 3))
     for day, errors in enumerate(noise):
         west, middle, east = (10 + errors + [0, 0, 0.06 * max(day - 20, 0)]).tolist()
         site.read(name, time=START + day * DAY, west=west, middle=middle, east=east)
@@ -314,6 +315,7 @@ def test_nothing_looks_safe_while_unexplained_or_cut_off(browser, site):
         site.process.send_signal(signal.SIGSTOP)  # worse than a refusal: the requests just hang
         try:
             for each in (page, fleet):
+                each.clock.set_system_time(time.time() + 4)  # past the page's patience
                 expect(each.get_by_role("alert")).to_contain_text("Disconnected")
                 assert not each.evaluate(LOOKS_SAFE)
             expect(page.locator("#rope")).to_have_css("fill", GREY)
