@@ -6,13 +6,14 @@ from offline.reports import plots
 from offline.reports.page import LevelCell, Page, percent
 from offline.reports.state import SYSTEM, reports_of, unit_of, worded
 from offline.reports.timeline import Timeline
-from offline.reports.timeline_plots import moment
+from offline.reports.timeline_plots import is_date, moment
 from offline.text import number
 from twin.asset import Asset
 from twin.outlook import Change, Forecaster, forecasters, present_life
 
 _MAX_FORECASTS = 3
 _SLIGHT = 0.005  # a share that is not worth a row
+_SOON = 3 * 86400  # seconds, within which a date needs its time of day
 _QUANTILES = ("p05", "p50", "p95")
 _DECADES = 20  # a size that grows by more than this factor gets a logarithmic axis
 
@@ -85,9 +86,12 @@ def _forecast(page: Page, timeline: Timeline, name: str, forecaster: Forecaster)
         axes.set(xlabel=f"age, in {plots.label(unit)}", ylabel=quantity)
     page.table(
         [f"{name} reaches", f"in {unit}", "at the recent pace of use"],
-        [[LevelCell(change["level"]), change["usage"], _date(change)] for change in changes],
+        [[LevelCell(change["level"]), change["usage"], _date(change, asset.time)] for change in changes],
     )
 
 
-def _date(change: Change) -> str:
-    return "unknown" if change["time"] is None else moment(float(int(change["time"])))
+def _date(change: Change, now: float | None) -> str:
+    if (time := change["time"]) is None or now is None:
+        return "unknown"
+    text = moment(float(int(time)))
+    return text.partition(" ")[0] if is_date(time) and time - now > _SOON else text

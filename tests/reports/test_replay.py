@@ -1,6 +1,6 @@
 import json
 import math
-from datetime import datetime
+from datetime import UTC, datetime
 from statistics import NormalDist
 
 import numpy as np
@@ -164,5 +164,5 @@ def test_a_flaws_forecast_is_dated_by_the_pace_of_its_use(report, config, tmp_pa
     page = report(config(CRACK), "--replay", path, "--asset", "m-1")
     assert {"so far", "ahead", "low risk", "high risk"} <= set(page.plots["Forecast of hole"])
     flights, date = page.row("low")
-    days = (datetime.fromisoformat(date.replace(" UTC", "Z")).timestamp() - rows[-1]["time"]) / 86400
-    assert days == pytest.approx(float(flights.replace(",", "")) / 10, abs=0.1)
+    expected = datetime.fromtimestamp(rows[-1]["time"] + float(flights.replace(",", "")) / 10 * 86400, UTC)
+    assert date == f"{expected:%Y-%m-%d}"
