@@ -50,9 +50,8 @@ def _plot(page: Page, timeline: Timeline, name: str) -> None:
     table, scale, unit = timeline.table(), Scale.of([timeline]), timeline.asset.model.sensors[name].unit
     edges = scale.edges(table)
     caption = (
-        "The prediction is from all the other evidence, and the residual is the difference in standard "
-        f"deviations. A sound sensor stays mostly within ±{_USUAL}, and one that keeps to one side "
-        "has drifted."
+        "The prediction is from all the other evidence, which for a lone sensor is little more than the "
+        f"prior. The residual is in standard deviations, and a sound sensor stays mostly within ±{_USUAL}."
     )
     if timeline.stride > 1:
         caption += f" Each step spans the values of up to {timeline.stride:,} readings."

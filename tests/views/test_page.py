@@ -224,6 +224,8 @@ def test_an_operator_finds_a_drifting_gauge_asks_a_what_if_and_records_a_repair(
         margin = 20 - record["variables"]["sag"]["mean"] - 6
         assert supposed == pytest.approx(margin / math.hypot(2, 0.6), abs=0.02) and fits()
         assert site.record(name)["level"] == "safe"
+        site.read(name, time=START + 42 * DAY, lanes=7)
+        expect(page.locator(".answer")).to_contain_text("withdrawn, since the level has got worse")
         page.get_by_label("lanes").fill("99")
         page.get_by_role("button", name="Ask").click()
         expect(page.locator(".outcome")).to_contain_text("Not answered: lanes")

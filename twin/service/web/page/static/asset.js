@@ -73,7 +73,11 @@ export class AssetView {
     [this.data, this.unchanged, this.gist] = [data, gist === this.gist, gist];
     const { readings, status, level } = data.record;
     const occasion = [data.loaded_at, data.events, status, level].join();
-    this.history.follow((span) => ask(`past/${encodeURIComponent(this.name)}?span=${span}`), occasion, readings);
+    this.history.follow(
+      (span) => ask(`past/${encodeURIComponent(this.name)}?span=${span}`),
+      occasion,
+      readings,
+    );
     const wears = Object.values(this.model.kinds).some((kind) => ["fatigue", "growth"].includes(kind));
     if (this.tab === "why" || (this.tab === "state" && wears))
       this.insight.follow(() => about("why"), occasion, readings);
@@ -88,7 +92,9 @@ export class AssetView {
 
   banner() {
     const { status, reasons = [] } = this.data.record;
-    const why = reasons.slice(0, 3).map((reason) => reason.replace(/^(no|sensor) /, capital).replace(/\.?$/, "."));
+    const why = reasons
+      .slice(0, 3)
+      .map((reason) => reason.replace(/^(no|sensor) /, capital).replace(/\.?$/, "."));
     const lines = linked(why, this.name, this.data.suspects);
     return status !== "ok" && !this.data.trouble && banner("doubt", DOUBTS[status], ...lines);
   }
@@ -102,7 +108,8 @@ export class AssetView {
     const readings = heard
       ? `Last reading ${ago(now - heard)} · ${number(record.readings)} in all`
       : "No reading yet: these are priors";
-    const since = record.evidence_since && ` · evidence since ${moment(Date.parse(record.evidence_since) / 1000)}`;
+    const since =
+      record.evidence_since && ` · evidence since ${moment(Date.parse(record.evidence_since) / 1000)}`;
     const offered = {
       state: true,
       sensors: Object.keys({ ...model.sensors, ...data.suspects }).length > 0,
@@ -131,7 +138,9 @@ export class AssetView {
         {},
         Object.keys(TABS)
           .filter((each) => offered[each])
-          .map((each) => h("a", { href: address(this.name, each), "aria-current": each === tab && "page" }, TABS[each])),
+          .map((each) =>
+            h("a", { href: address(this.name, each), "aria-current": each === tab && "page" }, TABS[each]),
+          ),
       ),
       h("div.columns", { key: tab, "data-doubted": doubted }, h("div", {}, left), h("div", {}, right)),
     ];
@@ -152,7 +161,8 @@ export class AssetView {
       return [left, [ranking(record.system), posteriors(record, model)]];
     }
     if (tab === "what-if") return this.whatIf.render(data, record, model, cutOff);
-    if (tab === "record") return [this.recorder.render(data, model, cutOff, this.sensor), history.events(true)];
+    if (tab === "record")
+      return [this.recorder.render(data, model, cutOff, this.sensor), history.events(true)];
     const picture = card(
       "picture",
       this.drawing ? "Structure" : "Parts",
@@ -193,7 +203,11 @@ export class AssetView {
 function withLevels(record, { level, components, periods, system, zone }) {
   const reports = Object.entries(record.components).map(([name, report]) => [
     name,
-    { ...report, level: components[name], period: report.period && { ...report.period, level: periods[name] } },
+    {
+      ...report,
+      level: components[name],
+      period: report.period && { ...report.period, level: periods[name] },
+    },
   ]);
   return {
     ...record,
@@ -243,7 +257,17 @@ function partsTable(parts) {
       table(
         ["Part", "Level", "β, at least", periodic && "Over the period", "pf"].filter(Boolean),
         ordered(parts).map((part) =>
-          h("tr", {}, cells(part.name, badge(part.level), lowest(part), ...(periodic ? [lowest(part.period ?? {})] : []), chance(part.pf))),
+          h(
+            "tr",
+            {},
+            cells(
+              part.name,
+              badge(part.level),
+              lowest(part),
+              ...(periodic ? [lowest(part.period ?? {})] : []),
+              chance(part.pf),
+            ),
+          ),
         ),
       ),
     ),

@@ -31,7 +31,11 @@ export class Chart {
         .filter((name) => Object.hasOwn(past.parts, name))
         .map((name) => ({ ...past.parts[name], name, colour: colour(name) }));
       const choice = (name) =>
-        h("button", { "aria-pressed": String(name === this.only), onclick: () => this.choose(name) }, key(colour(name), name));
+        h(
+          "button",
+          { "aria-pressed": String(name === this.only), onclick: () => this.choose(name) },
+          key(colour(name), name),
+        );
       return [
         this.plot(series, levels),
         h("div.legend", {}, names.map(choice)),
@@ -40,7 +44,8 @@ export class Chart {
           [
             "Higher is safer, and each step is the lowest of its interval. The band is the numerical error. ",
             "Hatching marks doubt, and the strip below marks warnings.",
-            series.some((each) => each.period) && " A dashed curve is β over the period, which has its own levels.",
+            series.some((each) => each.period) &&
+              " A dashed curve is β over the period, which has its own levels.",
           ],
         ),
         names.length < parts.length && note(`These are the worst ${names.length} of ${parts.length} parts.`),
@@ -63,7 +68,11 @@ export class Chart {
       // Each threshold is named for the level that begins below it.
       ...levels.flatMap((beta, at) => [
         h("path.threshold", { d: frame.level(beta), "data-level": THRESHOLDS[at] }),
-        h("text", { x: frame.right + 5, y: (below = Math.max(frame.y(beta) + 4, below + 11)) }, THRESHOLDS[at]),
+        h(
+          "text",
+          { x: frame.right + 5, y: (below = Math.max(frame.y(beta) + 4, below + 11)) },
+          THRESHOLDS[at],
+        ),
       ]),
       ...series.flatMap(({ beta, beta_low: least, beta_high: most, period, colour }) => [
         h("path.band", { d: between(frame, steps, least.least, most.least), fill: colour }),
@@ -71,6 +80,9 @@ export class Chart {
         period && h("path.line.dashed", { d: stepped(frame, steps, period.least), stroke: colour }),
       ]),
     ];
-    return this.history.plot("The reliability index over time", HEIGHT, [low, high], draw, { labelRow: label, margin: 50 });
+    return this.history.plot("The reliability index over time", HEIGHT, [low, high], draw, {
+      labelRow: label,
+      margin: 50,
+    });
   }
 }

@@ -32,7 +32,12 @@ export class Fields {
     if (!known) this.values.set(name, options.length === 1 ? options[0][0] : "");
     const offered = required && options.length > 1 ? [["", "Choose…"], ...options] : options;
     const option = ([value, text]) => h("option", { value, selected: value === this.get(name) }, text);
-    return this.field(name, label, false, h("select", { key: JSON.stringify(options), required }, offered.map(option)));
+    return this.field(
+      name,
+      label,
+      false,
+      h("select", { key: JSON.stringify(options), required }, offered.map(option)),
+    );
   }
 
   field(name, label, wide, control) {
@@ -46,4 +51,5 @@ export class Fields {
 }
 
 export const reveal = (selector) => document.querySelector(selector)?.scrollIntoView({ block: "nearest" });
-export const outcome = (text, refused) => h("p.outcome", { role: "status", "data-refused": Boolean(refused) }, text);
+export const outcome = (text, refused) =>
+  h("p.outcome", { role: "status", "data-refused": Boolean(refused) }, text);

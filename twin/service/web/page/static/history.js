@@ -7,7 +7,15 @@ import { Slow } from "./slow.js";
 import { capital, card, cells, moment, note } from "./words.js";
 
 const DAY = 86400;
-const SPANS = { "1 min": 60, "1 h": 3600, Day: DAY, Week: 7 * DAY, Month: 31 * DAY, Year: 366 * DAY, All: "" };
+const SPANS = {
+  "1 min": 60,
+  "1 h": 3600,
+  Day: DAY,
+  Week: 7 * DAY,
+  Month: 31 * DAY,
+  Year: 366 * DAY,
+  All: "",
+};
 const SIGNS = { inspection: "I", repair: "R", fault: "F", cleared: "C", rezero: "Z", dismiss: "D" };
 const SIGN_ROOM = 9; // px
 const LISTED = 6; // events, outside the tab that records them
@@ -34,7 +42,9 @@ export class History {
 
   /** The interval under the pointer, or -1. */
   get at() {
-    return this.pointed == null ? -1 : this.past.asset.time.least.findLastIndex((time) => time <= this.pointed);
+    return this.pointed == null
+      ? -1
+      : this.past.asset.time.least.findLastIndex((time) => time <= this.pointed);
   }
 
   /** A card with the choice of span. `body` is called once there is a history. */
@@ -70,7 +80,13 @@ export class History {
       { onpointermove: point, onpointerdown: point, onpointerleave: leave },
       h(
         "pattern",
-        { id: "chart.doubt", width: 7, height: 7, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" },
+        {
+          id: "chart.doubt",
+          width: 7,
+          height: 7,
+          patternUnits: "userSpaceOnUse",
+          patternTransform: "rotate(45)",
+        },
         h("rect.hatch", { width: 3, height: 7 }),
       ),
       h("path.doubt", { d: boxes(doubted, frame.top, frame.bottom), fill: "url(#chart.doubt)" }),
@@ -94,7 +110,8 @@ export class History {
             {},
             h("title", {}, `${moment(time)}: ${described(event)}`),
             h("path.happened", { d: frame.upright(time) }),
-            fits && h("text.sign", { x: signed, y: frame.top - 4, "text-anchor": "middle" }, SIGNS[event.event]),
+            fits &&
+              h("text.sign", { x: signed, y: frame.top - 4, "text-anchor": "middle" }, SIGNS[event.event]),
           );
         }),
       this.at >= 0 && h("path.cursor", { d: frame.upright(this.pointed) }),
@@ -115,14 +132,20 @@ export class History {
     const rows = events
       .slice(0, all ? Infinity : LISTED)
       .map(([time, event]) =>
-        h("tr", {}, cells(moment(time), [described(event), typeof event.note === "string" && note(event.note)])),
+        h(
+          "tr",
+          {},
+          cells(moment(time), [described(event), typeof event.note === "string" && note(event.note)]),
+        ),
       );
     return (
       (all || rows.length > 0) &&
       card(
         "events",
         "Events",
-        rows.length ? h("div.scroll", {}, h("table", {}, h("tbody", {}, rows))) : note("None has been recorded."),
+        rows.length
+          ? h("div.scroll", {}, h("table", {}, h("tbody", {}, rows)))
+          : note("None has been recorded."),
         rows.length > 0 && note("The charts mark each with its initial, and a rezero with Z."),
       )
     );
@@ -142,7 +165,8 @@ function runs(steps, chosen) {
 
 /** A line of steps, with a gap where a value is not known. */
 export function stepped(frame, steps, values) {
-  const step = ([from, to], at) => `${values[at - 1] == null ? `M${from} ` : "V"}${frame.y(values[at])}H${to}`;
+  const step = ([from, to], at) =>
+    `${values[at - 1] == null ? `M${from} ` : "V"}${frame.y(values[at])}H${to}`;
   return steps.map((each, at) => (values[at] == null ? "" : step(each, at))).join("");
 }
 

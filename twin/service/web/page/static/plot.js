@@ -3,10 +3,38 @@
 import { h } from "./dom.js";
 import { moment, number } from "./words.js";
 
-export const COLOURS = ["#1f63c6", "#8b46c0", "#00828c", "#1c2733", "#b0467f", "#4ba3e3", "#8a6d3b", "#7b8794"]; // none is a level's
+export const COLOURS = [
+  "#1f63c6",
+  "#8b46c0",
+  "#00828c",
+  "#1c2733",
+  "#b0467f",
+  "#4ba3e3",
+  "#8a6d3b",
+  "#7b8794",
+]; // none is a level's
 const [LEFT, RIGHT, TOP, BOTTOM] = [46, 20, 16, 30];
 const [MINUTE, HOUR, DAY] = [60, 3600, 86400];
-const STEPS = [1, 2, 5, 15, 30, MINUTE, 120, 300, 900, 1800, HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY, 2 * DAY, 7 * DAY, 14 * DAY];
+const STEPS = [
+  1,
+  2,
+  5,
+  15,
+  30,
+  MINUTE,
+  120,
+  300,
+  900,
+  1800,
+  HOUR,
+  3 * HOUR,
+  6 * HOUR,
+  12 * HOUR,
+  DAY,
+  2 * DAY,
+  7 * DAY,
+  14 * DAY,
+];
 const MONTHS = [1, 2, 3, 6, 12, 24, 60, 120, 600];
 const TICK_ROOM = 75; // px for a label on the horizontal axis
 
@@ -72,7 +100,11 @@ export class Frame {
   }
 
   svg(label, attributes, ...children) {
-    return h("svg.plot", { height: this.height, role: "img", "aria-label": label, ...attributes }, ...children);
+    return h(
+      "svg.plot",
+      { height: this.height, role: "img", "aria-label": label, ...attributes },
+      ...children,
+    );
   }
 }
 
@@ -93,7 +125,9 @@ export function range(values) {
 /** At most about `most` multiples of 1, 2 or 5 times a power of ten. */
 function round(low, high, most) {
   const least = (high - low) / most;
-  const step = [1, 2, 5, 10].map((each) => each * 10 ** Math.floor(Math.log10(least))).find((each) => each >= least);
+  const step = [1, 2, 5, 10]
+    .map((each) => each * 10 ** Math.floor(Math.log10(least)))
+    .find((each) => each >= least);
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 || 0 }, (_, at) => (first + at) * step);
 }
@@ -101,7 +135,9 @@ function round(low, high, most) {
 function decades(low, high) {
   const powers = round(Math.floor(Math.log10(low)), Math.ceil(Math.log10(high)), 8).filter(Number.isInteger);
   const within = (factors) =>
-    powers.flatMap((power) => factors.map((each) => each * 10 ** power)).filter((each) => low <= each && each <= high);
+    powers
+      .flatMap((power) => factors.map((each) => each * 10 ** power))
+      .filter((each) => low <= each && each <= high);
   return high < 5 * low ? round(low, high, 5) : within(high < 300 * low ? [1, 2, 5] : [1]);
 }
 
@@ -112,14 +148,22 @@ function dates(from, to, most) {
   if (step) {
     const offset = (time) => 60 * new Date(1000 * time).getTimezoneOffset();
     const clock = { hour: "2-digit", minute: "2-digit", ...(step < MINUTE && { second: "2-digit" }) };
-    for (let local = Math.ceil((from - offset(from)) / step) * step; local + offset(local) <= to; local += step) {
+    for (
+      let local = Math.ceil((from - offset(from)) / step) * step;
+      local + offset(local) <= to;
+      local += step
+    ) {
       const time = local + offset(local);
       ticks.push([time, moment(time, local % DAY ? clock : { day: "numeric", month: "short" })]);
     }
     return ticks;
   }
   const [months, start] = [MONTHS.find((each) => each * 30 * DAY >= least) ?? 1200, new Date(1000 * from)];
-  for (let month = Math.ceil((12 * start.getFullYear() + start.getMonth() + 1) / months) * months; ; month += months) {
+  for (
+    let month = Math.ceil((12 * start.getFullYear() + start.getMonth() + 1) / months) * months;
+    ;
+    month += months
+  ) {
     const time = new Date(Math.floor(month / 12), month % 12) / 1000;
     if (!(time <= to)) return ticks;
     ticks.push([time, moment(time, { year: "numeric", ...(months < 12 && { month: "short" }) })]);

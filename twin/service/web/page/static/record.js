@@ -11,7 +11,10 @@ const KINDS = {
   repair: ["A repair", "The twin takes it to be new, and forgets what it had learned of it."],
   fault: ["A fault", "The twin takes it to have failed, until it is cleared or repaired."],
   cleared: ["A fault that has cleared", "The twin takes it to work again, as old as it was."],
-  rezero: ["A sensor's rezero", "The twin takes the step in its readings for the sensor's own, and not the structure's."],
+  rezero: [
+    "A sensor's rezero",
+    "The twin takes the step in its readings for the sensor's own, and not the structure's.",
+  ],
 };
 const MAX_NOTE = 500; // characters
 
@@ -37,7 +40,11 @@ export class Recorder {
       this.reviewed = null;
     }
     this.sensor = sensor;
-    const kinds = fields.select("kind", "What happened", Object.keys(forms.subjects).map((kind) => [kind, KINDS[kind][0]]));
+    const kinds = fields.select(
+      "kind",
+      "What happened",
+      Object.keys(forms.subjects).map((kind) => [kind, KINDS[kind][0]]),
+    );
     const kind = fields.get("kind");
     const review = (event) => {
       event.preventDefault();
@@ -69,9 +76,19 @@ export class Recorder {
     const unit = (text) => (text ? `, in ${text}` : "");
     return [
       choice,
-      inspected?.methods?.length > 0 && fields.select("method", "Method", inspected.methods.map((name) => [name, name])),
-      inspected && fields.select("found", "Result", [["false", "Nothing was found"], ["true", "A flaw was found"]]),
-      inspected?.sized && fields.get("found") === "true" &&
+      inspected?.methods?.length > 0 &&
+        fields.select(
+          "method",
+          "Method",
+          inspected.methods.map((name) => [name, name]),
+        ),
+      inspected &&
+        fields.select("found", "Result", [
+          ["false", "Nothing was found"],
+          ["true", "A flaw was found"],
+        ]),
+      inspected?.sized &&
+        fields.get("found") === "true" &&
         fields.input("size", "Size of the flaw", { type: "number", min: 0, placeholder: "not measured" }),
       kind === "rezero" &&
         fields.input("offset", `It now reads too high by${unit(sensors[sensor]?.unit)}`, {
@@ -79,9 +96,17 @@ export class Recorder {
           placeholder: "empty: learn it",
         }),
       this.counts(kind, forms) &&
-        fields.input("usage", `${forms.counter} then${unit(units[forms.counter])}`, { type: "number", min: 0, placeholder: "as now" }),
+        fields.input("usage", `${forms.counter} then${unit(units[forms.counter])}`, {
+          type: "number",
+          min: 0,
+          placeholder: "as now",
+        }),
       fields.input("time", "When, if not just now", { type: "datetime-local" }),
-      fields.input("note", "Note", { maxlength: MAX_NOTE, wide: true, placeholder: "who did it, the work order" }),
+      fields.input("note", "Note", {
+        maxlength: MAX_NOTE,
+        wide: true,
+        placeholder: "who did it, the work order",
+      }),
     ];
   }
 
@@ -114,13 +139,21 @@ export class Recorder {
     return h(
       "div.review",
       {},
-      h("h3", {}, `${described(event)}, on ${this.asset}, ${event.time ? `at ${time ? moment(time) : event.time}` : "just now"}`),
+      h(
+        "h3",
+        {},
+        `${described(event)}, on ${this.asset}, ${event.time ? `at ${time ? moment(time) : event.time}` : "just now"}`,
+      ),
       event.note && note(event.note),
       h("p", {}, `${KINDS[event.event][1]} This cannot be taken back.`),
       h(
         "div.buttons",
         {},
-        h("button.approve", { disabled: cutOff || this.busy, onclick: () => this.record(event) }, "Record it"),
+        h(
+          "button.approve",
+          { disabled: cutOff || this.busy, onclick: () => this.record(event) },
+          "Record it",
+        ),
         h("button", { disabled: this.busy, onclick: () => this.change({ reviewed: null }) }, "Cancel"),
       ),
     );
@@ -130,7 +163,9 @@ export class Recorder {
     this.change({ busy: true });
     const { error, unsure } = await send(this.asset, "events", event);
     if (!error) this.fields.clear();
-    const text = error ? `${unsure ? "Not confirmed" : "Not recorded"}: ${error}` : `Recorded. ${described(event)}.`;
+    const text = error
+      ? `${unsure ? "Not confirmed" : "Not recorded"}: ${error}`
+      : `Recorded. ${described(event)}.`;
     this.change({ busy: false, reviewed: null, said: { text, refused: error } });
   }
 }

@@ -19,7 +19,10 @@ export async function send(asset, route, body) {
     if (response.ok) return { answer };
     return { error: answer.error ?? `the server answers ${response.status}`, unsure: response.status >= 500 };
   } catch {
-    return { error: "no answer came, so it may or may not have arrived. Check before you repeat it.", unsure: true };
+    return {
+      error: "no answer came, so it may or may not have arrived. Check before you repeat it.",
+      unsure: true,
+    };
   }
 }
 

@@ -6,9 +6,10 @@ import { COLOURS, key, range } from "./plot.js";
 import { address, capital, card, cells, note, number, table } from "./words.js";
 
 const HEALTH = {
-  ok: "It agrees with the model and the other sensors.",
+  ok: "Nothing in the model or the other sensors contradicts it.",
   unread: "It has not been read yet.",
-  unexplained: "The model cannot produce its readings. Either the sensor or the structure has changed, so check both.",
+  unexplained:
+    "The model cannot produce its readings. Either the sensor or the structure has changed, so check both.",
   silent: "Its readings have stopped. Check the sensor and its gateway.",
   refused: "Its values cannot be used. Check what it sends.",
   frozen: "It repeats one value, as a dead sensor does.",
@@ -20,7 +21,9 @@ const [MEASURED, PREDICTED] = [COLOURS[0], COLOURS[6]];
 export function linked(reasons, asset, suspects) {
   const unnamed = new Set(Object.keys(suspects));
   const link = (name) => h("a", { href: address(asset, "sensors", name) }, name);
-  const lines = reasons.map((reason) => reason.split(/(\w+)/).map((word) => (unnamed.delete(word) ? link(word) : word)));
+  const lines = reasons.map((reason) =>
+    reason.split(/(\w+)/).map((word) => (unnamed.delete(word) ? link(word) : word)),
+  );
   const rest = [...unnamed].slice(0, 5).flatMap((name, at) => [at ? ", " : "Also see ", link(name)]);
   return rest.length ? [...lines, rest] : lines;
 }
@@ -58,8 +61,15 @@ export function sensorCharts(asset, name, record, model, history) {
     now && h("p", {}, HEALTH[now.status]),
     why.map((reason) => h("p", {}, reason.replace(/^(no|sensor) /, capital).replace(/\.?$/, "."))),
     !now && note("The model does not predict it, so it has no residual."),
-    resettable && now.status === "unexplained" &&
-      h("p", {}, "If it has been reset or replaced, ", h("a", { href: address(asset, "record", name) }, "record a rezero"), "."),
+    resettable &&
+      now.status === "unexplained" &&
+      h(
+        "p",
+        {},
+        "If it has been reset or replaced, ",
+        h("a", { href: address(asset, "record", name) }, "record a rezero"),
+        ".",
+      ),
   );
   const title = `${name}${unit ? `, in ${unit}` : ""}`;
   return [now && history.card(title, (past) => charts(name, past.sensors[name], history)), health];
@@ -83,16 +93,22 @@ function charts(name, series, history) {
     ]),
     h("div.legend", {}, h("span", {}, key(MEASURED, "measured")), h("span", {}, key(PREDICTED, "predicted"))),
     h("h3", {}, "Residual, in standard deviations"),
-    history.plot(`The residual of ${name}`, 160, range([...ends(residual), -USUAL - 1, USUAL + 1]), (frame, steps) => [
-      h("path.happened", { d: frame.level(-USUAL) + frame.level(USUAL) }),
-      ...envelope(frame, steps, residual, MEASURED, "residual"),
-    ]),
+    history.plot(
+      `The residual of ${name}`,
+      160,
+      range([...ends(residual), -USUAL - 1, USUAL + 1]),
+      (frame, steps) => [
+        h("path.happened", { d: frame.level(-USUAL) + frame.level(USUAL) }),
+        ...envelope(frame, steps, residual, MEASURED, "residual"),
+      ],
+    ),
     history.readout(
       (at) =>
         `read ${span(value, at, precise)}, predicted ${span(predicted, at, precise)}, ` +
         `residual ${span(residual, at, deviations)}, sensor ${health.most[at] ?? "unread"}`,
-      `The prediction is from all the other evidence. A sound sensor stays mostly within ±${USUAL} σ, and one that ` +
-        "keeps to one side has drifted. A band spans its interval's values, and hatching marks doubt.",
+      "The prediction is from all the other evidence, which for a lone sensor is little more than the prior. " +
+        `A sound sensor stays mostly within ±${USUAL} σ. A band spans its interval's samples, and hatching ` +
+        "marks doubt.",
     ),
   ];
 }

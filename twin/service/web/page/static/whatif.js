@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import { Fields, outcome, reveal } from "./fields.js";
 import { send, tokenField } from "./send.js";
-import { badge, capital, card, cells, lowest, moment, note, number, table } from "./words.js";
+import { RANK, badge, capital, card, cells, lowest, moment, note, number, table } from "./words.js";
 
 const MODES = { inputs: "Other inputs", faults: "Failed or new parts" };
 
@@ -53,7 +53,11 @@ export class WhatIf {
   }
 
   condition(name, { renewed }) {
-    const options = [["", "as it is"], ["failed", "failed"], ...(renewed.includes(name) ? [["renewed", "new"]] : [])];
+    const options = [
+      ["", "as it is"],
+      ["failed", "failed"],
+      ...(renewed.includes(name) ? [["renewed", "new"]] : []),
+    ];
     return this.fields.select(`part ${name}`, name, options, false);
   }
 
@@ -63,7 +67,10 @@ export class WhatIf {
     if (mode === "faults") return { failed: chosen("failed"), renewed: chosen("renewed") };
     const given = forms.inputs
       .filter((name) => fields.get(`input ${name}`) !== "")
-      .map((name) => [name, forms.text_inputs.includes(name) ? fields.get(`input ${name}`) : fields.number(`input ${name}`)]);
+      .map((name) => [
+        name,
+        forms.text_inputs.includes(name) ? fields.get(`input ${name}`) : fields.number(`input ${name}`),
+      ]);
     return given.length ? { inputs: Object.fromEntries(given) } : { importance: false };
   }
 
@@ -82,8 +89,12 @@ export class WhatIf {
     if (cutOff || (record.status !== "ok" && answer.status === "ok")) {
       return card("answer", "Answer", note("It is withdrawn while the twin is in doubt. Ask again."));
     }
+    if (RANK[record.level] < RANK[before.level]) {
+      return card("answer", "Answer", note("It is withdrawn, since the level has got worse. Ask again."));
+    }
     const estimates = ({ system, components }) => ({ ...(system && { system }), ...components });
-    const figure = (estimate) => (estimate ? `${lowest(estimate)}${estimate.period ? ` (${lowest(estimate.period)})` : ""}` : "–");
+    const figure = (estimate) =>
+      estimate ? `${lowest(estimate)}${estimate.period ? ` (${lowest(estimate.period)})` : ""}` : "–";
     const supposed = Object.entries(estimates(answer));
     const rows = supposed.map(([name, estimate]) =>
       h("tr", {}, cells(name, figure(estimates(before)[name]), figure(estimate), badge(estimate.level))),
@@ -103,16 +114,24 @@ export class WhatIf {
         "div.between.lead",
         {},
         h("span", {}, `With ${suppositions.join(", ") || "nothing changed"}`),
-        h("span", {}, answer.status !== "ok" && h("span.badge.doubt", {}, capital(answer.status)), " ", answer.level && badge(answer.level)),
+        h(
+          "span",
+          {},
+          answer.status !== "ok" && h("span.badge.doubt", {}, capital(answer.status)),
+          " ",
+          answer.level && badge(answer.level),
+        ),
       ),
       !rows.length && h("p", {}, answer.reason), // otherwise it only repeats the table
       rows.length > 0 && h("div.scroll", {}, table(["Part", "β as it was", "β if so", "Level if so"], rows)),
       ties.length > 0 && table(["Bow-tie", "Frequency as it was", "If so"], ties),
-      answer.objective != null && h("p", {}, `The control's objective would be ${number(answer.objective, 4)}.`),
+      answer.objective != null &&
+        h("p", {}, `The control's objective would be ${number(answer.objective, 4)}.`),
       note(
         "Each β is the low end of its band. ",
         supposed.some(([, estimate]) => estimate.period) && "That over the period is in brackets. ",
-        answer.expires && `It was asked at ${moment(Date.parse(answer.expires) / 1000)}, and does not follow later readings.`,
+        answer.expires &&
+          `It was asked at ${moment(Date.parse(answer.expires) / 1000)}, and does not follow later readings.`,
       ),
     );
   }

@@ -12,7 +12,8 @@ const WITHOUT = {
 
 export function drivers(parts, model, { value, fault }) {
   const components = parts.filter((part) => Object.hasOwn(model.kinds, part.name));
-  const period = model.period && (model.period % YEAR ? duration(model.period) : `${model.period / YEAR}\u00a0y`);
+  const period =
+    model.period && (model.period % YEAR ? duration(model.period) : `${model.period / YEAR}\u00a0y`);
   const item = (part) =>
     h(
       "div.item",
@@ -20,14 +21,22 @@ export function drivers(parts, model, { value, fault }) {
       h("div.between.lead", {}, h("span", {}, part.name), badge(part.level)),
       facts(
         [
-          [model.kinds[part.name] === "limit_state" ? "β now" : `β over ${number(model.horizon)} ${model.age}`, `≥ ${lowest(part)}`],
+          [
+            model.kinds[part.name] === "limit_state"
+              ? "β now"
+              : `β over ${number(model.horizon)} ${model.age}`,
+            `≥ ${lowest(part)}`,
+          ],
           part.period && [`β over ${period}`, [`≥ ${lowest(part.period)} `, badge(part.period.level)]],
           part.period && ["The period's target", `${number(model.period_levels[part.name].safe)}`],
         ].filter(Boolean),
       ),
       ratios(part.drivers) ||
         shares(value?.drivers[part.name], model) ||
-        note(WITHOUT[model.kinds[part.name]] ?? (value || fault ? "No shares are known for it just now." : "Working it out…")),
+        note(
+          WITHOUT[model.kinds[part.name]] ??
+            (value || fault ? "No shares are known for it just now." : "Working it out…"),
+        ),
     );
   return (
     components.length > 0 &&
