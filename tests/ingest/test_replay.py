@@ -266,3 +266,18 @@ def test_a_named_asset_gets_no_prefix_and_doubts_are_counted(cli, tmp_path):
         "turbine-7",
     ]
     assert "1 of 3 readings ended with the status unexplained" in result.err
+
+
+def test_the_summary_gives_the_periods_beta_where_that_sets_the_level(cli, tmp_path):
+    def normal(mean, std):
+        return {"distribution": "normal", "mean": mean, "std": std}
+
+    model = {
+        "reference_period": "1y",
+        "variables": {"load": normal(40, 10) | {"peak": normal(80, 6) | {"per": "1y"}}, "r": normal(100, 8)},
+        "sensors": {"cell": {"predict": "load", "noise": 1}},
+        "components": {"rope": {"limit_state": "r - load"}},
+    }
+    (tmp_path / "m.yaml").write_text(json.dumps({"models": {"m": model}}))
+    (tmp_path / "rows.csv").write_text("cell\n40\n")
+    assert "high     rope, period β 2.00" in cli("replay", tmp_path / "m.yaml", tmp_path / "rows.csv").out

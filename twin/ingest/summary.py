@@ -110,7 +110,12 @@ def _change(asset: Asset, reports: dict[str, Estimate]) -> str:
 
 
 def _reports(asset: Asset) -> dict[str, Estimate]:
-    return estimates_in(asset.reports, asset.assessment, "system")
+    found = estimates_in(asset.reports, asset.assessment, "system")
+    if asset.model.reference_period:
+        found |= {
+            f"{name}, period": each["period"] for name, each in asset.reports.items() if "period" in each
+        }
+    return found
 
 
 def _beta(report: Estimate) -> str:
