@@ -13,7 +13,9 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 import numpy as np
 
 import twin
-from tests.limit_states import cases, generator
+from tests.limit_states import cases, generator, test_accuracy
+from twin.built import build_all
+from twin.fleet import Fleet
 
 
 def final(model, readings):
@@ -74,8 +76,22 @@ def limits(hidden, noises=(0.3, 1e-2, 1e-4, 1e-6)):
         print(f"{variables:9}", *(f"{cell:>12}" for cell in cells), flush=True)
 
 
+def long_runs():
+    """The suite's test of a fresh load on a lasting stiffness, over many more readings."""
+    with tempfile.TemporaryDirectory() as state, contextlib.redirect_stderr(io.StringIO()):
+
+        def asset_of(model):
+            config = twin.load({"models": {"m": model}})
+            return Fleet(config, build_all(config, Path(state))).asset("m")
+
+        for case in [(1, False, 1500), (1, True, 300), (0.9, True, 200)]:
+            test_accuracy.test_a_fresh_load_on_a_lasting_stiffness(asset_of, *case)
+    print("\nA fresh load on a lasting stiffness: within 0.05 at each of up to 1,500 readings")
+
+
 if __name__ == "__main__":
     generated()
     coverage()
     limits(hidden=1)
     limits(hidden=0)
+    long_runs()

@@ -180,10 +180,9 @@ def test_a_long_run_whose_readings_cannot_be_averaged_is_summed_up_without_loss(
     assert len(stored.dumps(asset.state())) < 8000
 
 
-@pytest.mark.parametrize(
-    ("memory", "with_cell", "count"), [(1, False, 1500), (1, True, 300), (0.9, True, 200)]
-)
+@pytest.mark.parametrize(("memory", "with_cell", "count"), [(1, False, 250), (1, True, 80), (0.9, True, 30)])
 def test_a_fresh_load_on_a_lasting_stiffness(asset_of, memory, with_cell, count):
+    """`benchmarks/accuracy.py` runs this for longer."""
     model = {
         "variables": {
             "load": normal(50, 10, fresh=True),

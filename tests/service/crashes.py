@@ -110,8 +110,13 @@ def survive(folder, built, kills, kind):
             else:
                 repeated += skipped
                 daemon.kill()
+                if kind == "aedes":  # it lets new messages overtake its backlog, which makes that late
+                    pause.join()
                 daemon.launch()
             daemon.wait_ready()
+            if kind == "aedes":
+                daemon.wait("a", lambda record: record["readings"] >= len(stream.stamped))
+                daemon.wait("a-bare", lambda record: record["readings"] >= len(stream.bare))
             pause.cancel()
             pause.join()
         stream.finish.set()

@@ -81,6 +81,8 @@ def restore_marginal(
     gradient, curvature = _fit(points - mean, weights, gaps, linear, curved)
     _add(engine, matrix, run, gradient + curvature @ (run[CENTRE:] - mean), curvature)
 
+    if k != np.argmax(posterior.runs[:, MASS]):  # only the heaviest hypothesis's skew is carried on
+        return None
     spread = 1 / np.linalg.norm(curved[0])
     axis = curved[0] * spread
     if posterior.skew is not None and (points - mean) @ axis @ ((points - mean) @ posterior.skew[:-4]) < 0:
