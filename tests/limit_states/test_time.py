@@ -546,3 +546,16 @@ def test_the_error_of_one_old_reading_raises_no_alarm_however_long_it_is_held(as
     told(asset, {"fast": 60.0, "slow": 61.2})
     for _ in range(100):
         assert told(asset, {"fast": 60 + 0.3 * random.normal()})[0]["status"] == "ok"
+
+
+def test_a_rezero_leaves_the_last_value_as_it_was_read(asset_of):
+    model = {
+        "variables": {"load": normal(60, 10), "r": normal(100, 5)},
+        "sensors": {"cell": {"predict": "load", "noise": 0.5}},
+        "components": {"part": {"limit_state": "r - load"}},
+    }
+    asset = asset_of(model)
+    told(asset, {"cell": 61.0})
+    for offset in (5, 2):
+        asset.handle({"event": "rezero", "sensor": "cell", "offset": offset})
+        assert asset.record()["sensors"]["cell"]["value"] == 61

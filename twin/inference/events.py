@@ -107,6 +107,8 @@ class Zeros:
         if forgotten := {f"bias:{sensor}", f"zero:{sensor}"} & scanner.engine.layout.index.keys():
             _revise(tracker, lambda old: _closed(old, scanner, forgotten))
         tracker.absolve(frozenset([sensor]))
+        tracker.shown = tracker.shown.copy()  # its last value is still shown as it was read
+        tracker.shown[scanner.at[sensor]] += self.offsets.get(sensor, 0.0) - (offset or 0)
         self.offsets[sensor] = float(offset or 0)
         known = offset is not None and sensor not in self.spreads
         self.awaited = self.awaited - {sensor} if known else self.awaited | {sensor}
