@@ -132,6 +132,12 @@ def test_a_gauges_long_tail_reaches_the_crack(asset_of, keys, likelihood):
     assert_near(asset.reports["hole0"], weights @ pf)
 
 
+def test_a_gauge_on_its_plateau_cannot_vouch_for_a_crack(asset_of):
+    asset = asset_of(loaded(sensors={"gauge": {"predict": "min(load, 0.8)", "noise": 0.01}}))
+    asset.update({"flights": 12000, "gauge": 0.79})
+    assert asset.status == "unresolved" and "too far from a Gaussian" in asset.reports["hole0"]["reason"]
+
+
 def test_a_gauge_that_forgets_cannot_vouch_for_a_cracks_past(asset_of):
     asset = asset_of(loaded(sensors={"gauge": {"predict": "load", "noise": 0.04}}, memory=0.5))
     asset.update({"flights": 12000, "gauge": 0.7})

@@ -105,3 +105,9 @@ def test_a_tree_over_a_bounded_load(asset_of, predict, noise, gate):
     system = read(asset_of(written), 60)["system"]
     assert system["beta"] == pytest.approx(expected, abs=0.05)
     assert expected - 0.15 < system["beta_low"] < expected
+
+
+def test_a_sensor_that_reads_in_steps_does_not_pass_for_precise_once_the_load_may_have_changed(asset_of):
+    asset = asset_of(model("5 * floor(load / 5)", 3, "strength - 1.4 * load"))
+    record = [read(asset, 55.0) for _ in range(3)][-1]
+    assert record["status"] == "unresolved" and record["level"] != "safe"

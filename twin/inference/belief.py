@@ -71,6 +71,10 @@ class Belief(Part):
         """The same of one score, as weighted points that reach far into both tails. None if it has none."""
         return None
 
+    def misses_a_part(self, name: str) -> bool:
+        """Whether `scores` and `marginal` may lack a part of its posterior, as on a sensor's plateau."""
+        return False
+
     def set_outside_evidence(self, names: Sequence[str], precision: Floats, shift: Floats) -> bool:
         """What other components have found: the factor exp(−z·precision·z/2 + shift·z) on those normal
         scores.

@@ -47,6 +47,7 @@ if TYPE_CHECKING:
 _SURVEYED_ALONE = 3  # explored dimensions. In more, its points are too sparse to rule a failure region out
 # What the band allows, in β, for root finding and for merged hypotheses, whose errors are not random.
 _BLUR, _MIXTURE_BLUR = 0.002, 0.01
+_STAIRCASE_BLUR = 0.15  # no chart fits a sensor that reads in steps, so its hypotheses' weights are rough
 _ONLINE_EFFORT, _OFFLINE_EFFORT = 2**16, 2**23  # evaluations of adaptive sampling
 _PILOT, _MOSTLY = 256, 0.8  # points, and the share of them that fail where failure is the rule
 _HEAVIEST = 1e30  # a point's weight, where a chart is so far off that it would overflow
@@ -116,7 +117,7 @@ class Failure:
     def bands(self, posterior: Posterior, inputs: Mapping[str, Any]) -> list[Band]:
         results = self.results(posterior, inputs)
         out = np.empty((len(results), 5))
-        indices(results, _BLUR if len(posterior.runs) == 1 else _MIXTURE_BLUR, out)
+        indices(results, _BLUR if len(posterior.runs) == 1 else self._mixture_blur, out)
         return out.tolist()
 
     def results(self, posterior: Posterior, inputs: Mapping[str, Any]) -> Floats:
@@ -192,6 +193,9 @@ class Failure:
         """A limit state with steps is always surveyed, and one `_at_risk` if the posterior strays."""
         engine, facts = self.filter.engine, self._limits.sections
         irregular = irregular_features(engine)
+        self.seen_irregularly = names(*irregular)
+        staircase = any(node.op in ("floor", "mod") for node in random_parts(irregular, engine.coordinates))
+        self._mixture_blur = _STAIRCASE_BLUR if staircase else _MIXTURE_BLUR
         # With heavy tails failure may lie where the readings are outliers. Only a linear model is sure to
         # find it there.
         outlying = ((facts[:, BRANCHES] > 0) | bool(engine.layout.features)) & bool(engine.heavy_tailed)

@@ -30,7 +30,7 @@ from twin.inference.kernels.modes import MOMENTS, SHARE
 from twin.inference.kernels.readout import DISCORD, ERROR, MISS, RESIDUAL
 from twin.inference.posterior import Posterior
 from twin.inference.scans import Message
-from twin.inference.scores import limit_states
+from twin.inference.scores import limit_states, score
 from twin.inference.shared import SharedParts
 from twin.inference.tracking import Tracker
 from twin.inference.window import Averager
@@ -318,6 +318,10 @@ class FollowingBelief(Belief):
         weights = weights * np.tile(np.exp(-(_ALONG**2) / 2) * np.gradient(_ALONG), count)
         usable = np.isfinite(weights) & (weights > 0)
         return (scores[usable] @ along, weights[usable]) if usable.any() else None
+
+    def misses_a_part(self, key: str) -> bool:
+        failure = self._shared.failure(self.tracker.scanner, "now")
+        return score(key).name in failure.seen_irregularly and failure.survey(self._by_sensors()).strays
 
     def _by_sensors(self) -> Posterior:
         """The posterior in force, without what other components have found."""

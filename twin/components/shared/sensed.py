@@ -44,6 +44,7 @@ def sensed(belief: "Belief", names: list[str], at: Array, prior: Floats) -> Sens
     precision[np.ix_(at, at)] += measured - np.linalg.inv(prior[np.ix_(at, at)])
     shift[at] = measured @ mean
     for name, i, centre, variance in zip(names, at, mean, np.diag(covariance), strict=True):
+        complete = complete and not belief.misses_a_part(name)
         marginal = belief.marginal(name)
         if marginal is None:
             continue
