@@ -40,11 +40,16 @@ def _drivers(page: Page, asset: Asset, found: dict[str, Forecaster]) -> None:
         if share >= _SLIGHT
     ]
     ratios = [[name, *each] for name in names for each in asset.reports[name].get("drivers", {}).items()]
-    if shares or ratios:
+    without = [name for name in asset.model.of_kind("limit_state") if name not in drivers]
+    if shares or ratios or without:
         page.heading("What drives the risk")
     if shares:
         page.say("A share is the part of the uncertainty about failure that comes from that variable.")
     page.table(["risk of", "variable", "share", "likeliest value at failure"], shares)
+    if without:
+        page.say(
+            f"No shares are known for {', '.join(without)}, since no likeliest point of failure was found."
+        )
     page.table(["hazard of", "covariate", "ratio to the average unit's"], ratios)
 
 

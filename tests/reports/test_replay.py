@@ -156,6 +156,7 @@ def test_a_drifting_sensor_comes_first_and_the_period_and_the_drivers_are_told(r
     now, period, driver, *_ = (row for row in page.rows if row[0] == "weak")
     assert float(period[2]) == pytest.approx(30 / math.hypot(10, 5), abs=0.02) and period[-1] == now[2]
     assert driver[1] == "strength" and driver[2].startswith("99.9")
+    assert "No shares are known for stout," in page.text
 
 
 def test_a_flaws_forecast_is_dated_by_the_pace_of_its_use(report, config, tmp_path):

@@ -107,6 +107,15 @@ def site(state, tmp_path_factory):
     models["costed"] = models["pair"] | {"maintenance": {"components": costs}}  # so that it shows a zone
     models["wing"] = CRACK | {"stale_after": 100 * DAY}
     models["girder"] = GIRDER
+    models["deck"] = GIRDER | {
+        "time": {"clock": "arrival"},
+        "sensors": {"west": GIRDER["sensors"]["west"]},
+        "horizon": 8760,
+        "system": {
+            "gates": {"top": {"or": ["span", "alarm"]}},
+            "events": {"alarm": {"rate": 1e-9, "hidden": True}},
+        },
+    }
     models["turbine"] = turbine = Document(locate("turbine")).data["models"]["turbine"]
     turbine["control"] |= {"mode": "advisory", "expires_after": HOUR}
     turbine |= {
@@ -234,6 +243,11 @@ def test_an_operator_finds_a_drifting_gauge_asks_a_what_if_and_records_a_repair(
         page.get_by_label("What happened").select_option("repair")
         page.get_by_label("Part").select_option(label="span")
         page.get_by_label("Note").fill(MARKUP)
+        page.get_by_label("When").fill("2090-01-01T00:00")
+        page.get_by_role("button", name="Review").click()
+        page.get_by_role("button", name="Record it").click()
+        expect(page.locator(".outcome")).to_contain_text("Not recorded: its time is ahead of the daemon's")
+        page.get_by_label("When").fill("")
         page.get_by_role("button", name="Review").click()
         page.get_by_role("button", name="Record it").click()
         expect(page.locator(".events tr").first).to_contain_text(f"Repair of span{MARKUP}")
@@ -258,10 +272,10 @@ def test_a_forecast_is_dated_follows_an_inspection_and_promises_nothing_in_doubt
         assert forecast.locator(".line").first.get_attribute("d").count("L") == 4
 
         page.get_by_role("link", name="What if").click()
-        page.get_by_label("Token").fill(TOKEN)
         page.get_by_label("Suppose").select_option("faults")
         page.get_by_label("hole").select_option("renewed")
-        page.get_by_role("button", name="Ask").click()
+        page.get_by_label("Token").fill(TOKEN)
+        page.get_by_label("Token").press("Enter")
         expect(page.locator(".answer .lead")).to_have_text("With hole new Safe")
         page.context.set_offline(True)
         expect(page.locator(".answer")).to_contain_text("withdrawn")
@@ -361,6 +375,18 @@ def test_an_approval_takes_the_token_and_a_bad_drawing_gives_tiles(browser, site
         assert site.bus.wait("twin/crane-1/command")["set"] == {"speed": pytest.approx(1.1)}
         assert page.evaluate("document.documentElement.scrollWidth") == 360
     assert TOKEN not in site.log()
+
+
+def test_the_form_takes_no_time_that_would_be_ignored_and_no_part_that_nobody_chose(browser, site):
+    site.read("deck-1", west=10.0)
+    with visit(browser, site, "/#/deck-1") as page:
+        expect(page.locator(".tree")).to_contain_text("over the reference period")
+        page.get_by_role("link", name="Record").click()
+        page.get_by_label("What happened").select_option("inspection")
+        expect(page.get_by_label("Part")).to_have_value(re.compile("alarm"))
+        page.get_by_label("What happened").select_option("repair")
+        expect(page.get_by_label("Part")).to_have_value("")
+        expect(page.get_by_label("When")).to_have_count(0)
 
 
 def test_the_chart_starts_with_the_stored_past_and_the_posterior_stands_against_its_prior(browser, site):

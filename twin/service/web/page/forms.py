@@ -41,6 +41,7 @@ def forms(asset: Asset) -> dict[str, Any]:
         "subjects": {kind: each for kind, each in subjects.items() if each},
         "inspected": inspected,
         "counter": model.age,
+        "dated": model.time.clock != "arrival",  # or else the daemon would ignore an event's time
         "inputs": inputs if "inputs" in chain.supposers else [],
         "text_inputs": sorted(model.text_inputs),
         "failed": list(basic or model.components) if supposes_faults else [],

@@ -35,6 +35,8 @@ _HEADERS = {
 }
 
 AssetHandler = Callable[[web.Request, EngineView, str], Awaitable[web.Response]]
+# A person types an event's time, so the remedies for a device's clock would mislead.
+_MISDATED = {"future": "ahead of the daemon's clock", "implausible_time": "too long ago to be meant"}
 
 
 def page_routes(daemon: DaemonView, bound: Address) -> list[web.RouteDef]:
@@ -116,7 +118,12 @@ def page_routes(daemon: DaemonView, bound: Address) -> list[web.RouteDef]:
         payload = await request.read()
         if (kind := _text_in(payload, "event")) not in EVENTS:
             return problem(400, f"send a JSON object whose 'event' is one of {', '.join(EVENTS)}")
-        answer = daemon.submit_event(name, payload)
+        try:
+            answer = daemon.submit_event(name, payload)
+        except Rejected as error:
+            if error.reason not in _MISDATED:
+                raise
+            return problem(422, f"its time is {_MISDATED[error.reason]}. Correct it, or leave it out.")
         log.info("took an event over HTTP", asset=name, kind=kind)
         return json_response(answer or {"recorded": kind})
 

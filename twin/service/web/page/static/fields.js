@@ -4,7 +4,7 @@ import { h } from "./dom.js";
 
 export class Fields {
   constructor(onChange) {
-    Object.assign(this, { onChange, values: new Map(), round: 0 });
+    Object.assign(this, { onChange, values: new Map(), unchosen: new Set(), round: 0 });
   }
 
   get(name) {
@@ -18,6 +18,7 @@ export class Fields {
 
   clear() {
     this.values.clear();
+    this.unchosen.clear();
     this.round += 1; // so that the elements are made anew
   }
 
@@ -28,8 +29,10 @@ export class Fields {
 
   /** `options` are pairs of a value and its text. One that is `required` starts without a choice, unless it has only one. */
   select(name, label, options, required = true) {
+    if (this.unchosen.delete(name)) this.values.delete(name); // an only option is no choice among later ones
     const known = options.some(([value]) => value === this.get(name));
     if (!known) this.values.set(name, options.length === 1 ? options[0][0] : "");
+    if (!known && options.length === 1) this.unchosen.add(name);
     const offered = required && options.length > 1 ? [["", "Choose…"], ...options] : options;
     const option = ([value, text]) => h("option", { value, selected: value === this.get(name) }, text);
     return this.field(

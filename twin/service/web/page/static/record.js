@@ -60,7 +60,7 @@ export class Recorder {
         h("fieldset.fields", { disabled: this.busy }, kinds, kind && this.details(kind, model)),
         h("div.buttons", {}, h("button", { disabled: this.busy || Boolean(this.reviewed) }, "Review")),
       ),
-      data.needs_token && tokenField(),
+      data.needs_token && tokenField(".recorder .buttons button"),
       this.reviewed && this.review(this.reviewed, cutOff),
       outcome(this.said?.text, this.said?.refused),
     );
@@ -101,7 +101,7 @@ export class Recorder {
           min: 0,
           placeholder: "as now",
         }),
-      fields.input("time", "When, if not just now", { type: "datetime-local" }),
+      forms.dated && fields.input("time", "When, if not just now", { type: "datetime-local" }),
       fields.input("note", "Note", {
         maxlength: MAX_NOTE,
         wide: true,
@@ -120,6 +120,7 @@ export class Recorder {
     const [kind, subject] = [fields.get("kind"), JSON.parse(fields.get("subject"))];
     const inspected = kind === "inspection" && forms.inspected[subject.component];
     const found = fields.get("found") === "true";
+    const when = forms.dated && fields.get("time");
     const event = {
       event: kind,
       ...subject,
@@ -128,7 +129,7 @@ export class Recorder {
       ...(inspected?.sized && found && { size: fields.number("size") }),
       ...(kind === "rezero" && { offset: fields.number("offset") }),
       ...(this.counts(kind, forms) && { [forms.counter]: fields.number("usage") }),
-      ...(fields.get("time") && { time: new Date(fields.get("time")).toJSON() ?? fields.get("time") }),
+      ...(when && { time: new Date(when).toJSON() ?? when }),
       ...(fields.get("note").trim() && { note: fields.get("note").trim() }),
     };
     return JSON.parse(JSON.stringify(event)); // without what was left empty

@@ -26,10 +26,15 @@ export async function send(asset, route, body) {
   }
 }
 
-export function tokenField() {
+/** Enter presses the first button that the selector `next` finds. Give none for a button that acts for good. */
+export function tokenField(next) {
+  const onsubmit = (event) => {
+    event.preventDefault();
+    if (next) document.querySelector(next).click();
+  };
   return h(
     "form",
-    { key: "token", onsubmit: () => false },
+    { key: "token", onsubmit },
     h(
       "label.token",
       {},

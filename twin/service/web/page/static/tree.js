@@ -63,7 +63,16 @@ export class Tree {
         open && h("ul", {}, inputs.map(branch)),
       );
     };
-    return card("tree", "Fault tree", h("ul", {}, branch(this.top)));
+    return card(
+      "tree",
+      "Fault tree",
+      h("ul", {}, branch(this.top)),
+      parts.some((part) => part.period) &&
+        note(
+          "The tree and the system's level take each limit state over the reference period. They do not follow ",
+          "a load of this moment, so go by the part's own level where that is worse.",
+        ),
+    );
   }
 }
 

@@ -38,7 +38,7 @@ export class WhatIf {
         ),
         h("div.buttons", {}, h("button.approve", { disabled: cutOff || this.busy }, "Ask")),
       ),
-      data.needs_token && tokenField(),
+      data.needs_token && tokenField(".what-if .buttons button"),
       outcome(this.error && `Not answered: ${this.error}`, this.error),
       note("A question changes nothing. What you leave empty stays as it is now."),
     );
