@@ -93,7 +93,8 @@ def survive(folder, built, kills, kind):
     with ExitStack() as stack:
         broker = None if embedded else stack.enter_context(BROKERS[kind](folder))
         daemon = stack.enter_context(Daemon(config, folder / "state", broker and broker.url, built=built))
-        stream = Stream(daemon.broker, distinct=embedded)
+        # Only Mosquitto marks its repeats well enough to tell them from equal readings after every kill.
+        stream = Stream(daemon.broker, distinct=kind != "mosquitto")
         stream.start()
         stack.callback(stream.finish.set)
         stack.callback(stream.flowing.set)
