@@ -185,6 +185,12 @@ class Asset:
             self.outbox.append(("advice", self._what_if(supposer, event, doubts)))
         else:
             self.operation.date_event(time, self.model.time.max_late)
+            if kind == "repair" and self.chain.ageing and self.operation.event_predates_usage:
+                raise Rejected(
+                    "bad_event",
+                    "the repair is older than the first reading, from which this model counts age. "
+                    "For a part that was in service before, give the model an 'age' input.",
+                )
             event = self.usage.dated(event, time, self.model.time.max_late) if self.usage else event
             takers = [part for part in parts if kind in part.events and part.accepts(event)]
             if not takers:

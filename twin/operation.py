@@ -8,6 +8,7 @@ from twin.record import Inputs
 from twin.waveform import Block
 
 _HOUR = 3600.0
+_DAY_IN_HOURS = 24.0
 
 
 class Operation:
@@ -57,6 +58,11 @@ class Operation:
         """The usage at the event in hand, if it states none. Without a counter, its own time says."""
         usage = self.usage
         return usage if self.counter or usage is None else max(usage - self.lateness, 0.0)
+
+    @property
+    def event_predates_usage(self) -> bool:
+        """Whether the event in hand is well before the first timestamp, from which the hours are counted."""
+        return not self.counter and self.lateness > (self.usage or 0.0) + _DAY_IN_HOURS
 
     def date_event(self, time: float | None, max_late: float) -> None:
         """Up to `max_late` seconds are a difference of clocks."""

@@ -2,6 +2,8 @@
 
 import pytest
 
+from twin.errors import Rejected
+
 START, HOUR = 1.8e9, 3600
 
 
@@ -20,3 +22,5 @@ def test_a_repair_that_is_reported_late_is_not_new(asset_of, late, age):
     seal = asset.reports["seal"]
     assert seal["age"] == pytest.approx(age)
     assert seal["pf"] == pytest.approx(1e-8 * ((age + 100) ** 2 - age**2) / 2, rel=0.01)
+    with pytest.raises(Rejected, match="older than the first reading"):
+        asset.handle({"event": "repair"}, START - 1000 * HOUR)

@@ -529,6 +529,21 @@ def test_a_tree_joins_the_periods_figures(asset_of):
     assert record["system"]["pf"] == pytest.approx(ndtr(-period_beta(365 / 7)) + 8.76e-6, rel=0.03)
 
 
+def test_a_tree_is_no_safer_than_its_part_under_a_load_beyond_the_usual_peaks(asset_of):
+    system = {"gates": {"top": {"or": ["part", "bearing"]}}, "events": {"bearing": {"rate": 1e-9}}}
+    model = {
+        "reference_period": "1y",
+        "variables": {"load": normal(60, 30, peak=normal(70, 3, per="1y")), "r": normal(100, 4)},
+        "sensors": {"cell": {"predict": "load", "noise": 0.01}},
+        "components": {"part": {"limit_state": "r - load"}},
+        "system": system,
+        "horizon": 8760,
+    }
+    record = told(asset_of(model), {"cell": 90.0})[0]
+    assert record["components"]["part"]["period"]["beta"] == pytest.approx(6, abs=0.02)
+    assert record["system"]["pf"] == pytest.approx(ndtr(-2.5) + 8.76e-6, rel=0.03)
+
+
 @pytest.mark.parametrize("once", [False, True])
 def test_the_error_of_one_old_reading_raises_no_alarm_however_long_it_is_held(asset_of, once):
     sensors = {

@@ -22,7 +22,7 @@ from twin.systems.dependence import Dependence
 from twin.systems.diagram import Chances, Diagram
 from twin.systems.importance import Importance, importance, plain
 from twin.systems.outages import Outages
-from twin.systems.situation import Joint, Situation
+from twin.systems.situation import Joint, Situation, over_period
 
 if TYPE_CHECKING:
     from twin.components.shared.part import SharedVariables
@@ -173,10 +173,7 @@ class LiveSystem(Assessor):
         known = {}
         for name, report in reports.items():
             part = self.ageing.get(name)
-            # With a reference period, a tree joins the limit states' figures of that period.
-            known[name] = Known(
-                part, cast(Report, report.get("period", report)), part.hazard_factor if part else 1.0
-            )
+            known[name] = Known(part, over_period(report), part.hazard_factor if part else 1.0)
         self._joint.refresh(reports)
         self.now = self._situation(self.condition, known)
         self._add_cascade(reports)

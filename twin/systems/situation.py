@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import combinations
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -27,6 +27,12 @@ _WIDEST_BAND, _FAR_ABOVE = (
     1.0,
 )  # in β. A wider band says too little, unless it lies this far above `safe`
 _ALL_PAIRS = 7  # limit states, up to which every pair's failing together is looked at
+
+
+def over_period(report: Report) -> Report:
+    """The figures that a tree joins. The period begins now, so a worse present load takes a peak's place."""
+    period = report.get("period")
+    return cast(Report, period) if period and (period["pf"] or 0.0) >= (report["pf"] or 0.0) else report
 
 
 class Situation(NamedTuple):
@@ -78,7 +84,7 @@ class Joint:
     def refresh(self, reports: Mapping[str, Report]) -> None:
         """Take the posterior as it is now."""
         belief = self._belief
-        own = {name: reports[name].get("period", reports[name]) for name in self._limit_states}
+        own = {name: over_period(reports[name]) for name in self._limit_states}
         own = {name: estimate for name, estimate in own.items() if estimate["pf"] is not None}
         self._cloud = (
             belief.joint(own, self._operation.inputs, self._together) if belief and len(own) > 1 else None

@@ -69,8 +69,8 @@ export class Tree {
       h("ul", {}, branch(this.top)),
       parts.some((part) => part.period) &&
         note(
-          "The tree and the system's level take each limit state over the reference period. They do not follow ",
-          "a load of this moment, so go by the part's own level where that is worse.",
+          "The tree and the system's level take each limit state over the reference period, ",
+          "or as it stands now if that is worse.",
         ),
     );
   }
