@@ -118,7 +118,7 @@ def test_the_solver_cache_spares_every_run_of_a_new_build(tmp_path):
 
 def test_the_topics_carry_status_advice_commands_and_refusals(kinds):
     bus, story = kinds.bus, FOLDERS["kinds"]["assets"]["hoist"]
-    assert bus.wait("twin/status") == "online"
+    assert bus.wait("twin/status", lambda status: status == "online")
 
     (standing,) = carry_on(bus, "hoist", story)["advice"]
     advice = bus.wait("twin/hoist/advice", lambda advice: advice["id"] == standing["id"])

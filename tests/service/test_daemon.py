@@ -29,7 +29,7 @@ def live(tmp_path_factory, state):
 
 
 def test_a_named_asset_is_announced_before_its_first_reading_and_is_not_safe(live):
-    assert live.bus.wait("twin/status") == "online"
+    assert live.bus.wait("twin/status", lambda status: status == "online")
     record = live.bus.wait("twin/a/risk")
     assert (record["readings"], record["status"]) == (0, "stale") and record["level"] != "safe"
 
