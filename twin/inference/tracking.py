@@ -8,39 +8,27 @@
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from twin.inference.kernels import readout
 from twin.inference.kernels.information import NOISE, TARGET, UNTIL
 from twin.inference.kernels.readout import RESIDUAL
 from twin.inference.layout import Change
+from twin.inference.misfit import BEYOND, CONFLICT, misfit_limit
 from twin.inference.posterior import Posterior
 from twin.inference.scans import Evidence, Message, Scanner
 from twin.inference.shelved import Shelved
 from twin.numeric import Floats
 
-FALSE_ALARM = 1e-9  # a reading; about 6σ
-_CONFLICT = 66.0  # a χ²: about 8σ into the prior's tail
 _TIE = 1.0  # in log-likelihood. Sensors that are this near to being the culprit are named too
 _PERSISTS = 3  # messages in a row
 _SUSPECTS = 12
 _CONTRADICTS = "contradicts another sensor of the same load"
 _JUMP = 3 * math.sqrt(2)  # 3σ of the difference between two readings
 _SIMULTANEOUS = 0.1  # of a sensor's interval
-_BEYOND = 6.0  # noise scales
 _WIDEST = 3.0  # the spread, in the prior's standard deviations, of the points that span all that it allows
-
-
-@cache
-def misfit_limit(freedoms: tuple[float, ...]) -> float:
-    """The χ² that chance exceeds once in 1/FALSE_ALARM readings, when the heaviest tail is a Student-t's."""
-    tails = [(f + 1) * math.log1p(special.stdtrit(f, FALSE_ALARM / 2) ** 2 / f) for f in freedoms if f]
-    gaussian = float(special.chdtri(max(len(freedoms), 1), FALSE_ALARM))
-    return gaussian + max(0.0, max(tails, default=0.0) - float(special.chdtri(1, FALSE_ALARM)))
 
 
 class Transition(NamedTuple):
@@ -74,12 +62,8 @@ class Tracker:
         self.scanner, sensors = scanner, scanner.engine.layout.sensors.values()
         self._limit = misfit_limit(tuple(sensor.student_t or 0.0 for sensor in sensors))
         seen = min(scanner.engine.dimension, len(sensors))
-        self._conflict = max(_CONFLICT, misfit_limit((0.0,) * seen))  # many variables add up to it by chance
+        self._conflict = max(CONFLICT, misfit_limit((0.0,) * seen))  # many variables add up to it by chance
         self._limits = scanner.engine.residual_limits
-
-    def posteriors(self) -> list[Posterior]:
-        """The figures are the worst of these."""
-        return [self.evidence.in_force, self.transition.old] if self.transition else [self.evidence.in_force]
 
     def take(self, message: Message, steady: bool = False) -> None:
         scanner, old = self.scanner, self.evidence
@@ -379,14 +363,14 @@ class Tracker:
         engine, evidence = self.scanner.engine, self.evidence
         for name in message.sensors & engine.heavy_tailed:
             s = self.scanner.at[name]
-            if abs(self.fits[s, RESIDUAL]) > _BEYOND and evidence.last[s, UNTIL] > -math.inf:
+            if abs(self.fits[s, RESIDUAL]) > BEYOND and evidence.last[s, UNTIL] > -math.inf:
                 row, points = (
                     evidence.last[s],
                     _WIDEST * engine.normal_points,
                 )
                 columns = engine.columns_at(points.clip(-8, 8), evidence.posterior.parameters)
                 misses = (columns @ row[len(engine.layout.biases) : engine.size] - row[TARGET]) / row[NOISE]
-                if not (np.nanmin(misses) < _BEYOND and np.nanmax(misses) > -_BEYOND):
+                if not (np.nanmin(misses) < BEYOND and np.nanmax(misses) > -BEYOND):
                     self._flag(
                         frozenset([name]), f"read {message.values[s]:.6g}, beyond all that the prior allows"
                     )

@@ -220,10 +220,8 @@ class BankBelief(Belief):
         scores = np.array([model.variables[name].to_normal(cloud.values[name]) for name in sampled]).clip(
             -10, 10
         )
-        prior = model.correlation_matrix(
-            [*sampled, *(name for name in model.variables if name not in sampled)]
-        )
         order = [*sampled, *(name for name in model.variables if name not in sampled)]
+        prior = model.correlation_matrix(order)
         at, count = [order.index(name) for name in names], len(sampled)
         gain = np.linalg.solve(prior[:count, :count], prior[:count, at]).T
         spread = np.atleast_2d(np.cov(scores, aweights=cloud.weights, ddof=0))

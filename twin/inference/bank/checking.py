@@ -6,7 +6,6 @@ is applied, and flagged for as long as it lasts. Either way a sensor stays flagg
 
 import math
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 from scipy import special
@@ -16,22 +15,12 @@ from twin.inference.bank.bank import Bank, Outlook
 from twin.inference.bank.kernel import ANCHOR
 from twin.inference.bank.posterior import Posterior
 from twin.inference.bank.summary import BLOCK
+from twin.inference.misfit import BEYOND, CONFLICT, FALSE_ALARM, misfit_limit
 from twin.numeric import Array, Floats, compiled
 from twin.stored import StoredState
 
-FALSE_ALARM = 1e-9  # a reading; about 6σ
-_CONFLICT = 66.0  # a χ²: about 8σ into the prior's tail, where the bank ends
 # A cumulative sum of residuals beyond one σ. Noise alone reaches the limit once in about 10⁹ readings.
 _SLACK, _DRIFT = 1.0, 9.0
-_BEYOND = 6.0
-
-
-@cache
-def _limit(freedoms: tuple[float, ...]) -> float:
-    """The χ² that chance exceeds once in 1/FALSE_ALARM readings, when the heaviest tail is a Student-t's."""
-    tails = [(f + 1) * math.log1p(special.stdtrit(f, FALSE_ALARM / 2) ** 2 / f) for f in freedoms if f]
-    gaussian = float(special.chdtri(max(len(freedoms), 1), FALSE_ALARM))
-    return gaussian + max(0.0, max(tails, default=0.0) - float(special.chdtri(1, FALSE_ALARM)))
 
 
 @compiled
@@ -55,10 +44,10 @@ class Checker:
         spans = sorted(
             max(high - low, 1.0) for low, high in zip(outlook.lowest, outlook.highest, strict=True)
         )
-        self._conflict = _CONFLICT + 2 * sum(math.log(span) for span in spans[-len(roles.sampled) :])
+        self._conflict = CONFLICT + 2 * sum(math.log(span) for span in spans[-len(roles.sampled) :])
         self._names, self._sensors = list(roles.sensors), list(roles.sensors.values())
         self._freedoms = tuple(sensor.student_t or 0.0 for sensor in self._sensors)
-        self._limit = _limit(self._freedoms)
+        self._limit = misfit_limit(self._freedoms)
         self._steady = roles.memory == 1 and not roles.fresh
         self._drifts = [0.0] * len(self._names)  # signed
         self.flags: dict[str, str] = {}  # why, by sensor
@@ -115,7 +104,7 @@ class Checker:
                 score = math.copysign(float(special.ndtri(max(tail, FALSE_ALARM))), score)
             drift += score
             drift = self._drifts[s] = math.copysign(min(max(abs(drift) - _SLACK, 0.0), _DRIFT + 2), drift)
-            if scale * max(outlook.lowest[s] - value, value - outlook.highest[s]) > _BEYOND:
+            if scale * max(outlook.lowest[s] - value, value - outlook.highest[s]) > BEYOND:
                 self.flags[self._names[s]] = (
                     f"read {value * self._sensors[s].noise:.6g}, beyond all that the prior allows"
                 )
