@@ -2,19 +2,18 @@
 
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from fnmatch import fnmatchcase
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from offline.systems.history import EventHistory, FaultHistory, bits
+from offline.systems.history import EventHistory, FaultHistory
+from offline.systems.rows import MAX_EVENTS, TOP_NAMES, RowFilter, RowPattern, hours_in, kept_rows, top_column
+from offline.systems.truth_tables import read_truth_table
 from twin.errors import InputError, suggest
 from twin.ingest.cells import fold, to_flag
 from twin.ingest.tables.table import Table, open_table
 
-MAX_ROWS = 5_000_000
-MAX_EVENTS = 2000
 _INSTANT = 1e-6  # hours for which a stop without a length lasts, so that its state is seen
 
 # The names by which each column is known, the likeliest first.
@@ -37,7 +36,6 @@ ROLES = {
     ),
     "asset": ("asset", "turbine_num", "turbine", "unit", "machine"),
 }
-TOP_NAMES = ("top_event", "te", "top", "system", "system_failed", "system_failure")
 _ACTIVE = {"active", "fault", "failed", "raised", "set", "alarm", "start", "on"}
 _CLEARED = {
     "cleared",
@@ -66,31 +64,6 @@ class _Change(NamedTuple):
     ending: Literal["given", "empty", "dash"] = "given"  # an alarm's off time
 
 
-class _Pattern:
-    """COLUMN=VALUE,…, where a value may hold *."""
-
-    def __init__(self, table: Table, text: str) -> None:
-        column, equals, values = text.partition("=")
-        if not equals:
-            raise InputError(f"expected COLUMN=VALUE,… such as Status=Stop, not {text!r:.80}.")
-        self._table, self._column = table, table.column(column)
-        self._values = [each.strip().casefold() for each in values.split(",")]
-
-    def matches(self, line: int, cells: list[str]) -> bool:
-        text = self._table.text(line, cells, self._column).casefold()
-        return any(fnmatchcase(text, each) for each in self._values)
-
-
-class _Filter(NamedTuple):
-    only: list[_Pattern]
-    skip: list[_Pattern]
-
-    def keeps(self, line: int, cells: list[str]) -> bool:
-        return all(each.matches(line, cells) for each in self.only) and not any(
-            each.matches(line, cells) for each in self.skip
-        )
-
-
 def read_history(
     path: str | Path,
     top: str | None = None,
@@ -105,7 +78,9 @@ def read_history(
     "system" after each row or about the row's own "fault"; without it the log decides.
     """
     with open_table(path) as table:
-        chosen = _Filter([_Pattern(table, each) for each in only], [_Pattern(table, each) for each in skip])
+        chosen = RowFilter(
+            [RowPattern(table, each) for each in only], [RowPattern(table, each) for each in skip]
+        )
         at = {role: table.column(name) for role, name in (named or {}).items()}
         for role, names in ROLES.items():
             found = [index for name in names if (index := table.find(name)) not in (None, *at.values())]
@@ -122,95 +97,7 @@ def read_history(
                 f"{table.name}: --top {top} is for a log, and the columns of one were not found. Name them "
                 "with --column on=NAME, off=NAME and component=NAME; or time, status and component."
             )
-        return _truth_table(table, at, top, chosen)
-
-
-def _rows(table: Table, history: FaultHistory, chosen: _Filter) -> Iterator[tuple[int, list[str]]]:
-    for row in table:
-        if not chosen.keeps(*row):
-            history.oddities["rows were left out by --only or --skip"].append(row[0])
-            continue
-        history.rows += 1
-        if history.rows > MAX_ROWS:
-            raise InputError(f"{table.name}: it has over {MAX_ROWS:,} rows. Give a shorter period.")
-        yield row
-    if history.oddities and not history.rows:
-        raise InputError(
-            f"{table.name}: --only and --skip leave no row. Check their values, or use * in them."
-        )
-    if not history.rows:
-        raise InputError(f"{table.name}: it has a header but no rows.")
-
-
-def _top_column(table: Table, top: str | None) -> int | None:
-    return next(
-        (index for name in ([top] if top else TOP_NAMES) if (index := table.find(name)) is not None), None
-    )
-
-
-def _needed(table: Table, line: int, cells: list[str], index: int) -> float:
-    if (time := table.time(line, cells, index)) is None:
-        raise InputError(f"{table.name}:{line}: column {table.header[index]!r} is empty. Give the time.")
-    return time / 3600
-
-
-def _truth_table(table: Table, at: dict[str, int], top: str | None, chosen: _Filter) -> FaultHistory:
-    outcome = table.column(top) if top else _top_column(table, None)
-    if outcome is None:
-        raise InputError(
-            f"{table.name}: this is no log or truth table that is recognised. A log has the columns time, "
-            "component and status, or code, time_on and time_off; a truth table has a column for each "
-            "event, and TE. Name other columns with --column ROLE=NAME, and the outcome with --top."
-        )
-    skipped = (outcome, at.get("time"), at.get("asset"))
-    events = [index for index, name in enumerate(table.header) if index not in skipped and name.strip()]
-    names = [table.header[index].strip() for index in events]
-    if len(set(names)) < len(names) or not 0 < len(names) <= MAX_EVENTS:
-        raise InputError(f"{table.name}: give 1 to {MAX_EVENTS:,} columns of events, each with its own name.")
-    history = FaultHistory("truth table", timed="time" in at, top=table.header[outcome])
-    history.events = {name: EventHistory() for name in names}
-    stamped: dict[str, list[tuple[float, int, int]]] = defaultdict(list)
-    for line, cells in _rows(table, history, chosen):
-        flags = [
-            cells[i] == "1" if cells[i] in ("0", "1") else table.flag(line, cells, i)
-            for i in (*events, outcome)
-        ]
-        if None in flags:
-            history.oddities["rows with an empty cell were left out"].append(line)
-            continue
-        state = sum(1 << i for i, flag in enumerate(flags[:-1]) if flag)
-        history.see(state, bool(flags[-1]), line, 1.0)
-        if history.timed:
-            asset = table.text(line, cells, at["asset"]) if "asset" in at else ""
-            stamped[asset].append((_needed(table, line, cells, at["time"]), line, state))
-    for rows in stamped.values():
-        _time_rows(history, sorted(rows))
-    if history.timed:
-        history.assets = len(stamped)
-    else:
-        for (state, _), seen in history.states.items():
-            history.exposure += seen.rows
-            for i in bits(state):
-                history.events[names[i]].down += seen.rows
-    return history
-
-
-def _time_rows(history: FaultHistory, rows: list[tuple[float, int, int]]) -> None:
-    records, start, before = list(history.events.values()), rows[0][0], 0
-    history.exposure += rows[-1][0] - start
-    began: dict[int, float] = {}
-    for time, _, state in rows:
-        for i in bits(state ^ before):
-            if i not in began:
-                began[i] = time
-                records[i].faults += time > start
-                continue
-            records[i].down += time - began[i]
-            if (since := began.pop(i)) > start:
-                records[i].repairs.append(time - since)
-        before = state
-    for i, since in began.items():
-        records[i].down += rows[-1][0] - since
+        return read_truth_table(table, at, top, chosen)
 
 
 def _ending(start: _Change, time: float) -> _Change:
@@ -231,18 +118,18 @@ def _look_alike(names: list[str]) -> list[str]:
 
 class _Log:
     def __init__(
-        self, table: Table, at: dict[str, int], top: str | None, chosen: _Filter, describes: str | None
+        self, table: Table, at: dict[str, int], top: str | None, chosen: RowFilter, describes: str | None
     ) -> None:
         self.table, self.at = table, at
         self.alarms = {"on", "off"} <= at.keys()
         self.history = history = FaultHistory("alarm log" if self.alarms else "fault log")
-        self.outcome, self.stopping = _top_column(table, top), None
+        self.outcome, self.stopping = top_column(table, top), None
         if top and self.outcome is None and "=" in top:
-            self.stopping = _Pattern(table, top)
+            self.stopping = RowPattern(table, top)
         self.spelling: dict[str, str] = {}
         self.spans: dict[str, list[float]] = {}
         changes: dict[str, list[_Change]] = defaultdict(list)
-        for line, cells in _rows(table, history, chosen):
+        for line, cells in kept_rows(table, history, chosen):
             asset = table.text(line, cells, at["asset"]) if "asset" in at else ""
             changes[asset] += self._changes(asset, line, cells)
         names = sorted({change.event for each in changes.values() for change in each})
@@ -286,7 +173,7 @@ class _Log:
         table, at, oddities = self.table, self.at, self.history.oddities
         event = table.text(line, cells, at["component"]).strip("\0")
         event = self.spelling.setdefault(unicodedata.normalize("NFC", " ".join(event.split())), event)
-        time = _needed(table, line, cells, at["on" if self.alarms else "time"])
+        time = hours_in(table, line, cells, at["on" if self.alarms else "time"])
         end = table.time(line, cells, at["off"]) if self.alarms else None
         span = self.spans.setdefault(asset, [time, time])
         span[:] = min(span[0], time), max(span[1], time, time if end is None else end / 3600)
