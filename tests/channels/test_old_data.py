@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from tests.service.plants import BRAKE, START, STEERED
+from tests.service.plants import BRAKE, HOIST, START, STEERED
 from twin.times import iso
 
 AUTOMATIC = {**STEERED, "control": {**STEERED["control"], "mode": "automatic"}}
@@ -95,7 +95,8 @@ def test_an_asset_that_falls_behind_is_stale_and_gets_one_fail_safe_that_is_date
 def test_the_fault_of_an_old_reading_does_not_trip_the_fail_safe(bench):
     daemon, now = bench(GUARDED).connect(), time.time()
     daemon.take({"time": now - 7200, **LIGHT}, {"time": now - 7199, "cell": 900})
-    assert daemon.engine.record("a")["status"] == "unexplained" and not sent(daemon)
+    assert daemon.engine.record("a")["status"] == "stale" and not sent(daemon)
+    assert daemon.engine.monitored["a"].asset.status == "unexplained"
 
 
 @pytest.mark.parametrize("repaired", [False, True])
@@ -114,6 +115,32 @@ def test_records_that_are_always_uploaded_late_get_maintenance_advice(bench):
     daemon = bench(WEARING).connect()
     daemon.take({"time": time.time() - 86400, "stops": 5000, "heat": 1})
     assert [advice["action"] for advice in sent(daemon)] == ["replace"]
+
+
+@pytest.mark.parametrize(
+    ("model", "age", "level", "said"),
+    [
+        (HOIST, 30, "safe", None),
+        (HOIST, 1800, "safe", "30 min old"),  # within its `stale_after`
+        (HOIST, 5 * 3600, "unknown", "5 h old"),
+        (HOIST, 90 * 86400, "safe", "90 days old"),
+        (HOIST, 1e8, "safe", None),
+        (BRAKE, 5 * 3600, "safe", "5 h old"),
+    ],
+)
+def test_readings_that_have_always_been_old(bench, model, age, level, said):
+    daemon, now = bench(model), time.time()
+    reading = LIGHT if model is HOIST else {"stops": 1, "heat": 1}
+    daemon.take(*({"time": now - age + step, **reading} for step in range(3)))
+    record = daemon.engine.record("a")
+    told = record.get("notes" if level == "safe" else "reasons", [])
+    assert record["level"] == level and [said in each for each in told] == [True] * bool(said)
+    assert bench(model).engine.record("a") == record  # from the log
+    daemon = bench(model)
+    assert daemon.engine.record("a") == record  # from the snapshot
+    daemon.take(reading)
+    record = daemon.engine.record("a")
+    assert record["level"] == "safe" and "notes" not in record
 
 
 def test_a_what_if_from_a_fast_clock_does_not_silence_the_sensors(bench):

@@ -71,19 +71,23 @@ class Usage:
 
         A repair at 0 gives the reading of a meter that begins again with it, and so took place now. One that
         gives no usage, and comes over `max_late` seconds after later readings, is dated by the meter's pace.
+        So is an inspection. A find that cannot be dated counts as of now, which is better than losing it.
         """
         name, operation = self.counter.name, self._operation
-        if event["event"] != "repair" or operation.usage is None:
+        kind = event["event"]
+        if kind not in ("repair", "inspection") or operation.usage is None:
             return event
-        if type(event.get(name)) in (int, float) and event[name] == 0:
+        if kind == "repair" and type(event.get(name)) in (int, float) and event[name] == 0:
             return {key: value for key, value in event.items() if key != name}
         is_late = time is not None and operation.time is not None and operation.time - time > max_late
         if time is None or not is_late or event.keys() & {name, "age"} or self.counter.reading is None:
             return event
         if (then := self.counter.reading_at(time)) is None:
+            if event.get("found") is True:
+                return event
             raise Rejected(
                 "bad_event",
-                f"the repair is older than the readings, which do not date it. Add {name!r} to it.",
+                f"the {kind} is older than the readings, which do not date it. Add {name!r} to it.",
             )
         return {**event, name: then}
 

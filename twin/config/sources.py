@@ -121,7 +121,7 @@ class TimeSource(Section):
     unit: Literal["ns", "us", "ms", "s", "min", "h", "d", "excel"] | None = None
     """For times given as numbers. Without it, their size tells s, ms, us and ns apart."""
     clock: Literal["sender", "arrival"] = "sender"
-    """With `arrival`, the daemon ignores the times in messages."""
+    """With `arrival`, the daemon ignores the times in messages, but for a past repair's or inspection's."""
     max_ahead: NonNegative = 60
     """Seconds by which a message's time may lead the daemon's clock."""
     max_late: NonNegative = 60

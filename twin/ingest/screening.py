@@ -4,8 +4,10 @@
 """
 
 from twin.asset import Asset
+from twin.channels.freshness import live_sensors
 from twin.channels.refusals import ChannelFault
 from twin.errors import Rejected
+from twin.ingest import misspelling
 from twin.ingest.items import Item
 
 
@@ -23,7 +25,21 @@ def faults_in(asset: Asset, item: Item) -> list[ChannelFault]:
     return [
         each._replace(overtaken=True) if item.time < heard.get(each.channel, item.time) else each
         for each in item.faults
+        if each.reason != misspelling.REASON or _may_go_unheard(asset, each.channel)
     ]
+
+
+def _may_go_unheard(asset: Asset, channel: str) -> bool:
+    """Whether a misspelt name could hide a channel's values with no other sign.
+
+    Once it has been heard, a live sensor's silence is a doubt of its own, and a device's topic has shown that
+    it spells the name as the config does.
+    """
+    model = asset.model
+    if channel not in asset.heard:
+        return True
+    source = model.sensors.get(channel) or model.inputs[channel]
+    return not source.topic and channel not in live_sensors(model)
 
 
 def lost_with(asset: Asset, item: Item, error: Rejected) -> list[ChannelFault]:

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 CLOCK_SET = 946_684_800  # 2000-01-01; a device that has not found the time counts from 1970
 MAX_LEAP = 25 * 365 * dates.DAY
 EARLIEST, LATEST = -2_208_988_800, 1e11  # 1900 to 5138
+# Events that are often reported after the fact. Dated by their arrival, they would make a part look sounder.
+REPORTED_LATE = ("inspection", "repair")
 
 
 def seconds(parts: Sequence[Any], policy: TimeSource, near: float | None) -> float:
@@ -67,6 +69,15 @@ def live(time: float, policy: TimeSource, arrived: float) -> float:
     if time - arrived < 15 * 3600:
         remedy += " If it sends local time, set 'time: {zone: …}'."
     raise Rejected("future", f"{iso(time)} is {time - arrived:,.0f} s ahead of this clock. {remedy}")
+
+
+def backdated(raw: Any, policy: TimeSource, arrived: float) -> float | None:
+    """A report's own time under `clock: arrival`, if it is well in the past and from a clock that was set."""
+    try:
+        time = seconds((raw,), policy, arrived)
+    except Rejected:
+        return None
+    return time if CLOCK_SET <= time < arrived - policy.max_late else None
 
 
 def admit(asset: "Asset", item: Item) -> None:

@@ -76,9 +76,12 @@ class Engine:
             return errors + self.submit(rest, arrived, receipt, waited)
         return []
 
-    def refuse(self, name: str, faults: Sequence[ChannelFault], arrived: float) -> None:
-        """Tell an asset that these sensors or inputs were refused or are bad, until each reads well."""
-        if not faults:
+    def refuse(self, name: str, faults: Sequence[ChannelFault], arrived: float, events: bool = False) -> None:
+        """Tell an asset that these sensors or inputs were refused or are bad, until each reads well.
+
+        `events` says that some of its events may have been lost too.
+        """
+        if not (faults or events):
             return
         if (monitored := self.monitored.get(name)) is None:
             # A refused message admits no asset, but one that is admitted later must know of it.
@@ -86,7 +89,8 @@ class Engine:
             if len(self._early_faults) > _MAX_EARLY_FAULTS:
                 del self._early_faults[next(iter(self._early_faults))]
             return
-        body, when = {"faults": [list(fault) for fault in faults]}, monitored.asset.now or arrived
+        body: dict[str, Any] = {"faults": [list(fault) for fault in faults], "events": events}
+        when = monitored.asset.now or arrived
         for fault in body["faults"]:  # a sender's text may hold half a surrogate pair
             fault[2] = str(fault[2]).encode(errors="replace").decode()
         try:

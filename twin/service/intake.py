@@ -12,6 +12,7 @@ from twin.service.bus.topics import Topics
 from twin.service.bus.wire import Message
 from twin.service.edge_nodes import EdgeNodes
 from twin.service.engine import Engine
+from twin.service.lost_events import takes_bad_news
 from twin.service.receipts import Receipts
 from twin.service.web.metrics import Metrics
 
@@ -117,12 +118,13 @@ class Intake:
                 self._refuse(refusal, topic)
 
     def session_lost(self) -> None:
-        """An input may have changed unheard. A sensor's next reading replaces its lost ones."""
+        """An input may have changed unheard, or an event be lost. A sensor's next reading mends its loss."""
         now = time.time()
         for name, monitored in list(self._engine.monitored.items()):
             asset = monitored.asset
             held = [key for key in asset.heard if key in asset.model.inputs]
-            self._engine.refuse(name, [ChannelFault(key, _MISSED, _SESSION_LOST) for key in held], now)
+            faults = [ChannelFault(key, _MISSED, _SESSION_LOST) for key in held]
+            self._engine.refuse(name, faults, now, events=takes_bad_news(asset))
 
     def _waited(self, item: Item, message: Message) -> float:
         """A reading without a time, in a session's backlog, may date from when its asset was last heard."""

@@ -13,6 +13,8 @@ from twin.channels.freshness import live_sensors
 from twin.channels.refusals import ChannelFault
 from twin.errors import Rejected
 from twin.record import Doubt, Level, Record, Status, estimates_in
+from twin.service.lost_events import LostEvents
+from twin.service.old_feed import OldFeed
 from twin.service.store.history import SYSTEM
 from twin.service.store.trace import Trace
 from twin.times import iso
@@ -45,6 +47,7 @@ class MonitoredAsset:
         self._punctual = False
         self._live_sensors = asset.built.shared("live sensors", lambda: live_sensors(asset.model))
         self._old_sensors: set[str] = set()  # whose newest reading was old when it came
+        self._old_feed, self._lost_events = OldFeed(asset), LostEvents()
 
     def apply(
         self,
@@ -67,10 +70,14 @@ class MonitoredAsset:
             return
         if kind == "refusal":
             asset.refuse([ChannelFault(*fault) for fault in body["faults"]])
+            if body.get("events"):
+                self._lost_events.notice(arrived)
             return
         if kind == "reading":
             self._update(body, time, arrived, waited)
             self.heard, self.lead = arrived, (asset.now or 0.0) - arrived
+        elif body.get("event") in LostEvents.events:
+            self._lost_events.catch_up()
         else:
             asset.handle(body, time, doubts)
             self.events += 1
@@ -101,10 +108,13 @@ class MonitoredAsset:
             operation.outdated = before
             raise
         self._old_sensors = old_sensors
-        self._punctual |= delay <= max_late
+        if not self._punctual:
+            self._punctual = delay <= max_late
+            self._old_feed.saw(0.0 if self._punctual or delay > _RECORDING else delay, arrived)
 
     def doubts(self) -> list[Doubt]:
-        return [Doubt("unresolved", self.fault)] if self.fault else []
+        failure = [Doubt("unresolved", self.fault)] if self.fault else []
+        return failure + self._old_feed.doubts() + self._lost_events.doubts()
 
     def keep_in_history(self, judged: tuple[Level, Status], ticked: bool) -> None:
         """Its state belongs at its newest reading's time, unless it changed because time has passed."""
@@ -119,12 +129,15 @@ class MonitoredAsset:
         record = self.asset.record(doubts)
         if self.since is not None:
             record["evidence_since"] = iso(self.since)
+        if notes := self._old_feed.notes():
+            record["notes"] = [*record.get("notes", ()), *notes]
         return record
 
     def snapshot(self) -> bytes:
         fingerprints = np.frombuffer(bytes(self.fingerprints), np.uint8)
         clock = [self.heard, self.lead, self.since]
-        delays = {"punctual": self._punctual, "old sensors": sorted(self._old_sensors)}
+        delays: stored.StoredState = {"punctual": self._punctual, "old sensors": sorted(self._old_sensors)}
+        delays |= {"old feed": self._old_feed.state(), "lost events": self._lost_events.state()}
         return stored.dumps({"asset": self.asset.state(), "clock": clock, "marks": fingerprints, **delays})
 
     def restore(self, snapshot: stored.StoredState) -> None:
@@ -134,4 +147,6 @@ class MonitoredAsset:
         self.heard, self.lead, self.since = snapshot["clock"]
         self._punctual = snapshot.get("punctual", False)
         self._old_sensors = set(snapshot.get("old sensors", ()))
+        self._old_feed.restore(snapshot.get("old feed", {}))
+        self._lost_events.restore(snapshot.get("lost events", {}))
         self.fingerprints = bytearray(snapshot["marks"].tobytes())

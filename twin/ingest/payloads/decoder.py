@@ -18,6 +18,7 @@ from twin.ingest import json_lines, shapes, timing, waveforms
 from twin.ingest.events import event_body
 from twin.ingest.fields import FieldMap
 from twin.ingest.items import BARE, REASONS, Frame, Item, Refusal, merged
+from twin.ingest.misspelling import LONGEST_NAME, MOST_NAMES, Misspellings
 from twin.ingest.payloads import sparkplug, topics
 from twin.ingest.payloads.sparkplug import Delivery, Loss, Sparkplug
 from twin.stored import StoredState
@@ -28,7 +29,6 @@ MAX_PAYLOAD = 2**18  # bytes, on the twin's own topics
 MAX_DEVICE_PAYLOAD = 2**20
 
 _MAX_REMEMBERED = 2**16  # topics; past it they are matched again
-_MAX_STRAYS = 1000  # unknown field names that a model looks into
 _OUTGOING = ("risk", "advice", "command", "rejected")
 
 
@@ -44,6 +44,7 @@ class Decoder:
         self._own = {name: FieldMap(name, model) for name, model in config.models.items()}
         self._direct = {name: _direct(fields) for name, fields in self._own.items()}
         self._strays: dict[str, set[str]] = {name: set() for name in config.models}
+        self._misspellings = {fields: Misspellings(fields) for fields in self._own.values()}
         self._router: topics.Router[tuple[FieldMap, str | None]] = topics.Router()
         self._patterns = [f"{config.mqtt.prefix}/+/{kind}" for kind in ("readings", "events")]
         for name, model in config.models.items():
@@ -51,7 +52,9 @@ class Decoder:
             sole = config.sole_asset(name) if given and not model.asset.source else None
             for pattern in dict.fromkeys(given):
                 self._patterns.append(pattern)
-                self._router.add(pattern, (FieldMap(name, model, pattern), sole))
+                fields = FieldMap(name, model, pattern)
+                self._router.add(pattern, (fields, sole))
+                self._misspellings[fields] = Misspellings(fields)
         self._routes: dict[str, list[TopicMatch]] = {}
         self.sparkplug = Sparkplug()
 
@@ -171,7 +174,7 @@ class Decoder:
                 body[name] = float(value)
             elif name == "" and stamp is None:
                 stamp = value
-            elif key not in self._strays[fields.name] or isinstance(value, dict | list):
+            elif key not in self._misspellings[fields].harmless or isinstance(value, dict | list):
                 return None
         if not body:
             return None
@@ -185,22 +188,21 @@ class Decoder:
         return Item(asset, "reading", body, time, True)
 
     def _readings(self, route: TopicMatch, frames: list[Frame], arrived: float) -> list[Item | Refusal]:
-        found = list(_read(route, frames, arrived, strict=True))
-        if not found:
-            raise _nothing_in(frames, route.fields)
-        return [*_tidied(found), *self._misspelt(route, frames[0], found)]
+        found = list(_read(route, frames, self._misspellings[route.fields], arrived, strict=True))
+        if not any(any(route.fields.matches(frame)) for frame in frames) or not found:
+            return [*_tidied(found), _refusal(route.asset, _nothing_in(frames, route.fields))]
+        return [*_tidied(found), *self._near_misses(route, frames[0], found)]
 
-    def _misspelt(self, route: TopicMatch, frame: Frame, found: list[Item | Refusal]) -> Iterator[Refusal]:
+    def _near_misses(self, route: TopicMatch, frame: Frame, found: list[Item | Refusal]) -> Iterator[Refusal]:
         """Other fields are ignored; but once, say so of one that resembles a name which the message lacks."""
         fields, strays = route.fields, self._strays[route.fields.name]
-        items = [each for each in found if isinstance(each, Item)]
-        given = {name for each in items for name in (*each.body, *(fault.channel for fault in each.faults))}
-        given.update(name for each in found if isinstance(each, Refusal) for name in each.channels)
+        given = {target.name for _, target in fields.matches(frame)}
+        given.update(name for each in found if isinstance(each, Item) for name in each.body)
         times = (*shapes.TIME_KEYS, *(fields.model.time.source or ()))
         for key in frame.fields:
             if (
-                len(strays) < _MAX_STRAYS
-                and len(key) < 100
+                len(strays) < MOST_NAMES
+                and len(key) < LONGEST_NAME
                 and not (key in strays or key in fields.targets or key in times)
             ):
                 strays.add(key)
@@ -216,7 +218,7 @@ class Decoder:
     ) -> list[Item | Refusal]:
         found: list[Item | Refusal] = []
         for route in routes:
-            for each in _read(route, frames, arrived, strict=False):
+            for each in _read(route, frames, self._misspellings[route.fields], arrived, strict=False):
                 try:
                     if each.asset is None or self._model_of(each.asset) == route.fields.name:
                         found.append(each)
@@ -236,12 +238,21 @@ def _direct(fields: FieldMap) -> dict[str, str]:
     return direct
 
 
-def _read(route: TopicMatch, frames: list[Frame], arrived: float, strict: bool) -> Iterator[Item | Refusal]:
+def _read(
+    route: TopicMatch, frames: list[Frame], misspellings: Misspellings, arrived: float, strict: bool
+) -> Iterator[Item | Refusal]:
     fields = route.fields
-    for frame in frames:
-        if not (matches := list(fields.matches(frame))):
+    matched = [list(fields.matches(frame)) for frame in frames]
+    given = {target.name for matches in matched for _, target in matches}
+    for frame, matches in zip(frames, matched, strict=True):
+        faults = misspellings.faults_in(frame, given)
+        if not (matches or faults):
             continue
         asset = fields.asset_in(frame) if route.asset is None else route.asset
+        if not matches:
+            if asset is not None:
+                yield Item(asset, "reading", {}, arrived, False, tuple(faults))
+            continue
         if asset is None:
             source = fields.model.asset.source or "asset"
             yield Refusal(None, "unknown_asset", f"the message has no field {source!r} to name its asset.")
@@ -252,7 +263,7 @@ def _read(route: TopicMatch, frames: list[Frame], arrived: float, strict: bool) 
             detail = "a stored value is ignored, unless its own time shows it to be the newest."
             yield Refusal(asset, "historical", detail)
             continue
-        body, faults = {}, []
+        body = {}
         for key, target in matches:
             try:
                 if (value := fields.read(frame, key, target, strict)) is not None:
@@ -302,7 +313,10 @@ def _event(asset: str, fields: FieldMap, payload: bytes, arrived: float) -> Item
         message = json_lines.loads(payload)
     except ValueError:
         message = None
-    body = event_body(message)
+    body, policy = event_body(message), fields.model.time
+    reported_late = policy.clock == "arrival" and body["event"] in timing.REPORTED_LATE
+    if reported_late and (time := timing.backdated(message.get("time"), policy, arrived)):
+        return Item(asset, "event", body, time, True)
     return Item(asset, "event", body, *_when(fields, Frame({}, message.get("time")), arrived))
 
 

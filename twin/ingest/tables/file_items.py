@@ -13,6 +13,7 @@ from twin.ingest.cells import fold, is_number
 from twin.ingest.events import event_body
 from twin.ingest.fields import FieldMap, label
 from twin.ingest.items import Frame, Item, merged
+from twin.ingest.misspelling import MOST_NAMES, Misspellings, fault_for, misspells
 from twin.ingest.tables import long_format, ordering
 from twin.ingest.tables.long_format import Entry, LongRowReader
 from twin.ingest.tables.rows import RowReader
@@ -43,6 +44,7 @@ class FileItems:
                 raise InputError(f"--asset: no entry under 'assets' admits {only!r:.80}. {self._known(only)}")
             names = [config.assets[key].model]
         self._maps = {name: FieldMap(name, config.models[name]) for name in names}
+        self._misspellings = {name: Misspellings(fields) for name, fields in self._maps.items()}
         self._owners: dict[str, tuple[str, str] | None] = {}
         self._advised = False
         self._broken: list[tuple[int, Rejected]] = []  # since the last whole row
@@ -157,6 +159,8 @@ class FileItems:
         self, readers: Mapping[str, RowReader], fixed: tuple[str, str] | None, column: int | None
     ) -> Iterator[Entry]:
         given: Iterable[str] = ()  # by the last whole row
+        begun: set[str] = set()  # the assets that have had a row
+        misspelt = {name: self._misspelt_columns(reader) for name, reader in readers.items()}
         self._table.on_damage = self._on_damage
         for line, cells in self._table:
             if self._broken:
@@ -177,8 +181,24 @@ class FileItems:
                 continue
             if faults:
                 self._count(line, faults)
+            if misspelt[owner[1]] and owner[0] not in begun:
+                begun.add(owner[0])
+                faults += misspelt[owner[1]]
             yield line, Item(owner[0], "reading", values, time or 0.0, time is not None, tuple(faults))
         yield from self._lost_rows(fixed and fixed[0], given)
+
+    def _misspelt_columns(self, reader: RowReader) -> list[ChannelFault]:
+        """A fault for each sensor or input that has no column, if a spare one was meant for it."""
+        used = {reader.asset_column, *reader.time_columns, *(index for index, _ in reader.columns.values())}
+        spare = [name for index, name in enumerate(self._table.header[:MOST_NAMES]) if index not in used]
+        return [
+            fault_for(column, name, target.name)
+            for name, targets in self._maps[reader.name].targets.items()
+            for target in targets
+            if reader.columns and target.name not in reader.columns
+            for column in spare
+            if misspells(column, name)
+        ]
 
     def _on_damage(self, line: int, error: Rejected) -> None:
         self._refuse(line, error)
@@ -287,7 +307,7 @@ class FileItems:
         ours = [f for f in frames if any(not m.targets or any(m.matches(f)) for m in self._maps.values())]
         if not ours:
             keys = [k for frame in frames for k in frame.fields if k not in ("asset", *shapes.TIME_KEYS)]
-            if keys:
+            if keys and not any(each.faults_in(frames[0], ()) for each in self._misspellings.values()):
                 remedy = suggest(keys[0], [key for fields in self._maps.values() for key in fields.targets])
                 raise Rejected("unknown_field", f"{keys[0]!r:.80} is no sensor or input. {remedy}")
         items = [self._item(frame, None, last) for frame in ours or frames[:1]]
@@ -304,8 +324,10 @@ class FileItems:
         if owner is None:
             return None
         fields, body = self._maps[owner[1]], event or {}
-        faults = []
-        for key, target in () if event else fields.matches(frame):
+        matches = [] if event else list(fields.matches(frame))
+        given = {target.name for _, target in matches}
+        faults = [] if event else self._misspellings[fields.name].faults_in(frame, given)
+        for key, target in matches:
             try:
                 if (value := fields.read(frame, key, target, strict=False)) is not None:
                     body[target.name] = value

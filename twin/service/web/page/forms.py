@@ -4,9 +4,10 @@ from typing import Any
 
 from twin.asset import Asset
 from twin.config.expressions import names
+from twin.ingest.timing import REPORTED_LATE
 
 # `approve` has a route of its own, and `move` commands a machine, which no form does.
-EVENTS = ("what_if", "inspection", "repair", "fault", "cleared", "rezero", "dismiss")
+EVENTS = ("what_if", "inspection", "repair", "fault", "cleared", "rezero", "dismiss", "caught_up")
 
 
 def forms(asset: Asset) -> dict[str, Any]:
@@ -41,7 +42,7 @@ def forms(asset: Asset) -> dict[str, Any]:
         "subjects": {kind: each for kind, each in subjects.items() if each},
         "inspected": inspected,
         "counter": model.age,
-        "dated": model.time.clock != "arrival",  # or else the daemon would ignore an event's time
+        "dated": [kind for kind in subjects if model.time.clock != "arrival" or kind in REPORTED_LATE],
         "inputs": inputs if "inputs" in chain.supposers else [],
         "text_inputs": sorted(model.text_inputs),
         "failed": list(basic or model.components) if supposes_faults else [],

@@ -101,7 +101,8 @@ export class Recorder {
           min: 0,
           placeholder: "as now",
         }),
-      forms.dated && fields.input("time", "When, if not just now", { type: "datetime-local" }),
+      forms.dated.includes(kind) &&
+        fields.input("time", "When, if not just now", { type: "datetime-local" }),
       fields.input("note", "Note", {
         maxlength: MAX_NOTE,
         wide: true,
@@ -120,7 +121,7 @@ export class Recorder {
     const [kind, subject] = [fields.get("kind"), JSON.parse(fields.get("subject"))];
     const inspected = kind === "inspection" && forms.inspected[subject.component];
     const found = fields.get("found") === "true";
-    const when = forms.dated && fields.get("time");
+    const when = forms.dated.includes(kind) && fields.get("time");
     const event = {
       event: kind,
       ...subject,
