@@ -386,6 +386,8 @@ def test_the_form_takes_no_time_that_would_be_ignored_and_no_part_that_nobody_ch
         expect(page.get_by_label("Part")).to_have_value(re.compile("alarm"))
         page.get_by_label("What happened").select_option("repair")
         expect(page.get_by_label("Part")).to_have_value("")
+        expect(page.get_by_label("When")).to_have_count(1)
+        page.get_by_label("What happened").select_option("fault")
         expect(page.get_by_label("When")).to_have_count(0)
 
 
