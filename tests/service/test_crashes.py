@@ -1,3 +1,4 @@
+import json
 import os
 import resource
 import signal
@@ -104,6 +105,26 @@ def test_the_embedded_broker_is_restarted_and_dies_with_the_daemon(tmp_path, sta
             assert bus.wait("twin/a/risk", lambda record: record["inputs"]["stops"] == 19)["readings"] == 20
         daemon.kill()
         wait_for(lambda: not listening(parse_broker(daemon.broker).address.port))
+
+
+def test_a_burst_stays_in_order_though_the_embedded_brokers_repeats_cross_their_acknowledgements(
+    tmp_path, state
+):
+    """It repeats after a second, which only a busy daemon lets pass. Here it does so all the time."""
+    hasty, count = {"twin.service.bus.embedded.ACK_WAIT": 0.02}, 1000
+    with (
+        Daemon(plant(BRAKE), tmp_path, built=state, constants=hasty) as daemon,
+        Listener(daemon.broker, "twin/status") as bus,
+    ):
+        daemon.process.send_signal(signal.SIGSTOP)
+        for n in range(count):
+            sent = bus.client.publish("twin/a/readings", json.dumps({"time": START + n, "stops": n}), 1)
+        sent.wait_for_publish()
+        daemon.process.send_signal(signal.SIGCONT)
+        assert daemon.wait("a", lambda record: record["inputs"]["stops"] == count - 1)["readings"] == count
+        assert daemon.metric("twin_redelivered_total") and not daemon.metric(
+            'twin_rejected_total{reason="late"}'
+        )
 
 
 def test_a_full_disk_stops_acknowledging_and_says_so(tmp_path, state):

@@ -90,6 +90,7 @@ class Link:
         message_loop, store = self._message_loop, self._message_loop.engine.store
         if self._embedded:
             await self._subscribe_embedded(connection)
+            self._embedded.widen_sessions()
             return
         wanted, before = message_loop.intake.subscriptions, store.facts.get("subscriptions", [])
         store.note("subscriptions", sorted({*before, *wanted}))

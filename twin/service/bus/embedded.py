@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import signal
 import subprocess
 import time
 from contextlib import suppress
@@ -18,6 +19,11 @@ from twin.service.logs import log
 # gets everything in order.
 ACK_WAIT = 1
 STAY_AWAY = 1.5
+# Unacknowledged messages. A repeat that crosses its acknowledgement is sent under a second packet id, and a
+# session that has no id left passes over new messages, which then come out of order. So a session needs room
+# for more than twice what its subscription sends. One setting gives both: a subscription keeps the value that
+# it was made under, while a session follows a reload.
+_SUBSCRIPTION_WINDOW, _SESSION_WINDOW = 256, 768
 
 
 class EmbeddedBroker:
@@ -49,7 +55,7 @@ class EmbeddedBroker:
             with suppress(FileNotFoundError):
                 self.crashed = b"Server Exiting" not in (self._folder / "log").read_bytes()
             with (self._folder / "log").open("wb") as output:
-                command = [program.locate(), "--config", self._write_settings()]
+                command = [program.locate(), "--config", self._write_settings(_SUBSCRIPTION_WINDOW)]
                 self._child = spawn(command, stdout=output, stderr=output, pass_fds=[held.fileno()])
         deadline = time.monotonic() + 60
         while self._child.poll() is None and time.monotonic() < deadline:
@@ -59,6 +65,18 @@ class EmbeddedBroker:
         self.stop()
         last_words = (self._folder / "log").read_text(errors="replace").strip().rpartition("\n")[2]
         raise TwinError(f"The embedded broker did not start: {last_words}")
+
+    def widen_sessions(self) -> None:
+        """Call it once the daemon has subscribed."""
+        try:
+            self._write_settings(_SESSION_WINDOW)
+        except OSError as error:
+            log.warning(
+                "the embedded broker may reorder a burst: its settings cannot be written", why=str(error)
+            )
+            return
+        if self._child:
+            self._child.send_signal(signal.SIGHUP)
 
     def stop(self) -> None:
         if self._child:
@@ -77,7 +95,7 @@ class EmbeddedBroker:
                     log.error(str(error))
                     delay = min(2 * delay, 30)
 
-    def _write_settings(self) -> Path:
+    def _write_settings(self, window: int) -> Path:
         settings = {
             "server_name": "twin",
             "listen": "127.0.0.1:-1",  # its own protocol cannot be switched off
@@ -86,7 +104,7 @@ class EmbeddedBroker:
             "mqtt": {
                 "listen": str(self._address),
                 "ack_wait": f"{ACK_WAIT}s",
-                "max_ack_pending": 256,
+                "max_ack_pending": window,
             },
         }
         path = self._folder / "settings.json"
