@@ -153,7 +153,7 @@ DOUBLINGS = "".join(f'<g id="g{n + 1}"><use href="#g{n}"/><use href="#g{n}"/></g
         (f"{OPEN}{'<g>' * 5000}{'</g>' * 5000}</svg>", "nests over"),
         (f'{OPEN}<rect id="g0"/>{DOUBLINGS}</svg>', "20,000 elements"),
         (f'{OPEN}<path id="g0" d="{"M0 0" * 50_000}"/>{DOUBLINGS}</svg>', "copies written out"),
-        (" " * (5 << 20), "over 4 MB"),
+        (" " * (5 << 20), "over 4 MiB"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 25 else "",
 )

@@ -1,6 +1,5 @@
 """A YAML 1.2 file as plain values, with the line of each."""
 
-import codecs
 import re
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
 from twin.config.base import Location
 from twin.errors import InputError
+from twin.saved_text import read_bytes, wide_encoding
 
 MAX_BYTES = 4 * 2**20
 MAX_NESTING = 40
@@ -120,18 +120,11 @@ class Document:
 
 def read_text(path: Path) -> str:
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(
-            f"{path}: a config is at most {MAX_BYTES // 2**20} MiB. Use patterns for many assets."
-        )
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", "replace")
-    elif b"\0" in data[:2]:
-        text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
+        data = read_bytes(path, MAX_BYTES, "Use patterns for many assets.")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if encoding := wide_encoding(data):
+        text = data.decode(encoding, "replace")
     else:
         try:
             text = data.decode("utf-8-sig")

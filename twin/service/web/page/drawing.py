@@ -5,7 +5,6 @@ browser ever parses the file. Only listed tags and attributes pass. Styles becom
 level colours override, and each `use` becomes a copy, so that one limit bounds all that is drawn.
 """
 
-import codecs
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +15,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from twin.errors import InputError
+from twin.saved_text import read_bytes, wide_encoding
 
 MAX_BYTES = 4 << 20
 MAX_ELEMENTS = 20_000
@@ -64,20 +64,11 @@ def read_drawing(path: Path, parts: Sequence[str]) -> Node:
 
 
 def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{error.strerror}. Check that the daemon may read it.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"it has over {MAX_BYTES >> 20} MB. {_SIMPLER}")
+    data = read_bytes(path, MAX_BYTES, _SIMPLER)
     declared = re.match(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""", data)
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:  # a declaration that can be read byte by byte is not in UTF-16, whatever it says
-        encoding = declared[1].decode() if declared and b"16" not in declared[1] else "utf-8"
+    # A declaration that can be read byte by byte is not in UTF-16, whatever it says.
+    narrow = declared[1].decode() if declared and b"16" not in declared[1] else "utf-8"
+    encoding = wide_encoding(data) or narrow
     try:
         return data.decode(encoding).lstrip("\ufeff \t\r\n")
     except (UnicodeError, LookupError):
