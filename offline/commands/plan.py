@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from offline.commands.choice import built_models
 from offline.growth import planning as inspections
 from twin.commands import add_config
+from twin.errors import InputError
 from twin.record import to_json
 
 if TYPE_CHECKING:
@@ -43,8 +44,19 @@ def planned_models(args: Namespace) -> list["BuiltModel"]:
     )
 
 
+def _has_only_hot_spots(built: "BuiltModel") -> bool:
+    model = built.model
+    maintained = model.maintenance.components if model.maintenance else {}
+    return not model.of_kind("growth") and all(model.components[name].fatigue for name in maintained)
+
+
 def run(args: Namespace) -> None:
-    results = {built.name: plan(built, args) for built in planned_models(args)}
+    models = planned_models(args)
+    if all(map(_has_only_hot_spots, models)):
+        from offline.maintenance.sources import MEASURED_LOAD
+
+        raise InputError(f"{args.config}: a fatigue hot spot cannot be planned, because {MEASURED_LOAD}")
+    results = {built.name: plan(built, args) for built in models}
     if args.json:
         print(to_json({"models": results}).decode())
         return

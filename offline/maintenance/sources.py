@@ -17,6 +17,10 @@ from twin.contracts.survival import StoredPaths, StoredSurvival
 from twin.parts import Ageing
 
 _TERMS_VARIED = 6
+MEASURED_LOAD = (
+    "its life follows from the load that its gauge measures. "
+    "Run 'twin replay' on those readings for its remaining life and its advice."
+)
 
 Draw = Callable[[int, np.random.Generator], Lives]
 
@@ -67,9 +71,7 @@ def sources(built: BuiltModel, name: str) -> list[UnitGroup] | str:
     if model.components[name].survival:
         return list(fitted(built.survival(name)))
     if model.components[name].fatigue:
-        return (
-            "its life follows from the load that its gauge measures, so the running twin chooses its policy."
-        )
+        return MEASURED_LOAD
     found = [new_unit(built, name, scenario) for scenario in model.maintenance.scenarios.values() or [{}]]
     if reason := next((each for each in found if isinstance(each, str)), None):
         return reason

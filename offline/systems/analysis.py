@@ -1,5 +1,6 @@
 """What `twin tree` computes, as plain data."""
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +17,10 @@ from twin.parts import Component
 from twin.systems.condition import Condition, Laws
 from twin.systems.diagram import Chances, Diagram
 from twin.systems.importance import Importance, importance, plain
+
+_REPLAY_ITS_LOAD = (
+    "Only its gauge gives a hot spot's load. Run 'twin replay' on those readings, whose record has the tree."
+)
 
 
 class Subject(NamedTuple):
@@ -72,16 +77,31 @@ def from_config(
     asset = Asset(name, built, new)
     live = asset.chain.system
     assert isinstance(live, LiveSystem)
-    for unknown in (live.laws.names[i] for i in live.now.odds.unknown if i in live.stored["used"]):
+    needed = _bearing_on_top(live.laws)
+    for unknown in (name for i in live.now.odds.unknown if (name := live.laws.names[i]) in needed):
         reason = asset.reports[unknown]["reason"].rstrip(".")
         measured = model.components[unknown].fatigue
-        remedy = "Use 'twin replay' on its gauge's readings." if measured else "Give its inputs defaults."
+        remedy = _REPLAY_ITS_LOAD if measured else "Give its inputs defaults."
         raise InputError(f"{source}: {unknown} has no probability yet: {reason}. {remedy}")
     now, laws = live.now, live.laws
     sampled = len(now.chances.varied) > 0 and not now.follows_edges
     return Subject(
         laws.tree, laws.horizon, now.chances, asset.chain.components, live.importance, sampled, now.bounded
     )
+
+
+def _bearing_on_top(laws: Laws) -> set[str]:
+    """The events under the top gate, and those whose faults speed them up or call them from standby."""
+    tree = laws.tree
+    assert tree.top
+    links = [(edge.source, edge.target) for edge in tree.edges]
+    links += [
+        (laws.names[unit], laws.names[spare]) for each in laws.standbys for unit, spare in pairwise(each)
+    ]
+    found = set(tree.below([tree.top]))
+    while sources := {source for source, target in links if target in found} - found:
+        found |= sources
+    return found
 
 
 def analyse(subject: Subject, wanted_sets: int | None = None, rare_event: bool = False) -> dict[str, Any]:
