@@ -194,3 +194,16 @@ def assert_restores_exactly(asset, steps):
         for each in (asset, twin):
             (each.handle if "event" in step else each.update)(step, time)
         assert json.dumps(twin.record(), allow_nan=False) == json.dumps(asset.record())
+
+
+def survivors(ages, loaded, severity, count=400_000):
+    """By plain Monte Carlo, at each age: the share of cracks that has not failed, and Lincoln's SFPOF."""
+    random = np.random.default_rng(0)
+    initial, log_c = INITIAL.rvs(count, random), random.normal(LOG_C, LOG_C_STD, count)
+    large = size_at(initial, log_c, max(ages)) > 0.1  # below it the hazard is under 1e-12
+    initial, log_c, luck = initial[large], log_c[large], random.exponential(size=large.sum())
+    sizes = size_at(initial, log_c, np.array(ages)[:, None])
+    crossed = sizes >= CRITICAL * (1 - 1e-12)
+    failed = crossed | (loaded * spent(initial, sizes, log_c) > luck)
+    lincoln = np.where(crossed, 1, -np.expm1(-loaded * severity * load_hazard(sizes)))
+    return 1 - failed.sum(axis=1) / count, lincoln.sum(axis=1) / count

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.growth.reference import crack, quadrature
+from tests.growth.reference import crack, quadrature, survivors
 
 
 def model(rate, initial=0, critical=10, until=100, variables=None, **growth):
@@ -45,6 +45,42 @@ def test_sfpof_and_pf_match_quadrature(asset_of, loaded):
         assert asset.status == "ok"
         lincolns.append(exact[0])
     assert lincolns[0] < 1e-10 and lincolns[-1] > 1e-3
+
+
+@pytest.mark.parametrize(("loaded", "unit", "severity"), [(True, 1, 1), (True, 1, 3), (False, 1000, 1)])
+def test_pf_hazard_and_sfpof_agree_with_one_monte_carlo(asset_of, loaded, unit, severity):
+    """A unit of age is `unit` flights, each as hard as `severity` nominal ones. The horizon is 24."""
+    rate = f"{unit} * 10**log_c * (12 * sqrt(pi * size))**3"
+    law = crack(loaded, rate=rate, until=25000 / unit, severity=str(severity), runs=4096)
+    asset, flights, step = asset_of(law | {"horizon": 24 / unit}), 20000, unit * severity
+    asset.update({"flights": flights / step})
+    last = max(step, 100)  # enough flights to count failures in
+    alive, lincoln = survivors([flights - last, flights - 100, flights, flights + 100], loaded, severity)
+    hazard, report = np.log(alive[1] / alive[3]) / 200, asset.reports["hole"]
+    assert report["hazard"] == pytest.approx(hazard * step, rel=0.08)
+    assert report["pf"] == pytest.approx(hazard * 24 * severity, rel=0.08)
+    assert report["sfpof"]["freudenthal"] == pytest.approx((1 - alive[2] / alive[0]) * step / last, rel=0.1)
+    assert report["sfpof"]["lincoln"] == pytest.approx(lincoln[2], rel=0.05)
+    assert report["sfpof"]["lincoln"] > 10 * report["pf"]
+
+
+def test_an_edge_raises_the_sfpof_with_the_hazard_and_brings_the_inspection_forward(asset_of):
+    system = {
+        "gates": {"top": {"and": ["hole", "strut"]}},
+        "events": {"strut": {"rate": 1e-12}},
+        "edges": [{"from": "strut", "to": "hole", "factor": 20}],
+    }
+    asset = asset_of(crack(runs=4096) | {"system": system})
+    asset.update({"flights": 6000})
+    before = asset.reports["hole"]
+    asset.handle({"event": "fault", "component": "strut"})
+    after = asset.reports["hole"]
+    assert after["hazard"] == pytest.approx(20 * before["hazard"])
+    assert after["sfpof"] == pytest.approx(
+        {key: 20 * each for key, each in before["sfpof"].items()}, rel=1e-4
+    )
+    [due] = [advice["due_usage"] for advice in asset.advice if advice["action"] == "inspect"]
+    assert 1e-8 < 20 * quadrature(due)[0] < 1e-7
 
 
 @pytest.mark.parametrize(("rate", "life"), [("k", lambda k: 10 / k), ("10 * k / size", lambda k: 5 / k)])

@@ -36,7 +36,7 @@ class InspectionAdviser(Adviser):
             if self._findings.verdict.status == "stale" or reports[name]["pf"] is None:
                 continue
             growth, doubt = flaw.growth, reports[name].get("reason")
-            due = flaw.worn if doubt else flaw.forecast.due(flaw.worn, growth.threshold)
+            due = flaw.worn if doubt else flaw.forecast.due(flaw.worn, flaw.threshold)
             if due >= growth.until and not doubt and not flaw.found:
                 continue
             usage, step = operation.usage or 0.0, _step(flaw)
@@ -108,7 +108,7 @@ def _best_method(flaw: GrowingFlaw, age: float) -> str | None:
         step * math.floor(age / step + 1e-9) if flaw.forecast.flaws.kin == 1 else age
     )  # so that assets share it
     for name, method in growth.inspections.items():
-        due = flaw.forecast.due_after_miss(age, method, growth.threshold)
+        due = flaw.forecast.due_after_miss(age, method, flaw.threshold)
         if due > age + 2 * step:
             prices[name] = method.cost / max(min(due, growth.until) - age, step)
     return min(prices, key=prices.__getitem__, default=None)

@@ -8,29 +8,28 @@ from typing import Any, Self
 
 import numpy as np
 
-from twin import reliability
 from twin.built import BuiltModel
-from twin.components.growth.curves import ENDLESS, Window, effective_size
-from twin.components.growth.forecast import UNSEEN, Figures, FlawForecast
+from twin.components.growth.curves import ENDLESS, Window
+from twin.components.growth.estimate import RARE, estimate, single_flight_risk
+from twin.components.growth.events import EventDate, Timeline, date_of, is_about, vet_inspection
+from twin.components.growth.forecast import Figures, FlawForecast
 from twin.components.growth.knowledge import Knowledge, Start
 from twin.components.growth.loading import Loading
 from twin.components.growth.measured_load import MeasuredLoad
 from twin.components.growth.observations import Observation, Observer
+from twin.components.growth.prospect import Prospect
 from twin.components.growth.sharing import Witness
-from twin.components.importance import importance_of
-from twin.components.renewal import LIFE_HAZARDS, below, life_from, restarted, spread_of
+from twin.components.renewal import LIFE_HAZARDS, life_from, restarted, spread_of
 from twin.components.shared.member import Member, Testimony
 from twin.components.shared.posterior import Outside
 from twin.config.expressions import Program
-from twin.errors import Rejected, suggest
+from twin.errors import Rejected
 from twin.operation import Operation
 from twin.parts import Event, Projection, Values
-from twin.record import STATUSES, Doubt, Moments, Report, SensorReport, Spread
+from twin.record import STATUSES, Doubt, Moments, Report, SensorReport
 from twin.stored import StoredState
 
 FEW_SAMPLES = 10
-_RARE = 1e-6  # so few flaws survive to an age that the samples cannot say what follows
-_ENOUGH_FAILURES = 30  # effective samples, for importance. With fewer, the first 5% of failures stand in
 _MAX_HASTE = 4.0
 # As for a limit state, a band of β wider than this says little, unless all of it is far above `safe`.
 _WIDEST_BAND, _FAR_ABOVE = 0.6, 1.0
@@ -102,6 +101,11 @@ class GrowingFlaw(Member):
         return self._knowledge.own.lead is not None
 
     @property
+    def threshold(self) -> float:
+        """What the SFPOF on its curves must stay under, so that the reported one stays under the model's."""
+        return self.growth.threshold / max(self.hazard_factor, 1.0)
+
+    @property
     def forecast(self) -> FlawForecast:
         return self._knowledge.forecast(self._window(), self._loading())
 
@@ -124,37 +128,11 @@ class GrowingFlaw(Member):
                 self._read_gauge(key, float(values[key]))
 
     def accepts(self, event: Event) -> bool:
-        model, named, methods = self.model, event.get("component"), self.growth.inspections
-        repair = event["event"] == "repair"
-        if named is None:
-            could = [
-                name
-                for name, each in model.components.items()
-                if each.growth or (repair and not each.limit_state)
-            ]
-            if len(could) > 1:
-                raise Rejected("bad_event", f"add 'component' to say which is meant: {', '.join(could)}.")
-        elif named != self.name:
+        if not is_about(event, self.name, self.model):
             return False
         self._date(event)
-        if repair:
-            return True
-        method, found, size = event.get("method"), event.get("found"), event.get("size")
-        if not isinstance(found, bool):
-            raise Rejected("bad_event", "an inspection needs 'found': true or false.")
-        if size is not None and not (found and type(size) in (int, float) and 0 < size < 1e100):
-            raise Rejected("bad_event", "'size' must be a number above 0, and goes with 'found': true.")
-        if size is not None and self.name in model.ceilings:
-            raise Rejected("bad_event", f"{self.name} falls. Send its size as a sensor's reading instead.")
-        if method is None and len(methods) > 1:
-            raise Rejected("bad_event", f"add 'method' to say how it was inspected: {', '.join(methods)}.")
-        if methods and method is not None and not (isinstance(method, str) and method in methods):
-            raise Rejected("bad_event", f"unknown method {method!r:.80}. {suggest(str(method), methods)}")
-        if not methods and not found:
-            raise Rejected(
-                "bad_event",
-                f"a miss counts only with a detection curve. Give {self.name} a method under 'inspections'.",
-            )
+        if event["event"] == "inspection":
+            vet_inspection(event, self.name, self.growth, falls=self.name in self.model.ceilings)
         return True
 
     def handle(self, event: Event) -> None:
@@ -183,11 +161,11 @@ class GrowingFlaw(Member):
                 "sfpof": {"lincoln": None, "freudenthal": None},
             }
         figures, factor = self._figures(), self.hazard_factor
-        report = self._estimate(figures, factor)
+        report = estimate(figures, factor, self.model.ceilings.get(self.name))
         report["hazard"] = factor * figures.hazard
         further = self.forecast.further(self.worn, LIFE_HAZARDS / max(factor, 1e-300))
         report["remaining_life"] = life_from(further / self.severity)
-        report["size"], report["sfpof"], report["age"] = self._size(figures), figures.sfpof.copy(), self.age
+        report["sfpof"], report["age"] = single_flight_risk(figures, factor), self.age
         if self._load:
             self._load.describe(report, self.age)
         if doubt := self._doubt(figures, report):
@@ -225,27 +203,10 @@ class GrowingFlaw(Member):
     def projection(self) -> Projection | None:
         if self._lacking():
             return None
-        forecast, worn, severity, factor = (
-            self.forecast.afresh(),
-            self.worn,
-            self.severity,
-            self.hazard_factor,
-        )
-
-        def report_after(usage: float) -> Report:
-            figures = forecast.at(worn + severity * usage, severity, interpolated=False)
-            return {**self._estimate(figures, factor), "size": self._size(figures)}
-
-        def importance() -> dict[str, float]:
-            flaws, variables = forecast.flaws, self.model.variables
-            alive, failing = forecast.failing(worn, severity * self.horizon)
-            if effective_size(failing.reshape(-1, flaws.kin).sum(axis=1)) < _ENOUGH_FAILURES:
-                alive, failing = forecast.failing(worn, float(forecast.further(worn, LIFE_HAZARDS[:1])[0]))
-            values = flaws.bank.values.items()
-            scores = {key: variables[key].to_normal(each[flaws.rows]).clip(-10, 10) for key, each in values}
-            return importance_of(scores, alive, failing)
-
-        return Projection(report_after, max(self.growth.until - worn, 0.0) / severity, importance)
+        worn, severity = self.worn, self.severity
+        prospect = Prospect(self.model, self.name, self.forecast.afresh(), worn, severity, self.hazard_factor)
+        reach = max(self.growth.until - worn, 0.0) / severity
+        return Projection(prospect.report_after, reach, prospect.importance)
 
     def state(self) -> StoredState:
         flaw = [self.found, self.visits, self._repaired, self._counted, self._worn]
@@ -294,23 +255,9 @@ class GrowingFlaw(Member):
         self._outside = outside
         self._knowledge.inform(self.link.names if self.link else [], outside)
 
-    def _date(self, event: Event) -> tuple[float, float]:
-        """The usage at which an event took place, and by how much the flaw has aged since."""
-        counter, now = self.model.age, self.operation.usage
-        usage = event.get(counter, event.get("age", now)) if counter else self.operation.usage_of_event
-        if usage is None:
-            raise Rejected("bad_event", f"the event cannot be dated. Add {counter!r} to it.")
-        if isinstance(usage, bool) or not isinstance(usage, int | float) or not 0 <= usage < 1e100:
-            raise Rejected("bad_event", f"{counter!r} must be a number, 0 or more.")
-        if counter in event or (counter and "age" in event):
-            usage = self.operation.usage_at(usage)
-        late = max((now or 0.0) - usage, 0.0) * self.severity
-        if late and (usage < self._renewed or self.worn - late < self._knowledge.own.since):
-            raise Rejected(
-                "bad_event",
-                f"{self.name} has been measured or repaired since {counter or 'its age'} was {usage:g}.",
-            )
-        return float(usage), late
+    def _date(self, event: Event) -> EventDate:
+        life = Timeline(self._renewed, self._knowledge.own.since, self.worn, self.severity)
+        return date_of(event, self.name, self.operation, life)
 
     def _start_anew(self) -> None:
         self._knowledge = Knowledge(self._common.starts[-1 if self._repaired else 0])
@@ -373,18 +320,6 @@ class GrowingFlaw(Member):
             min(self.worn, ENDLESS * self.growth.until), self.severity, self._window(), self._loading()
         )
 
-    def _estimate(self, figures: Figures, factor: float) -> Report:
-        band = (
-            factor * figures.ahead,
-            max(factor * figures.least - UNSEEN, 0),
-            factor * figures.most + UNSEEN if figures.alive > _RARE else math.inf,
-        )
-        return reliability.report(*(-math.expm1(-each) for each in band))
-
-    def _size(self, figures: Figures) -> Spread:
-        ceiling = self.model.ceilings.get(self.name)
-        return figures.size.copy() if ceiling is None else below(ceiling, figures.size)
-
     def _doubt(self, figures: Figures, report: Report) -> Doubt | None:
         posterior = self._knowledge.posterior
         if doubt := self._left_out() or (self._load.doubt() if self._load else None):
@@ -393,7 +328,7 @@ class GrowingFlaw(Member):
             reason = f"its usage fell from {self._counted:g}. If the part is new, send a repair event."
         elif self.worn > self.growth.until:
             reason = f"its age {self.worn:g} is past 'until'. Raise that and build again."
-        elif figures.alive <= _RARE:
+        elif figures.alive <= RARE:
             reason = "by its growth law it should have failed already."
         elif posterior.haste > _MAX_HASTE:
             reason = "it grows faster than its law allows. Widen the rate's prior."
