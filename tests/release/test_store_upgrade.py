@@ -1,16 +1,23 @@
 """A store of format 1, as release 0.1.0 wrote it, gains a history and loses nothing."""
 
 import json
+import signal
 import sqlite3
 from contextlib import closing
 
 import numpy as np
 import pytest
 
+from tests.brokers import PATIENCE, Daemon, wait_for
 from tests.release.frozen_release import unpack
 from twin.errors import TwinError
 from twin.service.store import history, intervals
 from twin.service.store.database import FILE, VERSION, Store
+
+# They make an upgrade write more than SQLite's cache holds, so that some of it is on disk, and then never
+# end.
+SPILL = "INSERT INTO history (chunk) VALUES (zeroblob(8000000))"
+ENDLESS = "WITH RECURSIVE n(i) AS (VALUES (1) UNION ALL SELECT i FROM n) SELECT count(*) FROM n"
 
 
 def contents(state):
@@ -53,3 +60,23 @@ def test_an_upgrade_that_fails_leaves_the_old_store_whole(tmp_path, monkeypatch)
     assert contents(state) == before
     Store(state).close()
     assert contents(state) == (VERSION, before[1])
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
+def test_the_daemon_answers_during_an_upgrade_and_a_stop_in_it_loses_nothing(stop, tmp_path):
+    before = contents(unpack("kinds", tmp_path))
+    endless = {"twin.service.store.history.SCHEMA": [*history.SCHEMA, SPILL, ENDLESS]}
+    daemon = Daemon("hoist", tmp_path, constants=endless)
+    daemon.launch()
+    try:
+        log = tmp_path / f"{FILE}-wal"
+        wait_for(lambda: log.exists() and log.stat().st_size > 1e6, daemon.log)
+        assert (daemon.get("/healthz"), daemon.get("/readyz")[0]) == ((200, "ok\n"), 503)
+        daemon.process.send_signal(stop)
+        assert daemon.process.wait(PATIENCE) == (0 if stop == signal.SIGTERM else -stop)
+    finally:
+        daemon.stop()
+    assert "upgrading the store" in daemon.log() and "Traceback" not in daemon.log()
+    assert contents(tmp_path) == before
+    Store(tmp_path).close()
+    assert contents(tmp_path) == (VERSION, before[1])

@@ -31,6 +31,7 @@ from twin.service.message_loop import MessageLoop
 from twin.service.recovery import recover
 from twin.service.shard import Shard
 from twin.service.store.database import FILE, Store, unusable
+from twin.service.store.upgrade import is_outdated, upgrade
 from twin.service.tasks import TimeSlice, race
 from twin.service.waiting import WaitingList
 from twin.service.web.metrics import Metrics
@@ -125,8 +126,6 @@ class Daemon:
         if (held := lock(state / "lock", patience=1)) is None:
             raise TwinError(f"{state}: another daemon is using this state folder. Give each its own --state.")
         stack.enter_context(held)
-        store = Store(state)
-        stack.callback(store.close)
         address = flags.http or parse_address(config.http.listen)
         address = await stack.enter_async_context(
             serve(address, [*api_routes(self), *page_routes(self, address)])
@@ -143,6 +142,8 @@ class Daemon:
             jobs.append(embedded.keep_alive)
             async with visiting(endpoint) as visitor:  # it may have gone down before it could send the will
                 visitor.publish(Topics(config.mqtt.prefix).status, b"offline", retain=True)
+        store = await self._open_store(state)  # after the broker, which holds readings during an upgrade
+        stack.callback(store.close)
         stack.push_async_callback(lambda: self._loaded.refresher.close())
         engine = await self._recover(self._loaded, await self._loaded.fleet(), store)
         self.message_loop = message_loop = MessageLoop(engine, self.metrics, embedded=not broker)
@@ -157,6 +158,13 @@ class Daemon:
             self._reload_on_hangup(message_loop, link),
             self._waiting.serve(message_loop),
         )
+
+    async def _open_store(self, state: Path) -> Store:
+        if await is_outdated(state):
+            log.info("upgrading the store of an earlier release, which can take minutes if it is large")
+            await upgrade(state)
+            log.info("upgraded the store")
+        return Store(state)
 
     async def _recover(self, loaded: LoadedConfig, fleet: Fleet, store: Store) -> Engine:
         engine = Engine(fleet, store, self._flags.shard, self.metrics)

@@ -5,7 +5,7 @@ Writes gather in memory, and `commit` makes them durable together. If it fails t
 
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ FILE = "twin.db"
 VERSION = 2  # 2 added the history
 _PAGE = 2000
 _LOCK_MILLISECONDS = 20  # how long a running daemon waits for another writer, with its whole loop held up
+_STEPS_BETWEEN_CHECKS = 10_000  # of SQLite's, so an upgrade sees within moments that it is cancelled
 _SCHEMA_1 = """
 BEGIN;
 CREATE TABLE log (seq INTEGER PRIMARY KEY, asset TEXT, kind TEXT, time REAL, arrived REAL, body BLOB,
@@ -56,11 +57,15 @@ class Locked(Unwritable):
     """Another program is writing to the store."""
 
 
-def open_database(path: Path, *, writing: bool) -> sqlite3.Connection:
+def open_database(
+    path: Path, *, writing: bool, cancelled: Callable[[], bool] | None = None
+) -> sqlite3.Connection:
+    """A writer upgrades an older format. Once `cancelled()` is true, the connection's statements fail."""
     if not writing and not path.is_file():
         raise InputError(f"{path.parent}: no daemon has kept its history here. Give its folder with --state.")
     try:
         database = sqlite3.connect(path, isolation_level=None)
+        database.set_progress_handler(cancelled, _STEPS_BETWEEN_CHECKS)
         version = database.execute("PRAGMA user_version").fetchone()[0]
         if version > VERSION:
             raise TwinError(
