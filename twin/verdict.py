@@ -69,7 +69,12 @@ class Judge:
         if not doubted:
             return Verdict("ok", level, [], levels, system_level, periods)
         status = worst_status(doubt.status for doubt in doubts)
-        return Verdict(status, level, [doubt.reason for doubt in doubts], levels, system_level, periods)
+        return Verdict(status, level, _reasons(doubts), levels, system_level, periods)
+
+
+def _reasons(doubts: Iterable[Doubt]) -> list[str]:
+    """Those of the worst status first, since a view that has room for one must show the status's cause."""
+    return [doubt.reason for doubt in sorted(doubts, key=lambda doubt: -STATUSES.index(doubt.status))]
 
 
 def _level(estimate: Estimate, scale: Levels, doubted: bool) -> Level:
@@ -111,5 +116,5 @@ def record_of_failure(
         "components": reports,
         "variables": {},
         "advice": [],
-        "reasons": [doubt.reason for doubt in doubts],
+        "reasons": _reasons(doubts),
     }
