@@ -21,7 +21,7 @@ export class Advice {
       "advice",
       "Advice",
       h(
-        "div.pieces",
+        approvable ? "div.pieces.steady" : "div.pieces",
         {},
         record.advice.map((advice) => this.piece(advice, Date.parse(advice.expires) / 1000 - clock, cutOff)),
         !record.advice.length && [

@@ -102,6 +102,7 @@ export class AssetView {
   render(cutOff, now) {
     const { model, data } = this;
     const { heard } = data;
+    this.insight.cutOff = this.history.feed.cutOff = cutOff;
     const record = cutOff ? withLevels(data.record, data.if_cut_off) : data.record;
     const doubted = cutOff || record.status !== "ok"; // it dims the figures
     const parts = reportsIn(record);
@@ -153,7 +154,7 @@ export class AssetView {
     if (tab === "sensors") {
       const known = Object.keys({ ...data.suspects, ...model.sensors });
       const chosen = known.includes(this.sensor) ? this.sensor : known[0];
-      const [charts, health] = sensorCharts(name, chosen, record, model, history);
+      const [charts, health] = sensorCharts(name, chosen, record, model, history, cutOff);
       return charts ? [charts, [health, sensors(chosen), history.events()]] : [health, sensors(chosen)];
     }
     if (tab === "why") {

@@ -14,7 +14,7 @@ export function forecasts({ value, fault }, parts, model, doubted) {
   const wearing = parts.filter((part) => part.damage || part.size);
   const rest = wearing.length - found.length;
   const missing = fault
-    ? `The forecasts are not up to date: ${fault}.`
+    ? `The forecasts ${value ? "are not up to date" : "cannot be known just now"}: ${fault}.`
     : value &&
       rest > 0 &&
       `${rest} of ${wearing.length} parts have no forecast here: they have no estimate, have failed, or are not among the worst.`;

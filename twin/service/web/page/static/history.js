@@ -57,7 +57,7 @@ export class History {
       title,
       h("div.spans", {}, Object.keys(SPANS).map(choice)),
       this.past ? body(this.past) : !fault && note(value ? "No reading has come yet." : "Loading…"),
-      fault && note(`The history is not up to date: ${fault}.`),
+      fault && note(`The history ${value ? "is not up to date" : "cannot be shown just now"}: ${fault}.`),
     );
   }
 
@@ -128,7 +128,8 @@ export class History {
   }
 
   events(all) {
-    const events = this.feed.value?.events ?? [];
+    const { fault, value } = this.feed;
+    const events = value?.events ?? [];
     const rows = events
       .slice(0, all ? Infinity : LISTED)
       .map(([time, event]) =>
@@ -145,7 +146,8 @@ export class History {
         "Events",
         rows.length
           ? h("div.scroll", {}, h("table", {}, h("tbody", {}, rows)))
-          : note("None has been recorded."),
+          : !fault && note(value ? "None has been recorded." : "Loading…"),
+        fault && note(`The list is not up to date: ${fault}.`),
         rows.length > 0 && note("The charts mark each with its initial, and a rezero with Z."),
       )
     );

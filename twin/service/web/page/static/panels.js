@@ -52,7 +52,7 @@ export function posteriors({ variables }, { priors }) {
       "posteriors",
       "Posteriors against priors",
       h("div.scroll", {}, rows),
-      note("Grey holds 95% of the prior. Blue is the posterior mean ± 2 std."),
+      note("The thick bar holds 95% of the prior, and the thin one is the posterior mean ± 2 std."),
     )
   );
 }
@@ -94,7 +94,7 @@ export function life(parts, { age, horizon }) {
       "Remaining life",
       h("div.scroll", {}, rows),
       note(
-        `The median, within its 90% range. Grey is the next ${number(horizon)} ${age}, which pf and β refer to.`,
+        `The median, within its 90% range. The thick bar is the next ${number(horizon)} ${age}, which pf and β refer to.`,
       ),
     )
   );
@@ -130,10 +130,10 @@ export function bowTies({ bow_ties: all = {} }, { age }) {
     (role) =>
     ([name, { frequency, barriers = {}, single_points: points = [], unprotected = [] }]) => {
       const passed = Object.entries(barriers)
-        .map(([barrier, { pf }]) => `${barrier} ${chance(pf)}`)
+        .map(([barrier, { pf }]) => `${barrier} (${chance(pf)})`)
         .join(", ");
       const notes = [
-        passed && note(`past ${passed}`),
+        passed && note(`barriers: ${passed}`),
         points.length > 0 && note(`single points of failure: ${points.join(", ")}`),
         unprotected.length > 0 && note(`no working barrier against ${unprotected.join(", ")}`),
       ];
@@ -151,7 +151,7 @@ export function bowTies({ bow_ties: all = {} }, { age }) {
           ...Object.entries(tie.consequences).map(row("Consequence")),
         ].flat(),
       ),
-      note(`Frequencies are for each unit of age (${age}). Each barrier is shown with its pf.`),
+      note(`Frequencies are for each unit of age (${age}). Each barrier's pf is in brackets.`),
     ),
   );
 }

@@ -14,6 +14,7 @@ const HEALTH = {
   refused: "Its values cannot be used. Check what it sends.",
   frozen: "It repeats one value, as a dead sensor does.",
 };
+const UNKNOWN_HEALTH = "Its health cannot be known while the page is disconnected.";
 const USUAL = 2; // standard deviations, within which 95% of a sound sensor's residuals lie
 const [MEASURED, PREDICTED] = [COLOURS[0], COLOURS[6]];
 
@@ -51,14 +52,14 @@ export function sensorTable(asset, { sensors = {} }, model, suspects, cutOff, ch
 const deviations = (residual) => (residual == null ? "–" : `${number(+residual.toFixed(1))}\u00a0σ`);
 
 /** The card of its charts, and that of its health. */
-export function sensorCharts(asset, name, record, model, history) {
+export function sensorCharts(asset, name, record, model, history, cutOff) {
   const [{ unit } = {}, now] = [model.sensors[name], record.sensors?.[name]];
   const why = (record.reasons ?? []).filter((reason) => reason.split(/\W+/).includes(name));
   const resettable = model.forms.subjects.rezero?.some(({ sensor }) => sensor === name);
   const health = card(
     "health",
     `Health of ${name}`,
-    now && h("p", {}, HEALTH[now.status]),
+    now && h("p", {}, cutOff && now.status === "ok" ? UNKNOWN_HEALTH : HEALTH[now.status]),
     why.map((reason) => h("p", {}, reason.replace(/^(no|sensor) /, capital).replace(/\.?$/, "."))),
     !now && note("The model does not predict it, so it has no residual."),
     resettable &&

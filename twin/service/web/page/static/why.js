@@ -33,10 +33,7 @@ export function drivers(parts, model, { value, fault }) {
       ),
       ratios(part.drivers) ||
         shares(value?.drivers[part.name], model) ||
-        note(
-          WITHOUT[model.kinds[part.name]] ??
-            (value || fault ? "No shares are known for it just now." : "Working it out…"),
-        ),
+        note(WITHOUT[model.kinds[part.name]] ?? whyNoShares(value, fault)),
     );
   return (
     components.length > 0 &&
@@ -44,7 +41,7 @@ export function drivers(parts, model, { value, fault }) {
       "drivers",
       "What drives the risk",
       components.map(item),
-      fault && note(`The shares are not up to date: ${fault}.`),
+      value && fault && note(`The shares are not up to date: ${fault}.`),
       Object.keys(value?.drivers ?? {}).length > 0 &&
         note(
           "A share is the part of the uncertainty about failure that comes from that variable, so measuring the ",
@@ -53,6 +50,11 @@ export function drivers(parts, model, { value, fault }) {
         ),
     )
   );
+}
+
+function whyNoShares(value, fault) {
+  if (value) return "No shares are known for it just now.";
+  return fault ? `What drives it cannot be known just now: ${fault}.` : "Working it out…";
 }
 
 const bar = (text, share) => h("div.share", {}, text, h("i", { style: { width: `${100 * share}%` } }));
