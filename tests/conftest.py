@@ -36,7 +36,6 @@ MEANWHILE = [
 # Then the other long files, longest first, so that both workers end on short ones.
 LONG = [
     "test_manual.py",
-    "views/test_page.py",
     "limit_states/test_sampled_solvers.py",
     "release/test_state_folders.py",
     "limit_states/test_rare_events.py",
@@ -48,6 +47,8 @@ LONG = [
     "growth/test_shared.py",
     "test_installation.py",
     "views/test_deployment.py",
+    # Together, since they share a browser and a daemon.
+    *(f"views/page/{file.name}" for file in sorted(ROOT.glob("tests/views/page/test_*.py"))),
     "reports/test_replay.py",
 ]
 

@@ -73,8 +73,30 @@ class Fork:
         self.send_signal(signal.SIGKILL)
 
 
+class _Child(Fork):
+    """The daemon of a demo that is itself a fork. It stands in for `spawn`."""
+
+    def __init__(self, command, stdout, stderr):
+        self.args, self.returncode = list(map(str, command[command.index("twin") + 1 :])), None
+        tether = tethered()["preexec_fn"]
+        self.pid = os.fork()
+        if self.pid == 0:
+            _run(tether, self.args, stderr.name, os.devnull, {}, Path.cwd(), dict(os.environ))
+
+    def poll(self):
+        if self.returncode is None:
+            self.returncode = _exit_code(self.pid)
+        return self.returncode
+
+
+def _exit_code(pid):
+    ended, status = os.waitpid(pid, os.WNOHANG)
+    return os.waitstatus_to_exitcode(status) if ended else None
+
+
 def _import_everything():
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    import simulators.show
     import twin
     from tests.service.plants import STEERED, plant
 
@@ -85,6 +107,7 @@ def _import_everything():
         hoist = twin.build(plant(STEERED), state)
         for load in (60, 61):
             hoist.update({"cell": load, "speed": 1})
+    simulators.show.spawn = _Child
     gc.freeze()
 
 
@@ -118,8 +141,7 @@ def _serve():
     tether = tethered()["preexec_fn"]
     for request in map(json.loads, sys.stdin):
         if "poll" in request:
-            ended, status = os.waitpid(request["poll"], os.WNOHANG)
-            answer = os.waitstatus_to_exitcode(status) if ended else None
+            answer = _exit_code(request["poll"])
         elif (answer := os.fork()) == 0:
             _run(tether, **request)
         print(json.dumps(answer), flush=True)

@@ -3,23 +3,27 @@
 import json
 import os
 import re
+import runpy
 import shlex
 import shutil
+import signal
 import subprocess
-import sys
 import venv
 from pathlib import Path
 
 import pytest
 
-from tests.brokers import Daemon, wait_for
+from tests.brokers import PATIENCE, Daemon, wait_for
 from tests.forks import Fork
-from tests.support import ROOT, TWIN, program, shared
+from tests.support import ROOT, program, shared
 from twin.config.loader import examples
-from twin.service.children import end
+from twin.service.children import end, spawn
 
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 TABLE = dict(re.findall(r"^\| `(\w+)` \|.*`(twin [^`]*)` \|$", README, re.M))
+INDICES = re.compile(r"(?:  \w+ β -?\d+\.\d\d)+\n")  # all those on a line of the demo
+# A demo's line for an asset that has had readings: a level, no status of `stale`, and a figure.
+ANSWERED = re.compile(r"  (safe|low|medium|high|unknown \(un\w+\))  \w+ β -?\d".encode())
 
 
 def blocks(text, language):
@@ -36,8 +40,22 @@ def succeeds(words, **options):
     return result.stdout
 
 
-def shows_changing_indices(text):
-    return "mosquitto_sub" in text and len(set(re.findall(r"β\D{0,3}(-?\d+\.\d+)", text))) > 1
+def watch_demo(words, output, **options):
+    """Run it until its β has changed, and then press Ctrl-C. Gives its exit code."""
+
+    def has_changed():
+        text = output.read_text(encoding="utf-8", errors="replace")
+        return "mosquitto_sub" in text and len(set(INDICES.findall(text))) > 1
+
+    with output.open("wb") as file:
+        demo = spawn(words, stdout=file, stderr=file, **options)
+    try:
+        wait_for(lambda: has_changed() or demo.poll() is not None, output.read_text, timeout=300)
+        assert demo.poll() is None, output.read_text()
+    finally:
+        if demo.poll() is None:
+            os.killpg(demo.pid, signal.SIGINT)
+    return demo.wait(PATIENCE)
 
 
 def lend_compiled_kernels(packages):
@@ -54,7 +72,9 @@ def test_the_first_screen(tmp_path, state):
     assert (make_test, install) == (["make", "test"], ["pip", "install", "."])
     environment = os.environ | {"TWIN_STATE": str(state)}
     program("make")
-    assert shows_changing_indices(succeeds([*make_demo, "ARGS=--seconds 3"], cwd=ROOT, env=environment))
+    watch_demo(
+        make_demo, tmp_path / "made", cwd=ROOT, env=environment
+    )  # after Ctrl-C, make itself always fails
 
     home = tmp_path / "environment"
     venv.create(home, symlinks=True)
@@ -67,8 +87,8 @@ def test_the_first_screen(tmp_path, state):
     where = succeeds([home / "bin/python", "-c", "import configs; print(configs.__file__)"], cwd=tmp_path)
     assert where.startswith(str(home))
     lend_compiled_kernels(packages)
-    assert shows_changing_indices(
-        succeeds([home / "bin/twin", *demo[1:], "--seconds", "3"], cwd=tmp_path, env=environment)
+    assert (
+        watch_demo([home / "bin/twin", *demo[1:]], tmp_path / "installed", cwd=tmp_path, env=environment) == 0
     )
     assert "valid" in [succeeds([home / "bin/twin", *words[1:]], cwd=tmp_path) for words in rest][-1]
 
@@ -78,35 +98,42 @@ def test_the_table_has_every_example():
 
 
 @pytest.mark.parametrize("example", TABLE)
-def test_each_examples_command(example, state, tmp_path, monkeypatch):
-    """The command is a fork, which starts quickly. A demo's daemon is a new interpreter all the same."""
+def test_each_examples_command(example, state, fleet_of, tmp_path, monkeypatch):
+    """The command and a demo's daemon are forks, which start quickly. The first screen's are not."""
+    fleet_of(example)  # built here, where the offline libraries are loaded already
     words = shlex.split(TABLE[example])[1:]
     monkeypatch.chdir(tmp_path)
     if example == "bridge":  # tests/ingest replays the whole of this file
         rows = (shared("bridge") / words[-1]).read_bytes().splitlines(keepends=True)
         (tmp_path / words[-1]).write_bytes(b"".join(rows[:2000]))
-    flags = [*(["--seconds", "2"] * (words[0] == "demo")), "--state", state]
     output, log = tmp_path / "output", tmp_path / "log"
-    command = Fork([*words, *flags], log, {}, output)
+    output.touch()
+    command = Fork([*words, "--state", state], log, {}, output)
     try:
+        if words[0] == "demo":
+            wait_for(
+                lambda: ANSWERED.search(output.read_bytes()) or command.poll() is not None, log.read_text
+            )
+            assert command.poll() is None, log.read_text()
+            command.send_signal(signal.SIGINT)
         assert command.wait(300) == 0, log.read_text()
     finally:
         end(command)
     assert "β" in output.read_text(encoding="utf-8") and "Traceback" not in log.read_text()
 
 
-def test_the_tutorial(tmp_path):
+def test_the_tutorial(cli, state, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
     (tmp_path / "shelf.yaml").write_text(blocks(text, "yaml")[0], encoding="utf-8")
     (tmp_path / "log.csv").write_text(blocks(text, "csv")[0])
     *offline, run, publish, subscribe = commands(text)
-    environment = os.environ | {"TWIN_STATE": str(tmp_path / "state")}
-    replayed = [succeeds([*TWIN, *words[1:]], cwd=tmp_path, env=environment) for words in offline][-1]
+    results = [cli(*words[1:]) for words in offline]
+    assert [result.err for result in results if result.code] == []
+    replayed = results[-1].out
     assert replayed.index("safe") < replayed.index("high")
     assert run[:2] == ["twin", "run"]
-    with Daemon(
-        run[2], tmp_path / "state", cwd=tmp_path
-    ) as daemon:  # on free ports instead of the usual ones
+    with Daemon(run[2], tmp_path / "state", built=state) as daemon:  # on free ports instead of the usual ones
         port = ["-h", "127.0.0.1", "-p", daemon.broker.rpartition(":")[2]]
         succeeds([program(publish[0]), *publish[1:], *port])
         wait_for(
@@ -115,9 +142,12 @@ def test_the_tutorial(tmp_path):
         assert daemon.get("/")[0] == 200
 
 
-def test_the_python_page(state):
+def test_the_python_page(state, tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("TWIN_STATE", str(state))
     (script,) = blocks((ROOT / "docs/reference/python.md").read_text(encoding="utf-8"), "python")
-    lines = succeeds([sys.executable, "-c", script], env=os.environ | {"TWIN_STATE": str(state)}).splitlines()
+    (tmp_path / "script.py").write_text(script, encoding="utf-8")
+    runpy.run_path(str(tmp_path / "script.py"))
+    lines = capsys.readouterr().out.splitlines()
     assert [line.split()[1] for line in lines] == ["safe", "safe", "high"]
 
 

@@ -1,0 +1,1 @@
+"""The page in one headless Chromium, against one real daemon."""
