@@ -7,6 +7,7 @@ with Mosquitto(tmp_path) as broker, Daemon(config, tmp_path / "state", broker.ur
 """
 
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -30,6 +31,13 @@ from twin.service.children import end, spawn
 from twin.service.locks import vacant
 
 PATIENCE = 120  # for a loaded machine with a cold numba cache
+# Pauses that a daemon under test need not sit out. The benchmarks keep the real ones.
+_SHORT_PAUSES = {
+    "twin.service.bus.embedded.ACK_WAIT": 0.25,
+    "twin.service.link.STAY_AWAY": 0.5,
+    "twin.service.tasks._SHORTEST_WAIT": 0.05,
+    "twin.service.undelivered._RETRY_SECONDS": 0.1,
+}
 
 
 def free_port():
@@ -133,7 +141,8 @@ class Daemon(Running):
 
     def __init__(self, config, state, broker=None, *flags, built=None, constants=None, **options):
         self.state, self.process, self._options = Path(state), None, options
-        self._built, self._constants = built, constants or {}
+        pauses = _SHORT_PAUSES if "PYTEST_CURRENT_TEST" in os.environ else {}
+        self._built, self._constants = built, pauses | (constants or {})
         self.state.mkdir(parents=True, exist_ok=True)
         self.config = self.state / "config.json" if isinstance(config, dict) else config
         if isinstance(config, dict):

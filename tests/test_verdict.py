@@ -5,8 +5,8 @@ import json
 import pytest
 
 import twin
+from tests.service.bench import Bench
 from tests.service.plants import START, plant
-from tests.service.test_engine import Bench
 from twin.record import Doubt
 
 # Everything in it is far above `safe`, so only a doubt can make a level anything else.

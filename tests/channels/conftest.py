@@ -1,3 +1,3 @@
-from tests.service.test_engine import bench
+from tests.service.bench import bench
 
 __all__ = ["bench"]

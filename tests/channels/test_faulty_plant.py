@@ -6,8 +6,8 @@ import random
 
 import pytest
 
+from tests.service.bench import joined
 from tests.service.plants import HOIST, START, plant
-from tests.service.test_engine import joined
 from twin.ingest.replay import replay
 from twin.service.web.scrape import scrape
 

@@ -5,14 +5,15 @@ import pytest
 from scipy import stats
 
 from tests.growth import reference
-from tests.growth.reference import INITIAL, INSPECTED, LOG_C, LOG_C_STD, crack, quadrature, size_at
+from tests.growth.reference import INITIAL, INSPECTED, LOG_C, LOG_C_STD, quadrature, size_at
 from tests.support import shared
 from twin import stored
 from twin.asset import Asset
 from twin.errors import Rejected
 
 MISS, HIT = ({"event": "inspection", "found": found} for found in (False, True))
-SMALL = {"runs": 8192}
+# A quarter of the default runs, and for most tests one of two builds. `test_prior` has the default.
+crack = partial(reference.crack, runs=8192)
 
 
 def hole(asset):
@@ -44,7 +45,7 @@ def exact_moments(likelihood):
     ],
 )
 def test_without_wander_a_reading_is_bayes_rule(asset_of, sensor, reading, likelihood):
-    asset = asset_of(crack(False, sensor, wander=0, **SMALL))
+    asset = asset_of(crack(False, sensor, wander=0))
     asset.update({"flights": 8000, "gauge": reading})
     variables = asset.record()["variables"]
     for name, (mean, std) in zip(
@@ -104,13 +105,13 @@ def test_a_hit_raises_the_risk_and_a_repair_starts_again(asset_of):
 
 
 def test_measuring_a_dormant_flaw_leaves_the_risk_from_loads(asset_of):
-    asset = asset_of(crack(rate=0, strength=40, **SMALL))
+    asset = asset_of(crack(rate=0, strength=40))
     asset.update({"flights": 1000, "gauge": 0.005})
     assert hole(asset)["pf"] == pytest.approx(500 * reference.load_hazard((35 / 40) ** 2 / np.pi), rel=0.03)
 
 
 def test_a_perfect_repair(asset_of):
-    asset = asset_of(crack(repaired=0, **SMALL))
+    asset = asset_of(crack(repaired=0))
     asset.handle({"event": "repair", "flights": 15000})
     asset.update({"flights": 30000})
     assert hole(asset)["pf"] < 1e-20 and asset.level == "safe" and not asset.advice
@@ -139,14 +140,14 @@ def test_an_impossible_reading_is_unexplained_and_changes_nothing(asset_of, read
 
 
 def test_student_noise_shrugs_off_an_outlier(asset_of):
-    asset = asset_of(crack(False, {"student_t": 3}, **SMALL))
+    asset = asset_of(crack(False, {"student_t": 3}))
     for reading in (0.012, 0.012, 0.012, 0.1):
         asset.update({"flights": 8000, "gauge": reading})
     assert asset.status == "ok" and hole(asset)["size"]["p95"] < 0.015
 
 
 def test_a_flaw_that_outruns_its_law_is_not_trusted(asset_of):
-    model = crack(False, {"noise": 1e-3}, **SMALL)
+    model = crack(False, {"noise": 1e-3})
     model["constants"] = {"log_c": model["variables"].pop("log_c")["mean"]}
     asset = asset_of(model)
     for age in range(0, 8000, 250):
@@ -155,7 +156,7 @@ def test_a_flaw_that_outruns_its_law_is_not_trusted(asset_of):
 
 
 def test_severity_weighs_usage(asset_of):
-    model = crack(severity="load**3", **SMALL)
+    model = crack(severity="load**3")
     model["inputs"]["load"] = {"default": 1}
     hard, plain = asset_of(model), asset_of(model)
     for reading in ({"flights": 4000}, {"flights": 5000, "load": 2}):
@@ -215,7 +216,9 @@ def test_a_restored_asset_carries_on_exactly(asset_of):
 
 
 def test_the_virkler_panels(asset_of):
+    """Half of the held-out panels. The benchmark has them all."""
     lengths, panels, model = reference.virkler(shared("cracks/virkler.csv"))
+    panels = panels[::2]
     model["components"]["panel"]["growth"]["runs"] = 4096
     scores, doubted = reference.stream(partial(Asset, "a", asset_of(model).built), lengths, panels, every=25)
     assert scores[20][0] < 0.025 and not doubted

@@ -3,13 +3,14 @@ import json
 import numpy as np
 import pytest
 
+from offline.growth.planning import describe
 from offline.growth.study import study
 from simulators.airframe import Airframe
 from tests.growth.reference import INSPECTED, crack, fly, given, quadrature
 
 # Far apart, so that brute force sees failures.
 SCHEDULE = [14000, 26000, 38000]
-LONG = {**INSPECTED, "until": 50000}
+LONG = {**INSPECTED, "until": 50000, "runs": 8192}
 
 
 @pytest.fixture(scope="module")
@@ -45,9 +46,8 @@ def test_the_plan_holds_in_a_simulation_with_fewer_inspections_than_any_fixed_in
 
 
 def test_the_example(cli):
-    result = json.loads(cli("plan", "airframe", "--json").out)["models"]["airframe"]["inspection"][
-        "components"
-    ]["hole"]
+    planned = json.loads(cli("plan", "airframe", "--json").out)["models"]["airframe"]["inspection"]
+    result = planned["components"]["hole"]
     assert result["runs"] <= 8540
     for key in ("uninspected", "given"):
         assert (
@@ -63,7 +63,7 @@ def test_the_example(cli):
         assert np.all(curves["lincoln"] >= curves["freudenthal"] * (1 - 1e-3))
         assert np.all(curves["lincoln"] >= curves["perfect_repair"] * (1 - 1e-6))
     assert result["scenarios"]["cheapest"]["cost"] < result["scenarios"]["fixed_interval"]["cost"]
-    assert "cheapest schedule" in cli("plan", "airframe").out
+    assert "cheapest schedule" in describe(planned)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_a_threshold_that_cannot_be_held_is_said_so(cli):
 
 
 def test_advice_comes_once_and_before_the_threshold(asset_of):
-    asset = asset_of(crack(**INSPECTED))
+    asset = asset_of(crack(**INSPECTED, runs=8192))
     for age in range(0, 8000, 500):
         asset.update({"flights": age}, age)
     ((_, advice),) = asset.outbox
@@ -110,8 +110,8 @@ def test_the_plants_story(fleet_of):
         messages = plant.step()
         visited = {name for name, topic, _ in messages if topic == "events"}
         for name, topic, payload in messages:
-            # The second aircraft has the story of the first, and every other reading is enough to tell it.
-            if name == "aircraft-2" or (step % 2 and name not in visited):
+            # The second aircraft has the story of the first, and every fourth reading is enough to tell it.
+            if name == "aircraft-2" or (step % 4 and name not in visited):
                 continue
             asset = fleet.asset(name)
             (asset.update if topic == "readings" else asset.handle)(payload)

@@ -21,7 +21,7 @@ def live(tmp_path_factory, state):
     """One daemon for the tests that do it no harm. Each uses an asset of its own."""
     folder = tmp_path_factory.mktemp("live")
     config = {
-        "models": {"m": HOIST, "quick": {**HOIST, "stale_after": 0.5}},
+        "models": {"m": HOIST, "quick": {**HOIST, "stale_after": 0.25}},
         "assets": {"a": {"model": "m"}, "a-*": {"model": "m"}, "quick": {"model": "quick"}},
     }
     with Daemon(config, folder, built=state) as daemon, Listener(daemon.broker) as bus:
@@ -134,16 +134,17 @@ def test_two_daemons_cannot_share_a_state_folder(live):
 def test_listen_shows_how_fields_map(live, cli):
     live.bus.publish("shed/scale", {"kg": 3}, retain=True)
     live.bus.publish("twin/a-4/readings", {"cell": 50}, retain=True)
-    out = cli("check", live.daemon.config, "--listen", 1, "--broker", live.daemon.broker).out
+    out = cli("check", live.daemon.config, "--listen", 0.5, "--broker", live.daemon.broker).out
     assert "shed/scale (retained)\n  kg = 3" in out and "cell = 50  → cell" in out
     assert "model m: no value for speed." in out and "/risk" not in out
 
 
 @pytest.mark.parametrize("kind", [Mosquitto, Aedes])
 def test_advice_and_commands_go_out_once_and_a_stop_withdraws_safe(tmp_path, state, kind):
+    no_backlog = {"twin.service.intake._BACKLOG_SECONDS": 0.1}  # for which a retained message would wait
     with (
         kind(tmp_path) as broker,
-        Daemon(plant(STEERED), tmp_path / "state", broker.url, built=state) as daemon,
+        Daemon(plant(STEERED), tmp_path / "state", broker.url, built=state, constants=no_backlog) as daemon,
         Listener(broker.url) as bus,
     ):
         bus.publish("twin/a/readings", {"time": START, "cell": 60, "speed": 1})

@@ -7,23 +7,25 @@ from rich.console import Console
 
 from simulators.board import Board
 from simulators.plant import Plant
-from tests.brokers import Listener, Mosquitto, listening
-from tests.support import TWIN, run_twin
+from tests.brokers import PATIENCE, Listener, Mosquitto, listening
+from tests.forks import Fork
 from twin.config.loader import load_config
 from twin.reliability import report, unknown
-from twin.service.children import end, spawn
+from twin.service.children import end
 
 
-def test_the_demo_shows_changing_indices_with_its_port_taken_and_leaves_nothing_behind(state):
+def test_the_demo_shows_changing_indices_with_its_port_taken_and_leaves_nothing_behind(state, tmp_path):
+    errors, output = tmp_path / "errors", tmp_path / "output"
     with socket.socket() as squatter:
         with suppress(OSError):
             squatter.bind(("127.0.0.1", 9464))
             squatter.listen()
-        result = run_twin("demo", "plate", "--seconds", 3, "--state", state)
-    assert result.returncode == 0, result.stderr
-    assert len(set(re.findall(r"plate-1 .* support_a β (\S+)", result.stdout))) > 1
-    assert "mosquitto_sub -h 127.0.0.1" in result.stdout and "4 kg at" in result.stdout
-    port = int(re.search(r"http://127.0.0.1:(\d+)", result.stdout)[1])
+        code = Fork(["demo", "plate", "--seconds", 3, "--state", state], errors, {}, output).wait(PATIENCE)
+    assert code == 0, errors.read_text()
+    shown = output.read_text()
+    assert len(set(re.findall(r"plate-1 .* support_a β (\S+)", shown))) > 1
+    assert "mosquitto_sub -h 127.0.0.1" in shown and "4 kg at" in shown
+    port = int(re.search(r"http://127.0.0.1:(\d+)", shown)[1])
     assert port != 9464 and not listening(port) and not (state / "twin.db").exists()
 
 
@@ -34,7 +36,7 @@ def test_an_unknown_plant_gets_a_suggestion(cli):
 
 def test_a_simulated_plant_obeys_commands(tmp_path):
     with Mosquitto(tmp_path) as broker, Listener(broker.url) as bus:
-        plant = spawn([*TWIN, "simulate", "turbine", "--broker", broker.url, "--seconds", 120])
+        plant = Fork(["simulate", "turbine", "--broker", broker.url, "--seconds", 120], tmp_path / "log", {})
         try:
             bus.wait("twin/turbine/readings")
             bus.publish("twin/turbine/command", "[")

@@ -9,7 +9,6 @@ import pytest
 from tests.brokers import Aedes, Daemon, Listener, Mosquitto
 from tests.ingest.edge_node import EdgeNode, metric
 from tests.service.plants import BRAKE, START, plant
-from tests.service.test_engine import bench  # noqa: F401 (a fixture)
 from twin.ingest.payloads.protobuf import fields_in
 from twin.service.bus.wire import Message
 
@@ -62,7 +61,7 @@ class Site:
 
 
 @pytest.fixture
-def site(bench):  # noqa: F811
+def site(bench):
     return lambda **keys: Site(bench, **keys)
 
 

@@ -185,7 +185,8 @@ def test_left_truncation_counts_only_the_units_at_risk(asset_of, report_of):
     assert b == pytest.approx([4.4065, -2.9853, 3.8744], abs=1e-3)  # lifelines 0.30, on the file as it is
     risk = np.exp((frame[names] - frame[names].iloc[0]).to_numpy() @ b)
     deaths = frame.time[(frame.event == 1) & (frame.time > 30) & (frame.time <= 40)]
-    breslow = sum(1 / risk[(frame.entry < t) & (t <= frame.time)].sum() for t in deaths)
+    entries, exits = frame.entry.to_numpy(), frame.time.to_numpy()
+    breslow = sum(1 / risk[(entries < t) & (t <= exits)].sum() for t in deaths)
     assert report_of(asset, t=30, **frame[names].iloc[0])["plain"]["pf"] == pytest.approx(
         -np.expm1(-breslow), abs=1e-9
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg
 
-from tests.systems.test_live import PLANT, ask, heard, pf_of, system, tell
+from tests.systems.live import PLANT, ask, heard, pf_of, system, tell
 from twin import stored
 from twin.asset import Asset
 from twin.errors import Rejected

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.systems.test_live import ask
+from tests.systems.live import ask
 from twin import stored
 from twin.asset import Asset
 

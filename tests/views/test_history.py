@@ -7,8 +7,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from tests.service.bench import bench  # noqa: F401
 from tests.service.plants import BRAKE, START
-from tests.service.test_engine import bench  # noqa: F401
 from twin.service.store import history, intervals
 from twin.service.store.database import Store
 from twin.service.store.intervals import Column

@@ -1,0 +1,3 @@
+from tests.service.bench import bench
+
+__all__ = ["bench"]
