@@ -12,7 +12,7 @@ from twin.contracts.solvers import StoredTable
 from twin.inference.belief import Horizon
 from twin.inference.kernels.information import NOISE, TARGET
 from twin.inference.kernels.lanes import LANES
-from twin.inference.kernels.limit_states import LEFT, UNSEEN
+from twin.inference.kernels.lines import LEFT, UNSEEN
 from twin.inference.kernels.modes import SHARE
 from twin.inference.layout import Layout
 from twin.inference.margins import hidden_in, margins_over

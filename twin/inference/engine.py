@@ -10,12 +10,12 @@ import numpy as np
 from twin.config.expressions import name, names, number
 from twin.config.model import Model
 from twin.contracts.solvers import StoredTable
-from twin.inference.kernels import charts, information
+from twin.inference.kernels import charts, information, moments
 from twin.inference.kernels.charts import Problem
 from twin.inference.kernels.design_points import MAX_BRANCHES, MAX_REGIONS
 from twin.inference.kernels.information import COUNT, FREEDOM, KIND, ROW_FIELDS, UNTIL
 from twin.inference.kernels.interpreter import evaluate
-from twin.inference.kernels.lanes import LANES
+from twin.inference.kernels.lanes import zero_lanes
 from twin.inference.kernels.modes import Workspace
 from twin.inference.kernels.references import pinned
 from twin.inference.layout import Change, Layout, slot_input
@@ -73,10 +73,10 @@ class Engine:
         self.coordinates = {column.key: i for i, column in enumerate(layout.scores)}
         self.reported = reported_variables(self.model, scores)
         self.problem = pinned(self._problem())
+        self._write_values()
         self.work = pinned(self._workspace(points))
         self.spare = np.zeros(self.size + 1)
         self._write_coefficients()
-        self._write_values()
         self._describe_sensors()
 
     def prior(self) -> Floats:
@@ -169,20 +169,22 @@ class Engine:
             sources=np.zeros(terms, np.int32),
             gains=np.zeros(terms),
             rows=np.zeros((rows, 4)),
-            residuals=np.zeros((rows, LANES)),
-            basis=np.zeros((n + 1, rows)),
+            residuals=zero_lanes(rows),
+            basis=zero_lanes(rows * (n // charts.SLOPES + 1) + 1),
             root=np.zeros((n, n + 1)),
-            newton=np.zeros(((n + 3) * n, LANES)),
+            newton=zero_lanes((n + 3) * n),
         )
 
     def _workspace(self, points: Floats) -> Workspace:
         n, mixing = self.dimension, self.scores.mixing(self.reported)
-        self.hidden_variance = (mixing[:, len(self.scores.sensed) :] ** 2).sum(axis=1)
         dimensions = points.shape[1]
         return Workspace(
             points,
             self.in_scores(mixing),
-            lanes=np.zeros((3 * dimensions + 4 * len(self.reported) + 1, LANES)),
+            hidden=(mixing[:, len(self.scores.sensed) :] ** 2).sum(axis=1),
+            values=self.values,
+            quadrature=moments.GAUSS_HERMITE,
+            lanes=zero_lanes(3 * dimensions + moments.SUMS * len(self.reported) + 1),
             vectors=np.zeros((5 + MAX_BRANCHES, dimensions + self.size + 1)),
             charts=np.zeros((MAX_REGIONS + 1, n + 2, n)),
         )

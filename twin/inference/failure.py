@@ -21,7 +21,8 @@ from twin.inference.kernels.bands import indices
 from twin.inference.kernels.design_points import BRANCHES, HIDDEN, MAX_REGIONS, PLATEAUS, STEPPED
 from twin.inference.kernels.information import AT_LEAST, KIND
 from twin.inference.kernels.interpreter import evaluate
-from twin.inference.kernels.limit_states import DESIGN, LEFT, PF, UNSEEN, VARIANCE, LimitStates
+from twin.inference.kernels.limit_states import LimitStates
+from twin.inference.kernels.lines import DESIGN, LEFT, PF, UNSEEN, VARIANCE
 from twin.inference.kernels.modes import SHARE
 from twin.inference.kernels.references import pinned
 from twin.inference.kernels.transport import transport
@@ -102,6 +103,7 @@ class Failure:
         self.inputs = [key for key in engine.model.inputs if key in names(*self.margins.values())]
         self.hidden = [hidden_in(engine.scores, margin) for margin in self.margins.values()]
         self._needs = [names(margin) & set(self.inputs) for margin in self.margins.values()]
+        self._tolerance = engine.model.tolerance
         self._write()
         sensed = [not names(margin).isdisjoint(engine.coordinates) for margin in self.margins.values()]
         self._sensed = np.flatnonzero(sensed)
@@ -166,6 +168,7 @@ class Failure:
     def survey(self, posterior: Posterior) -> "Survey":
         from twin.inference.survey import Survey
 
+        posterior = self.filter.with_fine_shares(posterior)
         if not self._survey or self._survey.posterior is not posterior:
             self._survey = Survey(self.filter.engine, posterior, self._explored)
         return self._survey
@@ -269,29 +272,16 @@ class Failure:
         return results
 
     def _by_lines(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
-        engine, tolerance = self.filter.engine, self.filter.engine.model.tolerance
-        results, left = (
-            np.zeros((len(chosen), self._width)),
-            np.empty((len(chosen), len(posterior.modes)), np.int8),
-        )
-        question = self._limits, chosen, inputs, tolerance
-        outcome = kernel.failure(engine.problem, engine.work, *posterior[:6], *question, False, left, results)
-        if outcome == kernel.ROUGH:
-            posterior = self.filter.refined(posterior)
-            outcome = kernel.failure(
-                engine.problem, engine.work, *posterior[:6], *question, True, left, results
-            )
+        engine, tolerance = self.filter.engine, self._tolerance
+        results = np.empty((len(chosen), self._width))
+        left = np.empty((len(chosen) + 1, len(posterior.modes)), np.int32)
+        question = self._limits, chosen, inputs, tolerance, posterior.rough
+        outcome = kernel.failure(engine.problem, engine.work, *posterior[:6], *question, left, results)
+        if outcome == kernel.TOO_ROUGH:
+            return self._by_lines(self.filter.refined(posterior), inputs, chosen)
         for row in np.flatnonzero(results[:, LEFT]) if outcome == kernel.UNRESOLVED else ():
             modes = np.flatnonzero(left[row])
-            self._sample(
-                self.filter.refined(posterior),
-                inputs,
-                chosen[row],
-                modes,
-                results[row],
-                tolerance / 2,
-                _ONLINE_EFFORT,
-            )
+            self._sample(posterior, inputs, chosen[row], modes, results[row], tolerance / 2, _ONLINE_EFFORT)
         return results
 
     def _sample(

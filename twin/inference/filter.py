@@ -24,9 +24,12 @@ from twin.inference.kernels.information import (
     add_readings,
     propagate,
 )
-from twin.inference.kernels.modes import ERROR, MAX_MODES, MOMENTS, PRECISION, locate
+from twin.inference.kernels.modes import MAX_MODES, MOMENTS
+from twin.inference.kernels.moments import moments
 from twin.inference.kernels.runs import branch
+from twin.inference.kernels.weighing import ANEW, FINE, HASTY, ROUGH, locate
 from twin.inference.layout import Change
+from twin.inference.margins import irregular_features
 from twin.inference.posterior import Posterior
 from twin.numeric import Floats
 
@@ -57,9 +60,9 @@ class Filter:
         self._uncopied = np.array([each.slot < 0 for each in columns], bool)
         self._of_a_run = [i for i, each in enumerate(columns) if each.change is Change.RUN]
         self._unsettled = [i for i, each in enumerate(columns) if each.change in (Change.FRESH, Change.DRIFT)]
-        self._spare_moments = np.zeros((len(engine.reported), 2))
+        self._smooth = not irregular_features(engine)
         self._refined: tuple[Posterior, Posterior] | None = None
-        self._mode_width = MOMENTS + 2 * len(engine.reported)
+        self._mode_width = MOMENTS + 4 * len(engine.reported)
         parameters = np.zeros(layout.slots * len(layout.slot_inputs))
         no_rows = np.zeros((0, engine.size + ROW_FIELDS))
         self.prior = self.locate(
@@ -102,10 +105,14 @@ class Filter:
         if add_readings(information, runs, scan.rows, engine.spare):
             robust = (scan.rows[:, KIND] != GAUSSIAN) & (scan.rows[:, UNTIL] > -math.inf)
             rows = np.vstack([rows, scan.rows[robust]])
-        return self.locate(parameters, information, runs, rows, scan.time, search, skew=skew)
+        care = HASTY if self._smooth and not len(rows) else ROUGH
+        if count > 1 and len(scan.sensors) < len(engine.sensors):  # held readings are likely to be `given`
+            care = FINE
+        return self.locate(parameters, information, runs, rows, scan.time, search, True, care, skew)
 
     def given(self, posterior: Posterior, rows: Floats, search: bool) -> Posterior:
         """With further rows, which say what each hypothesis implies but not how likely it is."""
+        posterior = self.with_fine_shares(posterior)
         information, runs, robust = posterior.information.copy(), posterior.runs.copy(), posterior.rows
         if add_readings(information, runs, rows, self.engine.spare):
             robust = np.vstack([robust, rows[rows[:, KIND] != GAUSSIAN]])
@@ -117,6 +124,7 @@ class Filter:
             posterior.time,
             search,
             reweigh=False,
+            care=FINE if len(runs) > 1 else ROUGH,
             skew=posterior.skew,
         )
 
@@ -143,7 +151,7 @@ class Filter:
         time: float | None,
         search: bool = False,
         reweigh: bool = True,
-        fine: bool = False,
+        care: int = ROUGH,
         skew: Floats | None = None,
     ) -> Posterior:
         engine, room = self.engine, len(runs) * MAX_MODES
@@ -151,7 +159,7 @@ class Filter:
             np.empty((room, engine.dimension + 2, engine.dimension)),
             np.empty((room, self._mode_width)),
         )
-        count, surprise, conflict, evidence, on_ridge = locate(
+        count, surprise, conflict, evidence, on_ridge, rough = locate(
             engine.problem,
             engine.work,
             parameters,
@@ -160,7 +168,7 @@ class Filter:
             rows,
             search,
             reweigh,
-            fine,
+            care,
             charts,
             modes,
         )
@@ -178,31 +186,42 @@ class Filter:
             evidence,
             on_ridge,
             skew,
+            rough,
         )
 
     def refined(self, posterior: Posterior) -> Posterior:
-        """With a mode that stands alone weighed finely, as only some questions need."""
-        if len(posterior.modes) > 1 or posterior.modes[0, ERROR] <= PRECISION:
+        """With its modes weighed finely, as only some questions need."""
+        if not posterior.rough:
             return posterior
         if not self._refined or self._refined[0] is not posterior:
-            parameters, information, runs, rows = posterior[:4]
-            self._refined = (
-                posterior,
-                self.locate(parameters, information, runs.copy(), rows, posterior.time, fine=True),
+            engine, parameters, rows = self.engine, posterior.parameters, posterior.rows
+            information, runs = posterior.information, posterior.runs.copy()
+            charts, modes = posterior.charts.copy(), posterior.modes.copy()
+            *_, on_ridge, _ = locate(
+                engine.problem,
+                engine.work,
+                parameters,
+                information,
+                runs,
+                rows,
+                False,
+                True,
+                ANEW,
+                charts,
+                modes,
             )
-        return self._refined[1] if len(self._refined[1].modes) == 1 else posterior
+            fine = posterior._replace(runs=runs, charts=charts, modes=modes, on_ridge=on_ridge, rough=False)
+            self._refined = posterior, fine
+        return self._refined[1]
+
+    def with_fine_shares(self, posterior: Posterior) -> Posterior:
+        """The same, for what needs no more than the shares. That of a lone mode is 1 in any case."""
+        return self.refined(posterior) if len(posterior.modes) > 1 else posterior
 
     def moments(self, posterior: Posterior) -> list[list[float]]:
         """The mean and std of each reported variable."""
         engine, out = self.engine, np.empty((len(self.engine.reported), 2))
-        readout.moments(
-            engine.values,
-            posterior.modes,
-            engine.hidden_variance,
-            readout.GAUSS_HERMITE,
-            self._spare_moments,
-            out,
-        )
+        moments(engine.work, posterior.modes, out)
         return out.tolist()
 
     def compare(self, posterior: Posterior, rows: Floats, applied: bool, fits: Floats) -> None:

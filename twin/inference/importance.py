@@ -12,7 +12,7 @@ import numpy as np
 
 from twin.config.expressions import Function, Program, names
 from twin.inference.failure import Failure
-from twin.inference.kernels.limit_states import DESIGN, PF
+from twin.inference.kernels.lines import DESIGN, PF
 from twin.inference.posterior import Posterior
 from twin.inference.scores import limit_states
 from twin.numeric import Floats

@@ -22,3 +22,4 @@ class Posterior(NamedTuple):
     # What the scans that have left the slots said beyond a Gaussian, along the widest unit vector v. It holds
     # v, the mean and std of v·u, and the cost that is missing `marginal.TAIL` stds below and above that mean.
     skew: Floats | None = None
+    rough: bool = False  # its shares are good enough for most questions. `Filter.refined` gives better ones

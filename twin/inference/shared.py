@@ -12,7 +12,7 @@ from twin.contracts.solvers import StoredTable
 from twin.inference.belief import Horizon
 from twin.inference.engine import Engine, tables_of
 from twin.inference.failure import Failure
-from twin.inference.kernels.limit_states import DESIGN
+from twin.inference.kernels.lines import DESIGN
 from twin.inference.scans import Scanner
 from twin.inference.scores import Scores, limit_states, live_sensors
 

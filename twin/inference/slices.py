@@ -17,6 +17,7 @@ from twin.inference.filter import Filter
 from twin.inference.kernels.charts import MEAN, ORIGIN
 from twin.inference.kernels.information import CENTRE, MASS, NOISE, add_rows
 from twin.inference.kernels.modes import OFFSET, RIDGE, RUN, SHARE
+from twin.inference.kernels.weighing import FINE
 from twin.inference.posterior import Posterior
 from twin.numeric import Floats
 
@@ -35,7 +36,7 @@ def sliced(filter: Filter, posterior: Posterior) -> list[Posterior]:
     directions = {k: found for k in on_ridges if len(found := _folds(filter, posterior, k))}
     if not directions:
         return [posterior]
-    ways = []
+    posterior, ways = filter.with_fine_shares(posterior), []
     for way in range(max(map(len, directions.values()))):
         parts = []
         for k in np.flatnonzero(posterior.runs[:, MASS]).tolist():
@@ -93,7 +94,7 @@ def _slices(filter: Filter, posterior: Posterior, k: int, direction: Floats) -> 
         add_rows(information[0], row)
         runs[0, CENTRE:] = start
         found[step] = part = filter.locate(
-            whole.parameters, information, runs, whole.rows, whole.time, search=True, fine=True
+            whole.parameters, information, runs, whole.rows, whole.time, search=True, care=FINE
         )
         best = max(best, part.evidence)
         if part.evidence > best - _NEGLIGIBLE:
@@ -116,4 +117,5 @@ def _joined(posterior: Posterior, parts: list[Posterior]) -> Posterior:
         runs=np.vstack([part.runs for part in parts]),
         charts=np.vstack([part.charts for part in parts]),
         modes=modes,
+        rough=False,
     )

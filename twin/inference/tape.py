@@ -11,12 +11,12 @@ from twin.config.expressions import Function, Node, apply, in_order, number, wit
 from twin.contracts.solvers import StoredTable
 from twin.inference.kernels import interpreter as op
 from twin.inference.kernels.interpreter import KNOTS_A_SCORE, SCORE_REACH, SPARE_REGISTERS, Tape
-from twin.inference.kernels.lanes import LANES
+from twin.inference.kernels.lanes import zero_lanes
 from twin.inference.kernels.references import pinned
 from twin.numeric import Floats
 
 _OPERATIONS = {
-    **{"+": op.ADD, "-": op.SUBTRACT, "*": op.MULTIPLY, "/": op.DIVIDE, "**": op.POWER},
+    **{"/": op.DIVIDE, "**": op.POWER},
     **{
         "exp": op.EXP,
         "log": op.LOG,
@@ -101,7 +101,7 @@ class TapeWriter:
             results = self._write(roots, known, coordinates)
             sections.append(Section(start, len(self._code), len(outputs)))
             outputs += results
-        registers = _aligned(self._count + SPARE_REGISTERS)
+        registers = zero_lanes(self._count + SPARE_REGISTERS)
         for register, value in self._values.items():
             registers[register] = value
         code, numbers = np.array(self._code, np.int64), np.array(self._numbers)
@@ -117,26 +117,22 @@ class TapeWriter:
             if node.op == "name" and node.name in places:
                 known[node] = places[node.name]
             elif node.args and all(arg in known or arg.op == "number" for arg in node.args):
-                known[node] = self._emit(node, known, self._new_register())
+                known[node] = self._emit(node, known, self._new_register(), set())
         return known
 
     def _write(self, roots: list[Node], known: dict[Node, int], coordinates: Mapping[str, int]) -> list[int]:
         order = [node for node in in_order(*roots) if node not in known and node.op != "number"]
         uses = Counter([*roots, *(arg for node in order for arg in node.args)])
         places, own = dict(known), set[int]()
-        # k·x that only one sum uses becomes a part of that sum's instruction.
-        fused = {node: arg for node in order if (arg := _scaled_term(node, uses, known))}
-        skipped = set(fused.values())
+        merged = _merged_into_their_users(order, uses)
         for node in order:
             if node.op == "name":
                 places[node] = coordinates[node.name]
-            elif node not in skipped:
-                term = fused.get(node)
-                read = [*(arg for arg in node.args if arg is not term), *(term.args if term else ())]
+            elif node not in merged:
                 target = self._free.pop() if self._free else self._new_register()
-                places[node] = self._emit(node, places, target, term)
+                places[node] = self._emit(node, places, target, merged)
                 own.add(target)
-                for arg in read:
+                for arg in _operands(node, merged):
                     uses[arg] -= 1
                     if not uses[arg] and places.get(arg) in own:
                         own.remove(places[arg])
@@ -144,22 +140,23 @@ class TapeWriter:
         self._free += sorted(own)
         return [self._register(root, places) for root in roots]
 
-    def _emit(self, node: Node, places: Mapping[Node, int], target: int, term: Node | None = None) -> int:
+    def _emit(self, node: Node, places: Mapping[Node, int], target: int, merged: set[Node]) -> int:
         def write(operation: int, *operands: int, k: float = 0.0, m: float = 0.0) -> int:
             a, b, c = (*operands, 0, 0)[:3]
             self._code.append((operation, target, a, b, c))
             self._numbers.append((k, m))
             return target
 
-        args = node.args
-        if term:
-            other, factor, scaled = args[args[0] is term], term.args[0].value, places[term.args[1]]
-            if other.op == "number":
-                return write(op.AFFINE, scaled, k=factor, m=other.value)
-            return write(op.SCALE_ADD, scaled, places[other], k=factor)
-        if node.op in ("+", "*") and args[0].op == "number":
-            k, m = (1.0, args[0].value) if node.op == "+" else (args[0].value, 0.0)
-            return write(op.AFFINE, places[args[1]], k=k, m=m)
+        args, factor = node.args, 1.0
+        if _is_scaled(node) and args[1] in merged and not _is_linear(args[1]):
+            args, factor = args[1].args, args[0].value
+        elif _is_linear(node):
+            constant, terms = _linear_form(node, merged)
+            for k, term in terms:
+                write(op.SUM, places[term], len(terms), k=k, m=constant)
+            return target
+        if node.op == "*":
+            return write(op.MULTIPLY, places[args[0]], places[args[1]], k=factor)
         operands = [self._register(arg, places) for arg in args]
         if node.op != "call":
             return write(_OPERATIONS[node.op], *operands)
@@ -182,18 +179,49 @@ class TapeWriter:
         return self._count - 1
 
 
-def _aligned(rows: int) -> Floats:
-    """Zeroed lanes that start on a cache line."""
-    room = np.zeros((rows + 1) * LANES)
-    skip = -room.ctypes.data % 64 // room.itemsize
-    return room[skip : skip + rows * LANES].reshape(rows, LANES)
+def _is_scaled(node: Node) -> bool:
+    return node.op == "*" and node.args[0].op == "number"
 
 
-def _scaled_term(node: Node, uses: Counter[Node], known: Mapping[Node, int]) -> Node | None:
-    if node.op != "+":
-        return None
-    scaled = (arg for arg in node.args if arg.op == "*" and arg.args[0].op == "number" and arg not in known)
-    return next((arg for arg in scaled if uses[arg] == 1), None)
+def _is_linear(node: Node) -> bool:
+    return node.op == "+" or _is_scaled(node)
+
+
+def _merged_into_their_users(order: list[Node], uses: Counter[Node]) -> set[Node]:
+    """The parts of a sum that nothing else uses, and the product in k·(a·b), need no instruction of their own."""
+    own = {node for node in order if uses[node] == 1}
+    merged = {
+        arg for node in order if _is_linear(node) for arg in node.args if arg in own and _is_linear(arg)
+    }
+    products = (node.args[1] for node in order if _is_scaled(node) and node not in merged)
+    return merged | {node for node in products if node in own and node.op == "*"}
+
+
+def _operands(node: Node, merged: set[Node]) -> list[Node]:
+    """What its instruction reads, once for each use."""
+    pending, found = list(node.args), []
+    while pending:
+        if (arg := pending.pop()) in merged:
+            pending += arg.args
+        else:
+            found.append(arg)
+    return found
+
+
+def _linear_form(root: Node, merged: set[Node]) -> tuple[float, list[tuple[float, Node]]]:
+    """The constant, and each term with its factor."""
+    constant, terms, pending = 0.0, [], [(1.0, root)]
+    while pending:
+        factor, node = pending.pop()
+        if node.op == "number":
+            constant += factor * node.value
+        elif node is not root and node not in merged:
+            terms.append((factor, node))
+        elif node.op == "+":
+            pending += [(factor, arg) for arg in reversed(node.args)]
+        else:
+            pending.append((factor * node.args[0].value, node.args[1]))
+    return constant, terms
 
 
 def _in_basic_operations(roots: Sequence[Node]) -> list[Node]:

@@ -9,8 +9,7 @@ from twin.inference.kernels.lanes import (
     largest,
     splat,
 )
-from twin.inference.kernels.limit_states import LEFT, PF, UNSEEN, VARIANCE
-from twin.inference.kernels.lines import quantile_beyond
+from twin.inference.kernels.lines import LEFT, PF, UNSEEN, VARIANCE, quantile_beyond
 from twin.numeric import Floats, in_place, internal
 from twin.reliability import MAX_BETA
 

@@ -31,7 +31,9 @@ from twin.inference.kernels.lanes import (
     LANES,
     Lanes,
     absolute,
+    counted_from,
     exp,
+    if_equal,
     if_less,
     largest,
     load,
@@ -50,10 +52,15 @@ from twin.numeric import Array, Floats, internal
 BIASES, FEATURES, SCORES, START, STOP, ROWS, CURVED, ENDS = range(8)
 # A chart has the rows of A, then these two, counted from the end.
 MEAN, ORIGIN = -2, -1
+SLOPES = LANES - 1  # derivatives that one evaluation gives. The first lane has the point itself
 
 _STEP = 1e-7  # of a score, for derivatives: its truncation and rounding errors are then alike
 _ON_RIDGE = 0.03  # in standard deviations
 _NEWTON_STEPS = 12
+# Points that miss a ridge by less than this many standard deviations step towards it with the chart's own
+# slopes, which spares their own derivatives, for as long as each step leaves no more than this share.
+_MILD, _CHORD_GAIN = 4.0, 0.4
+_ON_RIDGE_BY_CHORD = 0.005  # Newton's last step goes far within `_ON_RIDGE`, and those steps do not
 _LONGEST_STEP = 1.5  # in scores. A distribution's map changes its slope a great deal over more than this
 
 
@@ -67,7 +74,8 @@ class Problem(NamedTuple):
     gains: Floats  # and its coefficient
     rows: Floats  # (rows, 4): the target, the kind, the degrees of freedom, and the root of the count
     residuals: Floats  # (rows, LANES)
-    basis: Floats  # (scores + 1, rows): the columns of Q, then what is left of r
+    # For each `SLOPES` scores, `sizes[ROWS]` rows: what is left of r, then Q's columns times R's diagonal.
+    basis: Floats
     root: Floats  # (scores, scores + 1): R, then Qᵀ·r
     newton: Floats  # ((scores + 3) · scores, LANES)
 
@@ -147,15 +155,34 @@ def costs(problem: Problem) -> Lanes:
 
 
 @internal
-def _dot(a: Floats, i: int, j: int, count: int) -> float:
-    """Of two rows. Four running sums keep the processor busy."""
-    first = second = third = fourth = 0.0
-    for k in range(0, count - 3, 4):
-        first, second = first + a[i, k] * a[j, k], second + a[i, k + 1] * a[j, k + 1]
-        third, fourth = third + a[i, k + 2] * a[j, k + 2], fourth + a[i, k + 3] * a[j, k + 3]
-    for k in range(count & ~3, count):
-        first += a[i, k] * a[j, k]
-    return first + second + third + fourth
+def nudge(registers: Floats, point: Floats, size: int, first: int, step: float) -> None:
+    """The point in every lane, and from the second lane on a step along one axis each, from `first`."""
+    axes = counted_from(first - 1.0)
+    for j in range(size):
+        store(registers, j, if_equal(axes, float(j), point[j] + step * (j >= first), point[j]))
+
+
+@internal
+def _orthogonalise(problem: Problem, j: int) -> None:
+    """A step of modified Gram-Schmidt: take column `j` out of r and the later columns. Fills in R's row."""
+    basis, root, n, rows = problem.basis, problem.root, problem.sizes[SCORES], problem.sizes[ROWS]
+    own, lane, spare = j // SLOPES * rows, 1 + j % SLOPES, len(basis) - 1
+    for first in range(j - j % SLOPES, n, SLOPES):
+        at, dots = first // SLOPES * rows, splat(0.0)
+        for row in range(rows):
+            dots = dots + load(basis, at + row) * basis[own + row, lane]
+        store(basis, spare, dots)
+        if at == own:
+            root[j, j] = math.sqrt(basis[spare, lane])
+        scale = 1 / root[j, j]
+        root[j, n] = basis[spare, 0] * scale
+        for k in range(max(first, j + 1), min(first + SLOPES, n)):
+            root[j, k] = basis[spare, 1 + k - first] * scale
+        shares = dots * (scale * scale)
+        if at == own:
+            shares = if_less(absolute(counted_from(-0.5 - lane / 2)), lane / 2, 0.0, shares)
+        for row in range(rows):
+            store(basis, at + row, load(basis, at + row) - shares * basis[own + row, lane])
 
 
 @internal
@@ -164,32 +191,24 @@ def linearise(problem: Problem, chart: Floats) -> tuple[float, float]:
 
     Gives the cost at its mean, and how far that is in standard deviations.
     """
-    sizes, basis, root, registers = problem.sizes, problem.basis, problem.root, problem.tape.registers
-    n, rows = sizes[SCORES], sizes[ROWS]
+    sizes, basis, root, residuals = problem.sizes, problem.basis, problem.root, problem.residuals
+    n, rows, at = sizes[SCORES], sizes[ROWS], 0
     step = _STEP if sizes[CURVED] else 1.0
-    for first in range(0, max(n, 1), LANES - 1):
-        count = min(LANES - 1, n - first)
-        for j in range(n):
-            store(registers, j, splat(chart[ORIGIN, j]))
-        for j in range(count):
-            registers[first + j, 1 + j] += step
+    for first in range(0, max(n, 1), SLOPES):
+        nudge(problem.tape.registers, chart[ORIGIN], n, first, step)
         costs(problem)
+        at = first // SLOPES * rows
         for row in range(rows):
-            basis[n, row] = here = problem.residuals[row, 0]
-            for j in range(count):
-                basis[first + j, row] = (problem.residuals[row, 1 + j] - here) * (1 / step)
+            slopes = (load(residuals, row) - residuals[row, 0]) * (1 / step)
+            store(basis, at + row, if_equal(counted_from(0.0), 0.0, residuals[row, 0], slopes))
 
-    distance = 0.0
-    for j in range(n):  # modified Gram-Schmidt
-        root[j, j] = math.sqrt(_dot(basis, j, j, rows))
-        chart[j, j] = scale = 1 / root[j, j]
-        for row in range(rows):
-            basis[j, row] *= scale
-        for k in range(j + 1, n + 1):
-            root[j, k] = share = _dot(basis, j, k, rows)
-            for row in range(rows):
-                basis[k, row] -= share * basis[j, row]
+    distance = leftover = 0.0
+    for j in range(n):
+        _orthogonalise(problem, j)
+        chart[j, j] = 1 / root[j, j]
         distance += root[j, n] ** 2
+    for row in range(rows):
+        leftover += basis[at + row, 0] ** 2
     for i in range(n - 1, -1, -1):
         shift = chart[i, i] * root[i, n]
         for j in range(i + 1, n):
@@ -199,7 +218,7 @@ def linearise(problem: Problem, chart: Floats) -> tuple[float, float]:
             chart[i, j], chart[j, i] = entry * chart[i, i], 0.0
             shift += chart[i, j] * root[j, n]
         chart[MEAN, i] = chart[ORIGIN, i] - shift
-    return 0.5 * _dot(basis, n, n, rows), math.sqrt(distance)
+    return 0.5 * leftover, math.sqrt(distance)
 
 
 @internal
@@ -227,11 +246,12 @@ def place(chart: Floats, normal: Floats, points: Floats) -> None:
 @internal
 def _project(problem: Problem, to: int) -> Lanes:
     """Qᵀ·r to the rows of `newton` from `to` on. Gives half its squared length."""
-    squares = splat(0.0)
+    squares, rows = splat(0.0), problem.sizes[ROWS]
     for j in range(problem.sizes[SCORES]):
-        part = splat(0.0)
-        for row in range(problem.sizes[ROWS]):
-            part = part + load(problem.residuals, row) * problem.basis[j, row]
+        part, own, lane = splat(0.0), j // SLOPES * rows, 1 + j % SLOPES
+        for row in range(rows):
+            part = part + load(problem.residuals, row) * problem.basis[own + row, lane]
+        part = part * (1 / problem.root[j, j])
         store(problem.newton, to + j, part)
         squares = squares + part * part
     return 0.5 * squares
@@ -284,15 +304,23 @@ def follow_ridge(problem: Problem, chart: Floats, normal: Floats, weigh: bool) -
     With `weigh`, gives each point's log weight less log det A. It is −∞ where the ridge has no such point.
     """
     work, registers, n = problem.newton, problem.tape.registers, chart.shape[1]
-    step, here = n * n, n * n + n
-    for turn in range(_NEWTON_STEPS + 1):
+    step, here, chord_limit, turn = n * n, n * n + n, _MILD, 0
+    while True:
         leftover = costs(problem) - _project(problem, here)
         miss = splat(0.0)
         for j in range(n):
             miss = maximum(miss, absolute(load(work, here + j) - load(normal, j)))
-        if turn == _NEWTON_STEPS or largest(if_less(_ON_RIDGE, miss, 1.0, 0.0)) == 0:
+        near = _ON_RIDGE_BY_CHORD if chord_limit else _ON_RIDGE
+        if turn == _NEWTON_STEPS or largest(if_less(near, miss, 1.0, 0.0)) == 0:
             break
-        _newton_step(problem, chart, normal)
+        if largest(miss) < chord_limit:
+            chord_limit = _CHORD_GAIN * largest(miss)
+            for j in range(n):
+                store(work, step + j, load(normal, j))
+            _to_scores(chart, work, step, here, 1.0)
+        else:
+            _newton_step(problem, chart, normal)
+            chord_limit, turn = 0.0, turn + 1
         length = splat(0.0)
         for j in range(n):
             length = maximum(length, absolute(load(work, step + j)))
@@ -335,9 +363,10 @@ def damped_step(chart: Floats, step: Floats, damping: float, spare: Floats) -> N
 
 @internal
 def copy(source: Floats, target: Floats) -> None:
-    for i in range(source.shape[0]):
-        for j in range(source.shape[1]):
-            target[i, j] = source[i, j]
+    """Both are contiguous, and of one shape."""
+    entries, room = source.flat, target.flat
+    for i in range(source.size):
+        room[i] = entries[i]
 
 
 @internal

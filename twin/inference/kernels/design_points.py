@@ -15,11 +15,13 @@ from typing import NamedTuple
 from twin.inference.kernels.charts import (
     MEAN,
     ORIGIN,
+    SLOPES,
     Problem,
     copy,
     damped_step,
     linearise,
     log_volume,
+    nudge,
     place,
     standard_distance,
 )
@@ -94,12 +96,9 @@ def gradients(
 ) -> None:
     """Each row of `out` gets an output's gradient, and then its value."""
     registers = tape.registers
-    for first in range(0, max(size, 1), LANES - 1):
-        some = min(LANES - 1, size - first)
-        for j in range(size):
-            store(registers, j, splat(point[j]))
-        for j in range(some):
-            registers[first + j, 1 + j] += _STEP
+    for first in range(0, max(size, 1), SLOPES):
+        some = min(SLOPES, size - first)
+        nudge(registers, point, size, first, _STEP)
         run(tape, section[code], section[code + 1])
         for b in range(count):
             values = tape.outputs[section[code + 2] + b]

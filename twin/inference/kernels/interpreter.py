@@ -26,13 +26,12 @@ from twin.inference.kernels.lanes import (
 )
 from twin.numeric import Array, Floats, in_place, internal
 
-# An instruction is (operation, target, a, b, c), and has two numbers, k and m. These work on all lanes at
-# once:
-AFFINE, SCALE_ADD, ADD, SUBTRACT, MULTIPLY, DIVIDE = range(6)  # k·a + m, k·a + b, and so on
-EXP, LOG, SQRT, SIN, ABS, MIN, MAX, LESS, EQUAL, WHERE, QUANTILE = range(6, 17)
+# An instruction is (operation, target, a, b, c), and has two numbers, k and m. SUM is m + Σ k·a over the `b`
+# instructions from itself on, and MULTIPLY is k·a·b. These work on all lanes at once:
+SUM, MULTIPLY, DIVIDE, EXP, LOG, SQRT, SIN, ABS, MIN, MAX, LESS, EQUAL, WHERE, QUANTILE = range(14)
 # These go lane by lane. TABLE's coordinates are the `a` of the ARGUMENT instructions before it.
-TABLE, ARGUMENT = range(17, 19)
-POWER, TAN, ASIN, ACOS, ATAN2, TANH, FLOOR, MOD, ERF, ERFC, GAMMA = range(19, 30)
+TABLE, ARGUMENT = range(14, 16)
+POWER, TAN, ASIN, ACOS, ATAN2, TANH, FLOOR, MOD, ERF, ERFC, GAMMA = range(16, 27)
 
 # A variable's value is a cubic spline in its normal score, out to a little beyond β = 10.
 SCORE_REACH = 12.0
@@ -158,26 +157,26 @@ def _run_other(tape: Tape, i: int) -> None:
 @internal
 def run(tape: Tape, start: int, stop: int) -> None:
     code, numbers, registers = tape.code, tape.numbers, tape.registers
-    for i in range(start, stop):
+    i = max(start, 0)  # which spares each index its test for counting from the end
+    while i < stop:
         operation, target, a = code[i, 0], code[i, 1], load(registers, code[i, 2])
-        if operation == SCALE_ADD:
-            store(registers, target, a * numbers[i, 0] + load(registers, code[i, 3]))
-        elif operation == AFFINE:
-            store(registers, target, a * numbers[i, 0] + numbers[i, 1])
+        if operation == SUM:
+            result = a * numbers[i, 0] + numbers[i, 1]
+            for _ in range(code[i, 3] - 1):
+                i += 1
+                result = result + load(registers, code[i, 2]) * numbers[i, 0]
+            store(registers, target, result)
         elif operation == MULTIPLY:
-            store(registers, target, a * load(registers, code[i, 3]))
+            store(registers, target, a * numbers[i, 0] * load(registers, code[i, 3]))
         elif operation == EXP:
             store(registers, target, exp(a))
-        elif operation == ADD:
-            store(registers, target, a + load(registers, code[i, 3]))
-        elif operation == SUBTRACT:
-            store(registers, target, a - load(registers, code[i, 3]))
         elif operation == DIVIDE:
             store(registers, target, a / load(registers, code[i, 3]))
         elif operation == QUANTILE:
             store(registers, target, _quantile(a, tape.tables, code[i, 4]))
         else:
             _run_other(tape, i)
+        i += 1
 
 
 @internal

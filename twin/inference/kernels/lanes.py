@@ -18,6 +18,7 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 from twin.inference.vectors import operation
+from twin.numeric import Floats
 
 LANES = 16
 
@@ -30,6 +31,13 @@ _FUSE = ("contract",)
 _MANTISSA = 52  # bits
 _ROUNDER = 1.5 * 2.0**_MANTISSA  # adding it leaves the nearest integer in the low bits
 _EXP_RANGE = 708.0  # beyond this, exp is taken as 0 or infinity
+
+
+def zero_lanes(rows: int) -> Floats:
+    """Rows of lanes that start on a cache line."""
+    room = np.zeros((rows + 1) * LANES)
+    skip = -room.ctypes.data % 64 // room.itemsize
+    return room[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -100,10 +108,14 @@ def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 def _polynomial(builder: Any, x: Any, coefficients: Any) -> Any:
-    result = _all(float(coefficients[-1]))
-    for coefficient in coefficients[-2::-1]:
-        result = _multiply_add(builder, result, x, _all(float(coefficient)))
-    return result
+    """By Estrin's scheme, whose steps need not wait for each other as Horner's must."""
+    terms = [_all(float(coefficient)) for coefficient in coefficients]
+    while len(terms) > 1:
+        pairs = [
+            _multiply_add(builder, high, x, low) for low, high in zip(terms[::2], terms[1::2], strict=False)
+        ]
+        terms, x = pairs + terms[2 * len(pairs) :], builder.fmul(x, x)
+    return terms[0]
 
 
 def _reduced(builder: Any, x: Any, period: float, error: float) -> tuple[Any, Any]:
@@ -198,6 +210,10 @@ splat = _operation(_lanes, 1, lambda _, value: value)
 load = _operation(_lanes, 2, lambda builder, data, row: builder.load(_at(builder, data, row), align=8))
 store = _operation(
     types.none, 3, lambda builder, data, row, v: builder.store(v, _at(builder, data, row), align=8)
+)
+# Each lane's number, plus the argument.
+counted_from = _operation(
+    _lanes, 1, lambda builder, first: builder.fadd(first, ir.Constant(_FLOATS, [*map(float, range(LANES))]))
 )
 absolute = _operation(_lanes, 1, _builtin("fabs"))
 sqrt = _operation(_lanes, 1, _builtin("sqrt"))

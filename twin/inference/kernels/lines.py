@@ -55,15 +55,19 @@ from twin.inference.kernels.lanes import (
 from twin.inference.kernels.modes import (
     OFFSET,
     RIDGE,
-    RUN,
     SHARE,
     Workspace,
     in_own_cell,
 )
+from twin.inference.kernels.weighing import hypothesis_of
 from twin.numeric import Floats, internal
 
+# A limit state's entry in the results. UNSEEN is what the modes that were passed over could add, and LEFT is
+# the share of the modes that are left to adaptive sampling. The design point of the largest part follows.
+PF, VARIANCE, UNSEEN, LEFT, DESIGN = range(5)
 NEGLIGIBLE = 1e-3  # of pf
 BEYOND_CARE = 1e-14  # β = 7.7. Above that β, a rough answer will do
+ROUGHER = 8  # by so many times
 
 _ROOT_STEPS = 10
 _ON_SURFACE = 0.004  # standard deviations. The last secant step then leaves far less
@@ -180,12 +184,9 @@ def sample_region(
     `known` is the rest of the pf.
     """
     chart, alpha, mode = search.charts[r], search.regions[r, ALPHA], modes[m]
-    n, first, stop = chart.shape[1], m, m + 1
+    n = chart.shape[1]
     size = n + search.section[HIDDEN]
-    while first and modes[first - 1, RUN] == mode[RUN]:
-        first -= 1
-    while stop < len(modes) and modes[stop, RUN] == mode[RUN]:
-        stop += 1
+    first, stop = hypothesis_of(modes, m)
     offset = mode[OFFSET] + log_volume(chart)
     block, on_ridge, mean, squares, variance, early = 0, False, 0.0, 0.0, 0.0, 0.0
     while block < len(work.points):
@@ -233,7 +234,7 @@ def sample_region(
         variance = max(squares / lines - (mean / lines) ** 2, 0.0) / (lines / 2 - 1)
         pf = known + mean / lines
         # The first few lines judge their own error poorly, so they must agree much better.
-        allowed = tolerance / (4 + 16 / block) * pf * beta_slope(pf) * (1 if pf > BEYOND_CARE else 8)
+        allowed = tolerance / (4 + 16 / block) * pf * beta_slope(pf) * (1 if pf > BEYOND_CARE else ROUGHER)
         if variance <= allowed**2 and (mean or known or block > 3):
             break
     probability = mean / (block * LANES)

@@ -1,4 +1,4 @@
-"""What is read off the modes: the variables' moments, and how each sensor stands against its prediction.
+"""How each sensor stands against its prediction.
 
 A sensor's residual leaves its own reading out. With leverage h = Var(prediction) / noise², the prediction
 from all the other evidence is y − e / (1 − h), where e is the fitted residual, and it has the variance
@@ -7,9 +7,7 @@ noise² / (1 − h).
 
 import math
 
-import numpy as np
-
-from twin.inference.kernels.charts import BIASES, FEATURES, MEAN, ORIGIN, START, Problem
+from twin.inference.kernels.charts import BIASES, FEATURES, MEAN, ORIGIN, SLOPES, START, Problem, nudge
 from twin.inference.kernels.information import (
     AT_LEAST,
     COUNT,
@@ -21,18 +19,15 @@ from twin.inference.kernels.information import (
     TARGET,
     UNTIL,
 )
-from twin.inference.kernels.interpreter import Tape, run, set_parameters
-from twin.inference.kernels.lanes import LANES, load, splat, store, total
-from twin.inference.kernels.modes import MOMENTS, RUN, SHARE, Workspace
-from twin.numeric import Array, Floats, in_place, internal
+from twin.inference.kernels.interpreter import run, set_parameters
+from twin.inference.kernels.modes import RUN, SHARE, Workspace
+from twin.numeric import Array, Floats, in_place
 
 # A sensor's entry in `fits`. MISS is its reading less its prediction, and RESIDUAL that in standard
 # deviations.
 # ERROR is its reading less the model's own value, without the bias, and DISCORD that in standard deviations.
 MISS, RESIDUAL, ERROR, DISCORD = range(4)
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(LANES)
-GAUSS_HERMITE = np.array([_NODES, _WEIGHTS / _WEIGHTS.sum()])
 _STEP = 1e-7
 _ALONE = 1e-7  # with less of 1 − h than this, nothing else says anything of what the sensor reads
 _LEAST_REDUNDANCY = 0.25  # the floor on 1 − h for the discord, as a lone sensor's misfit is mostly rounding
@@ -44,55 +39,6 @@ _WILD = 6.0  # no one reading counts for more
 SMOOTHING, SLOW_SMOOTHING = 0.5, 0.1
 RELEASE = 0.4  # the share of its limit below which a sensor that disagreed is trusted again
 SLOW_RELEASE = 0.75  # the same, of the slow mean's limit
-_LINEAR = 0.4  # in scores
-_SHOWN = 1e-7  # the least share of a mode that can change a variable's moments
-
-
-@internal
-def _pool(sums: Floats, v: int, mean: float, variance: float, share: float, mass: float) -> None:
-    """Add a part to a mixture's mean and its sum of squares. `mass` already includes `share`."""
-    gap = mean - sums[v, 0]
-    sums[v, 0] += gap * share / mass
-    sums[v, 1] += share * (variance + gap * (mean - sums[v, 0]))
-
-
-@in_place
-def moments(tape: Tape, modes: Floats, hidden: Floats, rule: Floats, spare: Floats, out: Floats) -> None:
-    """Each variable's mean and std. `hidden` is the variance of its score that no sensor can inform."""
-    registers, weights, variables = tape.registers, load(rule, 1), len(out)
-    out[:] = 0.0
-    mass = share = 0.0
-    for m in range(len(modes) + 1):
-        # Modes so close together that every variable is linear across them are taken as one. `spare` has its
-        # moments.
-        joins = m < len(modes)
-        for v in range(variables if joins and share else 0):
-            joins &= abs(modes[m, MOMENTS + 2 * v] - spare[v, 0]) + modes[m, MOMENTS + 2 * v + 1] < _LINEAR
-        if share and not joins:
-            for v in range(variables):
-                store(registers, v, load(rule, 0) * math.sqrt(spare[v, 1] / share + hidden[v]) + spare[v, 0])
-            run(tape, 1, len(tape.code))
-            mass += share
-            for v in range(variables):
-                values = load(registers, tape.outputs[v])
-                mean = total(values * weights)
-                _pool(out, v, mean, total((values - mean) * (values - mean) * weights), share, mass)
-            share = 0.0
-        if m < len(modes) and modes[m, SHARE] > _SHOWN:
-            if not share:
-                spare[:] = 0.0
-            share += modes[m, SHARE]
-            for v in range(variables):
-                _pool(
-                    spare,
-                    v,
-                    modes[m, MOMENTS + 2 * v],
-                    modes[m, MOMENTS + 2 * v + 1] ** 2,
-                    modes[m, SHARE],
-                    share,
-                )
-    for v in range(variables):
-        out[v, 1] = math.sqrt(out[v, 1] / mass)
 
 
 @in_place
@@ -127,16 +73,13 @@ def compare(
     # Each column at the mean, then its change for one standard deviation along each of the chart's axes, and
     # for the biases, along those of their own.
     slopes[:] = 0.0
-    for first in range(0, n if features else 0, LANES - 1):
-        for j in range(n):
-            store(registers, j, splat(chart[ORIGIN, j]))
-        for j in range(first, min(first + LANES - 1, n)):
-            registers[j, 1 + j - first] += _STEP
+    for first in range(0, n if features else 0, SLOPES):
+        nudge(registers, chart[ORIGIN], n, first, _STEP)
         run(problem.tape, problem.sizes[START], len(problem.tape.code))
         for f in range(features):
             values, column = registers[problem.tape.outputs[f]], slopes[count + f]
             column[0] += 0.0 if first else values[0]
-            for j in range(first, min(first + LANES - 1, n)):
+            for j in range(first, min(first + SLOPES, n)):
                 slope = (values[1 + j - first] - values[0]) / _STEP
                 column[0] += slope * (chart[MEAN, j] - chart[ORIGIN, j])
                 for k in range(j, n):
