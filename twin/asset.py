@@ -356,7 +356,8 @@ class Asset:
         if chain.shared:
             chain.shared.update()
         findings.reports = reports = {name: part.report() for name, part in chain.components.items()}
-        findings.assessment = assessment = Assessment()
+        assessment: Assessment = {}
+        findings.assessment = assessment
         for assessor in chain.assessors.values():
             assessment.update(assessor.assess(reports))
         findings.verdict = self._judge(reports, assessment, doubts)

@@ -64,8 +64,10 @@ class Judge:
                 periods[name] = _level(reports[name]["period"], scale, doubted)
                 levels[name] = max(levels[name], periods[name], key=_SEVERITY.__getitem__)
         system_level = _level(system, self._system_scale, doubted) if system else None
-        every: list[Level] = [*levels.values(), system_level] if system_level else [*levels.values()]
-        level = max(every, key=_SEVERITY.__getitem__) if every else "unknown"
+        level = system_level or ("safe" if levels else "unknown")
+        for each in levels.values():
+            if _SEVERITY[each] > _SEVERITY[level]:
+                level = each
         if not doubted:
             return Verdict("ok", level, [], levels, system_level, periods)
         status = worst_status(doubt.status for doubt in doubts)

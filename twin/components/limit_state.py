@@ -28,6 +28,8 @@ class LimitState(Component):
 
     def report(self) -> Report:
         belief = self._belief
+        if not (self._awaited or self._period_clear):
+            return self._estimate(belief.present("now")[self.at], self._clear)
         period = belief.present("period")[self.at] if self._period_clear else None
         return self.report_of(belief.present("now")[self.at], period, self.operation.inputs, "stale")
 

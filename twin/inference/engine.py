@@ -28,6 +28,7 @@ EXACT_ROWS = 64
 MAX_ONE_OFFS = 256  # readings
 # The default `residual_limit` of a sensor with a bias. A Gaussian passes it 0.1% of the time.
 BIAS_LIMIT = 3.3
+NO_INPUTS = np.zeros(0)
 
 _STEP = 1e-6  # of a score, for derivatives
 _PROBES, _SPREADS = (

@@ -15,6 +15,7 @@ import numpy as np
 
 from twin.config.expressions import names
 from twin.inference.belief import Band, Horizon
+from twin.inference.engine import NO_INPUTS
 from twin.inference.filter import Filter
 from twin.inference.kernels import limit_states as kernel
 from twin.inference.kernels.bands import indices
@@ -54,7 +55,7 @@ _PILOT, _MOSTLY = 256, 0.8  # points, and the share of them that fail where fail
 _HEAVIEST = 1e30  # a point's weight, where a chart is so far off that it would overflow
 _TINY = 1e-300  # a margin of exactly 0 has failed
 _IMPOSSIBLE = 1e-20  # a bound below this is as good as none
-_REMEMBERED = 256  # sets of inputs, for the limit states that no sensor informs
+_REMEMBERED = 256  # sets of inputs, for the results under the prior
 
 
 def _reconcile(result: Floats, surveyed: "Surveyed") -> None:
@@ -109,7 +110,7 @@ class Failure:
         self._sensed = np.flatnonzero(sensed)
         self._fixed = {c: fixed[key] for c, key in enumerate(self.margins) if key in fixed}
         self._unsensed = [c for c, each in enumerate(sensed) if not each and c not in self._fixed]
-        self._remembered: dict[bytes, Floats] = {}
+        self._remembered: dict[object, Floats] = {}
         self._width = DESIGN + engine.work.points.shape[1]
         self._sliced: tuple[Posterior | None, list[Posterior]] = None, []  # the latest, and its slices
         self._plain = len(self._sensed) == len(sensed)
@@ -124,19 +125,22 @@ class Failure:
 
     def results(self, posterior: Posterior, inputs: Mapping[str, Any]) -> Floats:
         """A row of `kernels.limit_states` for each limit state. Its LEFT is the undefined part of pf."""
-        values = [inputs.get(key, math.nan) for key in self.inputs]
-        if self._plain and not math.isnan(sum(values)):
-            return self._estimate(posterior, np.array(values, float), self._sensed)
-        given, results = np.array(values, float), np.zeros((len(self.margins), self._width))
+        values = [inputs.get(key, math.nan) for key in self.inputs] if self.inputs else []
+        given = np.array(values, float) if values else NO_INPUTS
+        is_prior = posterior is self.filter.prior
+        if self._plain and not is_prior and not (values and math.isnan(sum(values))):
+            return self._estimate(posterior, given, self._sensed)
+        results = np.zeros((len(self.margins), self._width))
         results[:, [PF, LEFT]], results[:, DESIGN:] = 1.0, np.nan
         known = {key for key, value in zip(self.inputs, values, strict=True) if not math.isnan(value)}
         if sensed := [c for c in self._sensed if self._needs[c] <= known]:
-            results[sensed] = self._estimate(posterior, given, np.array(sensed))
+            results[sensed] = (
+                self._from_prior(given, sensed)
+                if is_prior
+                else self._estimate(posterior, given, np.array(sensed))
+            )
         if unsensed := [c for c in self._unsensed if self._needs[c] <= known]:
-            if (key := given.tobytes()) not in self._remembered:
-                self._remembered = {} if len(self._remembered) >= _REMEMBERED else self._remembered
-                self._remembered[key] = self._estimate(self.filter.prior, given, np.array(unsensed))
-            results[unsensed] = self._remembered[key]
+            results[unsensed] = self._from_prior(given, unsensed)
         for c, row in self._fixed.items():
             results[c, : len(row)] = row
         return results
@@ -172,6 +176,13 @@ class Failure:
         if not self._survey or self._survey.posterior is not posterior:
             self._survey = Survey(self.filter.engine, posterior, self._explored)
         return self._survey
+
+    def _from_prior(self, inputs: Floats, chosen: list[int]) -> Floats:
+        """These are the same for all the assets of a model, and dear, since a prior is wide."""
+        if (key := (inputs.tobytes(), *chosen)) not in self._remembered:
+            self._remembered = {} if len(self._remembered) >= _REMEMBERED else self._remembered
+            self._remembered[key] = self._estimate(self.filter.prior, inputs, np.array(chosen))
+        return self._remembered[key]
 
     def _write(self) -> None:
         engine, n = self.filter.engine, self.filter.engine.dimension

@@ -26,7 +26,7 @@ from twin.inference.kernels.information import (
 )
 from twin.inference.kernels.modes import MAX_MODES, MOMENTS
 from twin.inference.kernels.moments import moments
-from twin.inference.kernels.runs import branch
+from twin.inference.kernels.runs import MAX_RUNS, branch
 from twin.inference.kernels.weighing import ANEW, FINE, HASTY, ROUGH, locate
 from twin.inference.layout import Change
 from twin.inference.margins import irregular_features
@@ -54,15 +54,17 @@ class Filter:
         columns = layout.columns
         self._rates = np.array([1 / each.correlation_time for each in columns])
         self.drifts = bool(self._rates.any())
+        self._last_step: tuple[object, Floats, Floats] | None = None
         self._moves = any(
             each.change in (Change.FRESH, Change.DRIFT) for each in layout.biases + layout.scores
         )
         self._uncopied = np.array([each.slot < 0 for each in columns], bool)
         self._of_a_run = [i for i, each in enumerate(columns) if each.change is Change.RUN]
         self._unsettled = [i for i, each in enumerate(columns) if each.change in (Change.FRESH, Change.DRIFT)]
-        self._smooth = not irregular_features(engine)
+        self.smooth = not irregular_features(engine)
         self._refined: tuple[Posterior, Posterior] | None = None
-        self._mode_width = MOMENTS + 4 * len(engine.reported)
+        most, n = MAX_RUNS * MAX_MODES, engine.dimension
+        self._room = np.empty((most, n + 2, n)), np.empty((most, MOMENTS + 4 * len(engine.reported)))
         parameters = np.zeros(layout.slots * len(layout.slot_inputs))
         no_rows = np.zeros((0, engine.size + ROW_FIELDS))
         self.prior = self.locate(
@@ -79,7 +81,7 @@ class Filter:
         if memory < 1 and layout.outlasts_change:
             prior, prior_run = elimination.after_change(engine, before, self._of_a_run, layout.flat_runs)
         information, runs, skew = before.information, before.runs, before.skew
-        correlations = self._correlations(before, scan) if self._moves else None
+        correlations, uncopied = self._correlations(before, scan) if self._moves else (None, None)
         if layout.slots:
             if memory and self._needs_a_slot(before, scan):
                 information, runs = np.vstack([information, prior[None]]), np.vstack([runs, prior_run])
@@ -94,18 +96,18 @@ class Filter:
             parameters = np.concatenate([scan.slot_inputs, older])
 
         size = len(runs) + 1
-        new_information, new_runs = np.empty((size, *prior.shape)), np.empty((size, len(prior_run)))
+        new_information, new_runs = np.empty((size, len(prior), len(prior))), np.empty((size, len(prior_run)))
         count = branch(
             information, runs, memory, float(scan.number), prior, prior_run, new_information, new_runs
         )
         information, runs = new_information[:count], new_runs[:count]
-        if correlations is not None:
-            propagate(information, runs, np.where(self._uncopied, correlations, 1.0), engine.spare)
+        if uncopied is not None:
+            propagate(information, runs, uncopied, engine.spare)
         rows = before.rows if memory else before.rows[:0]
         if add_readings(information, runs, scan.rows, engine.spare):
             robust = (scan.rows[:, KIND] != GAUSSIAN) & (scan.rows[:, UNTIL] > -math.inf)
             rows = np.vstack([rows, scan.rows[robust]])
-        care = HASTY if self._smooth and not len(rows) else ROUGH
+        care = HASTY if self.smooth and not len(rows) else ROUGH
         if count > 1 and len(scan.sensors) < len(engine.sensors):  # held readings are likely to be `given`
             care = FINE
         return self.locate(parameters, information, runs, rows, scan.time, search, True, care, skew)
@@ -154,11 +156,7 @@ class Filter:
         care: int = ROUGH,
         skew: Floats | None = None,
     ) -> Posterior:
-        engine, room = self.engine, len(runs) * MAX_MODES
-        charts, modes = (
-            np.empty((room, engine.dimension + 2, engine.dimension)),
-            np.empty((room, self._mode_width)),
-        )
+        engine, (charts, modes) = self.engine, self._room
         count, surprise, conflict, evidence, on_ridge, rough = locate(
             engine.problem,
             engine.work,
@@ -232,15 +230,18 @@ class Filter:
             posterior.modes, rows, engine.biases, engine.redrawn, applied, engine.slopes, fits,
         )  # fmt: skip
 
-    def _correlations(self, before: Posterior, scan: Scan) -> Floats:
-        """Of each column with its value at the scan before."""
+    def _correlations(self, before: Posterior, scan: Scan) -> tuple[Floats, Floats]:
+        """Of each column with its value at the scan before; and the same with 1 for those with copies."""
         engine = self.engine
         elapsed = 0.0 if scan.time is None or before.time is None else max(scan.time - before.time, 0.0)
-        correlations: Floats = np.exp(-elapsed * self._rates)
-        for sensor in () if scan.steady else scan.sensors:
-            for key in engine.see_fresh[sensor]:
-                correlations[engine.layout.index[key]] = 0.0
-        return correlations
+        step = elapsed if self.drifts else 0.0, () if scan.steady else scan.sensors
+        if not self._last_step or self._last_step[0] != step:  # most loggers keep their pace
+            correlations = np.exp(-elapsed * self._rates)
+            for sensor in step[1]:
+                for key in engine.see_fresh[sensor]:
+                    correlations[engine.layout.index[key]] = 0.0
+            self._last_step = step, correlations, np.where(self._uncopied, correlations, 1.0)
+        return self._last_step[1:]
 
     def _needs_a_slot(self, before: Posterior, scan: Scan) -> bool:
         """Readings at the same inputs share a slot, unless a variable in it moves."""

@@ -4,7 +4,6 @@ readings.
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from twin.config.expressions import names
 from twin.errors import Rejected, suggest
 from twin.inference import events, snapshots
 from twin.inference.belief import Band, Belief, Horizon, JointFailure
+from twin.inference.engine import NO_INPUTS
 from twin.inference.kernels.charts import MEAN
 from twin.inference.kernels.information import (
     AFTER,
@@ -27,7 +27,7 @@ from twin.inference.kernels.information import (
     UNTIL,
 )
 from twin.inference.kernels.modes import MOMENTS, SHARE
-from twin.inference.kernels.readout import DISCORD, ERROR, MISS, RESIDUAL
+from twin.inference.kernels.readout import DISCORD, ERROR, RESIDUAL
 from twin.inference.posterior import Posterior
 from twin.inference.scans import Message
 from twin.inference.scores import limit_states, score
@@ -41,7 +41,6 @@ from twin.record import DesignPoint, Doubt, Estimate, Moments, SensorReport
 from twin.stored import StoredState
 
 _WIDEST_BAND = 0.2  # in β
-_NO_INPUTS = np.zeros(0)
 _BULK_POINTS = 64  # of each mode, for expectations
 _BULK = 1e-3  # the least share of a mode that they take in
 _ALONG = np.sinh(np.linspace(-2.5, 2.5, 513)) * 5  # a marginal's points, in a chart's standard deviations
@@ -81,7 +80,9 @@ class FollowingBelief(Belief):
                 vars(tracker).update(latest[2])
                 values = {**latest[1], **values}
                 sensors = shared.sensors.intersection(values)
-            self._latest = time, dict(values), vars(tracker).copy()
+            # A timestamp that has every sensor can gain only inputs.
+            is_complete = len(sensors) == len(shared.names) and not shared.inputs
+            self._latest = None if is_complete else (time, dict(values), vars(tracker).copy())
         if not sensors:
             return tracker.wait_until(time) if time is not None else None
         inputs = self._operation.inputs
@@ -89,8 +90,8 @@ class FollowingBelief(Belief):
             self._skipped = next((key for key in shared.inputs if key not in inputs), None)
             if self._skipped:
                 return None
-        readings = np.fromiter(map(values.get, shared.names, repeat(math.nan)), float, len(shared.names))
-        given = np.array([inputs[key] for key in shared.inputs], float) if shared.inputs else _NO_INPUTS
+        readings = shared.readings_in(values)
+        given = np.array([inputs[key] for key in shared.inputs], float) if shared.inputs else NO_INPUTS
         message = Message(sensors, readings, given, time)
         faults: dict[str, str] = {}
         if shared.ranges:
@@ -203,25 +204,24 @@ class FollowingBelief(Belief):
     def variables(self) -> dict[str, Moments]:
         filter = self.tracker.scanner.filter
         moments = filter.moments(self.tracker.evidence.in_force)
-        if surveyed := self._surveyed():
+        if not filter.smooth and (surveyed := self._surveyed()):
             weights, values = surveyed
             for i, column in enumerate(values.values()):
                 mean = float(weights @ column)
                 moments[i] = [mean, math.sqrt(weights @ (column - mean) ** 2)]
         return {
             key: {"mean": mean, "std": std}
-            for key, (mean, std) in zip(filter.engine.reported, moments, strict=True)
+            for key, (mean, std) in zip(filter.engine.reported, moments)  # noqa: B905
         }
 
     def sensors(self) -> dict[str, SensorReport]:
         tracker, keys = self.tracker, self._shared.names
-        shown, residuals = tracker.shown.tolist(), tracker.fits[:, RESIDUAL].tolist()
-        predictions = (tracker.shown - tracker.fits[:, MISS]).tolist()
+        shown, (misses, residuals) = tracker.shown.tolist(), tracker.fits.T[: RESIDUAL + 1].tolist()
         found: dict[str, SensorReport] = {
-            key: {"value": value, "predicted": predicted, "residual": residual, "status": "ok"}
+            key: {"value": value, "predicted": value - miss, "residual": residual, "status": "ok"}
             if value == value
             else {"value": None, "predicted": None, "residual": None, "status": "unread"}
-            for key, value, predicted, residual in zip(keys, shown, predictions, residuals, strict=True)
+            for key, value, miss, residual in zip(keys, shown, misses, residuals)  # noqa: B905
         }
         for key in tracker.problems() if tracker.flags or tracker.disagrees else ():
             s, found[key]["status"] = tracker.scanner.at[key], "unexplained"
@@ -356,10 +356,7 @@ class FollowingBelief(Belief):
         return taken
 
     def state(self) -> StoredState:
-        # A timestamp that already has every sensor can gain only inputs.
         latest = self._latest
-        if latest and not self._shared.inputs and self._shared.sensors <= latest[1].keys():
-            latest = None
         return {
             "version": snapshots.VERSION,
             "tracking": snapshots.stored(vars(self.tracker)),

@@ -99,7 +99,7 @@ class Scanner:
             last, values = np.where(read[:, None], rows, old.last), np.where(read, values, old.values)
             if not opens:
                 rows, sensors = np.where(read[:, None], rows, scan.rows), sensors | scan.sensors
-        if self._sees_fresh and not steady:
+        if self._sees_fresh and not steady and len(sensors) < len(self.at):
             redrawn = set().union(*(self.engine.see_fresh[name] for name in sensors))
             superseded |= {name for name in old.stamps if self.engine.see_fresh[name] & redrawn}
         before, previous = (old.posterior, scan.sensors) if opens else (old.before, old.previous)

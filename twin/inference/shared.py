@@ -1,6 +1,7 @@
 """What the beliefs of all the assets of a model have in common. Each part is made when it is first needed."""
 
 from collections.abc import Mapping
+from struct import Struct
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -15,6 +16,8 @@ from twin.inference.failure import Failure
 from twin.inference.kernels.lines import DESIGN
 from twin.inference.scans import Scanner
 from twin.inference.scores import Scores, limit_states, live_sensors
+from twin.numeric import Floats
+from twin.parts import Values
 
 if TYPE_CHECKING:
     from twin.inference.joint import Dependence
@@ -33,6 +36,7 @@ class SharedParts:
             frozenset(sensors),
             list(limit_states(model)),
         )
+        self._unread, self._packing = [np.nan] * len(sensors), Struct(f"{len(sensors)}d")
         self.noises = np.array([each.noise for each in sensors.values()])
         self.freedoms = np.array([each.student_t or 0.0 for each in sensors.values()])
         self.ranges = [(s, key, *each.range) for s, (key, each) in enumerate(sensors.items()) if each.range]
@@ -44,6 +48,12 @@ class SharedParts:
         return built.shared(
             "posterior", lambda: cls(built.model, built.arrays["tables"], built.arrays["posterior"])
         )
+
+    def readings_in(self, values: Values) -> Floats:
+        """Each sensor's value, or NaN. Packing them takes a third of the time that `np.array` does."""
+        readings = np.empty(len(self.names))
+        self._packing.pack_into(readings, 0, *map(values.get, self.names, self._unread))  # type: ignore[arg-type]
+        return readings
 
     def scanner(self, zeros: Mapping[str, float]) -> Scanner:
         """For an asset whose sensors have these unknown zeros."""

@@ -188,7 +188,7 @@ def _is_linear(node: Node) -> bool:
 
 
 def _merged_into_their_users(order: list[Node], uses: Counter[Node]) -> set[Node]:
-    """The parts of a sum that nothing else uses, and the product in k·(a·b), need no instruction of their own."""
+    """The parts of a sum that nothing else uses, and the product in k·(a·b). They need no instruction."""
     own = {node for node in order if uses[node] == 1}
     merged = {
         arg for node in order if _is_linear(node) for arg in node.args if arg in own and _is_linear(arg)

@@ -93,7 +93,8 @@ class Tracker:
         elif self.flags or self.set_aside:
             self._clear(message.sensors)
 
-        new, at_odds = scanner.hold(new, self.outside), list[str]()
+        new = scanner.hold(new, self.outside)
+        at_odds: list[str] = []
         if new.in_force is not new.posterior and not self._explains(new.in_force):
             new, at_odds = scanner.reconcile(new, self.outside)
             if not self._explains(new.in_force):
@@ -108,7 +109,8 @@ class Tracker:
         scanner.filter.compare(new.in_force, new.scan.rows, True, self.fits)
         if not (self.transition or at_odds):
             self.trends = self.trends.copy()
-            self.disagrees = readout.watch(message.values, self._fits_for_trends(), self._limits, self.trends)
+            fits = self.fits if new.in_force is new.posterior else self._fits_for_trends()
+            self.disagrees = readout.watch(message.values, fits, self._limits, self.trends)
         if scanner.engine.heavy_tailed:
             self._vet_outliers(message)
 
@@ -153,8 +155,6 @@ class Tracker:
     def _fits_for_trends(self) -> Floats:
         """An old reading that stays in force has one error, which must not count anew against each scan."""
         scanner, evidence = self.scanner, self.evidence
-        if evidence.in_force is evidence.posterior:
-            return self.fits
         recent = evidence.previous.issuperset(scanner.held(evidence))
         if recent and self.outside is None and not len(evidence.one_offs):
             return self.fits

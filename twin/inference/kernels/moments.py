@@ -107,7 +107,7 @@ def _pool(sums: Floats, v: int, mean: float, variance: float, share: float, mass
 def _add_group(
     work: Workspace, scores: Floats, values: Floats, share: float, mass: float, out: Floats
 ) -> None:
-    """Add modes whose scores have these pooled moments. `values` has the values' own, where they are known."""
+    """Add modes whose scores have these pooled moments. `values` has the values' own, if known."""
     tape, weights = work.values, load(work.quadrature, 1)
     for v in range(len(out)):
         store(

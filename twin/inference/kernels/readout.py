@@ -103,8 +103,9 @@ def compare(
             continue
         gradient[: 1 + n + count] = 0.0
         for j in range(columns):
-            for k in range(1 + n + count if row[j] else 0):
-                gradient[k] += row[j] * slopes[j, k]
+            if row[j]:
+                for k in range(1 + n + count):
+                    gradient[k] += row[j] * slopes[j, k]
         variance = plain_variance = pull = 0.0
         for k in range(1, 1 + n + count):
             plain = gradient[k] - (row[bias] * slopes[bias, k] if bias >= 0 else 0.0)
