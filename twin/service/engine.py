@@ -49,6 +49,8 @@ class Engine:
         self.version = time.time_ns()  # so that it also grows from one engine to the next
         self._versions: OrderedDict[str, int] = OrderedDict()
         self._unsaved: OrderedDict[str, tuple[int, float]] = OrderedDict()  # the log's end and the time, then
+        self._unsavable: dict[str, int] = {}  # the same place, for those that have lost their turn in that order
+        self._kept: dict[str, bytes] = {}  # records that have gone into the log, while they are still due
         self._to_tick: list[str] = []
         self._early_faults: dict[str, dict[str, ChannelFault]] = {}  # of assets that are not admitted yet
         self._log_limit = RateLimit()
@@ -204,6 +206,12 @@ class Engine:
         except Exception:
             return to_json(self._record_of_failure(name))
 
+    def next_due(self) -> tuple[str, bytes, float | None]:
+        """The record that has waited longest: its asset, its JSON, and since when."""
+        name, arrived = self.due.popitem(last=False)
+        kept = self._kept.pop(name, None)
+        return name, kept if kept and not self.outage else self.record_json(name), arrived
+
     def changed_since(self, version: int) -> list[str]:
         """The assets whose records have changed since `self.version` had that value; all of them, for 0."""
         return list(takewhile(lambda name: self._versions[name] > version, reversed(self._versions)))
@@ -239,8 +247,10 @@ class Engine:
                 monitored.trace.clear()
         except Exception:  # it stays unsaved, so the log keeps all that it needs
             self._report_fault(name)
-            self._unsaved[name] = (self._unsaved.pop(name, (0, 0))[0], time.monotonic())
+            self._unsaved[name] = (seq := self._unsaved.pop(name, (0, 0))[0], time.monotonic())
+            self._unsavable[name] = seq
         else:
+            self._unsavable.pop(name, None)
             self._unsaved.pop(name, None)
 
     def save_due(self, age: float = SNAPSHOT_SECONDS) -> Iterator[None]:
@@ -255,7 +265,8 @@ class Engine:
 
     def note_coverage(self) -> None:
         """Up to which row the snapshots hold everything. Recovery starts there, and pruning stops there."""
-        self.store.note("covered", min((seq for seq, _ in self._unsaved.values()), default=self.store.seq))
+        oldest, _ = next(iter(self._unsaved.values()), (self.store.seq, 0.0))
+        self.store.note("covered", min([oldest, *self._unsavable.values()]))
 
     def _admit(self, item: Item, arrived: float) -> MonitoredAsset:
         trial = None
@@ -298,7 +309,7 @@ class Engine:
             self.outbox.append(self._keep_record(monitored, now))
             del self.due[asset.name]
         elif now - monitored.recorded >= self.fleet.config.store.record_every:
-            self._keep_record(monitored, now)
+            self._kept[asset.name] = self._keep_record(monitored, now).body
         else:
             monitored.unrecorded = True
         if asset.outbox:
@@ -315,6 +326,7 @@ class Engine:
 
     def _touch(self, name: str, arrived: float | None) -> None:
         self.due.setdefault(name, arrived)
+        self._kept.pop(name, None)
         self.version += 1
         self._versions[name] = self.version
         self._versions.move_to_end(name)

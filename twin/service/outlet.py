@@ -178,8 +178,7 @@ class Outlet:
             else:
                 self._send_advice(connection, row)
         for _ in range(0 if self.holding else min(room, len(engine.due), _RECORDS_A_TURN)):
-            name, arrived = engine.due.popitem(last=False)
-            self._send_record(connection, name, engine.record_json(name), arrived, now)
+            self._send_record(connection, *engine.next_due(), now)
         connection.flush()
 
     def note_sent(self) -> None:

@@ -29,6 +29,7 @@ from twin.inference.kernels.interpreter import Tape, run
 from twin.inference.kernels.lanes import (
     LANES,
     Lanes,
+    counted_from,
     if_equal,
     if_less,
     load,
@@ -61,6 +62,7 @@ _STEP = 1e-6  # of a score, for derivatives
 _MOST_STEPS = 30
 _SETTLED = 0.05  # standard deviations
 _LONGEST_STEP = 5.0  # in scores
+_WORTH_A_STRIDE = 2.0  # β. A nearer design point takes few steps in any case
 _TRUSTED = 1.5  # standard deviations from a nearly Gaussian mode, within which its own chart serves
 _SKEW = 0.6  # the same distance times the spread of a mode's log weights, for one that is less so
 _IN_FRONT = 1.0  # standard deviations before a known region's plane, where a failure is of another region
@@ -126,6 +128,25 @@ def tail(beta: float) -> float:
 
 
 @internal
+def _stride(work: Workspace, search: Search, point: Floats, step: Floats, size: int, beta: float) -> float:
+    """How many times `step` leads from the mean to about where the margin ends, or else out to FURTHEST.
+
+    Each lane tries one distance. That spares the several short steps that a lognormal capacity would take.
+    """
+    spacing = FURTHEST / LANES / beta
+    for j in range(size):
+        store(search.tape.registers, j, counted_from(1.0) * (spacing * step[j]) + point[j])
+    store(work.lanes, 0, margins(search.tape, search.section) * search.sign)
+    found = work.lanes[0]
+    for lane in range(1, LANES):
+        if not found[lane] < found[lane - 1] or not found[lane - 1] > 0:  # no steady fall, so no guide
+            return 0.0
+        if found[lane] <= 0:
+            return float(spacing * (lane + found[lane - 1] / (found[lane - 1] - found[lane])))
+    return spacing * LANES
+
+
+@internal
 def find(problem: Problem, work: Workspace, search: Search, r: int, spread: float, cost: float) -> int:
     """Search from the point in region `r`, with the chart that it has.
 
@@ -184,6 +205,14 @@ def find(problem: Problem, work: Workspace, search: Search, r: int, spread: floa
             for j in range(size):
                 point[j] += step[j]
             break
+        if not (turn or r or search.section[BRANCHES]) and _WORTH_A_STRIDE < beta < FURTHEST:
+            stride = _stride(work, search, point, step, size, beta)
+            if stride:
+                previous = stride * length
+                for j in range(size):
+                    before[j] = stride * step[j]
+                    point[j] += before[j]
+                continue
         if turn and swing < 0 and length > previous / 2:
             reach, damping = previous / 2, (1 + damping) / 2
         else:
