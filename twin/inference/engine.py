@@ -15,7 +15,7 @@ from twin.inference.kernels.charts import Problem
 from twin.inference.kernels.design_points import MAX_BRANCHES, MAX_REGIONS
 from twin.inference.kernels.information import COUNT, FREEDOM, KIND, ROW_FIELDS, UNTIL
 from twin.inference.kernels.interpreter import evaluate
-from twin.inference.kernels.lanes import zero_lanes
+from twin.inference.kernels.lanes import LANES, zero_lanes
 from twin.inference.kernels.modes import Workspace
 from twin.inference.kernels.references import pinned
 from twin.inference.layout import Change, Layout, slot_input
@@ -257,4 +257,5 @@ class Engine:
             for each in sensors.values()
         ]
         self.residual_limits = np.array(limits, float).reshape(-1, 2)
-        self.slopes = np.zeros((self.size, 1 + self.dimension + len(layout.biases)))
+        blocks = (self.dimension + len(layout.biases)) // LANES + 1
+        self.slopes = zero_lanes((self.size + 1) * blocks).reshape(self.size + 1, -1)

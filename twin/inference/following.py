@@ -378,5 +378,9 @@ class FollowingBelief(Belief):
         self.zeros.restore(state["zeros"])
         self.tracker = Tracker(self._shared.scanner(self.zeros.spreads))
         if latest := state["latest"]:
-            self._latest = latest[0], dict(latest[1]), vars(self.tracker) | snapshots.restored(latest[2])
-        vars(self.tracker).update(snapshots.restored(state["tracking"]))
+            self._latest = (
+                latest[0],
+                dict(latest[1]),
+                vars(self.tracker) | snapshots.restored(latest[2], state["version"]),
+            )
+        vars(self.tracker).update(snapshots.restored(state["tracking"], state["version"]))

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from twin.inference.filter import Scan
+from twin.inference.kernels.modes import MOMENTS
 from twin.inference.posterior import Posterior
 from twin.inference.scans import Evidence, Message
 from twin.inference.shared import SharedParts
 from twin.inference.shelved import Excursion, Shelved
 from twin.inference.tracking import Tracker, Transition
-from twin.stored import StoredState
+from twin.stored import StoredState, Unreadable
 
-VERSION = 2
+VERSION = 3  # 3 added the moments of the variables' values to each mode
 
 _PLAIN = ("outside", "flags", "shown", "fits", "trends", "disagrees", "strikes", "set_aside", "change")
 _MOST_REPEATS = 4096  # scans replayed for a condensed history with fresh variables
@@ -31,14 +32,18 @@ def stored(tracker: dict[str, Any]) -> StoredState:
     }
 
 
-def restored(state: StoredState) -> dict[str, Any]:
+def restored(state: StoredState, version: int) -> dict[str, Any]:
+    """A tracker's attributes. Raises `Unreadable`."""
+    if version > VERSION:
+        raise Unreadable("a later release wrote it")
     transition = state["transition"]
     witnesses = {name: Excursion(*each) for name, each in state["witnesses"].items()}
     return {
         **{key: state[key] for key in _PLAIN},
-        "evidence": _restored_evidence(state["evidence"]),
-        "shelved": state["shelved"] and Shelved(_restored_evidence(state["shelved"]), witnesses),
-        "transition": transition and Transition(Posterior(*transition[0]), *map(frozenset, transition[1:])),
+        "evidence": _restored_evidence(state["evidence"], version),
+        "shelved": state["shelved"] and Shelved(_restored_evidence(state["shelved"], version), witnesses),
+        "transition": transition
+        and Transition(_posterior(transition[0], version), *map(frozenset, transition[1:])),
     }
 
 
@@ -57,13 +62,23 @@ def _stored_evidence(evidence: Evidence, sensors: int) -> StoredState:
     }
 
 
-def _restored_evidence(state: StoredState) -> Evidence:
-    posterior, scan = Posterior(*state["posterior"]), Scan(*state["scan"])
+def _posterior(fields: list[Any], version: int) -> Posterior:
+    posterior = Posterior(*fields)
+    if version >= 3:
+        return posterior
+    unknown = np.full_like(posterior.modes[:, MOMENTS:], np.nan)
+    return posterior._replace(modes=np.hstack([posterior.modes, unknown]))
+
+
+def _restored_evidence(state: StoredState, version: int) -> Evidence:
+    posterior, scan = _posterior(state["posterior"], version), Scan(*state["scan"])
     return Evidence(
-        Posterior(*state["before"]) if state["before"] else posterior._replace(time=state["earlier"]),
+        _posterior(state["before"], version)
+        if state["before"]
+        else posterior._replace(time=state["earlier"]),
         scan._replace(sensors=frozenset(scan.sensors)),
         posterior,
-        Posterior(*state["in_force"]) if state["in_force"] else posterior,
+        _posterior(state["in_force"], version) if state["in_force"] else posterior,
         state["last"],
         state["values"],
         {name: (time, number) for name, (time, number) in state["stamps"].items()},

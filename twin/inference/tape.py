@@ -104,7 +104,7 @@ class TapeWriter:
         registers = zero_lanes(self._count + SPARE_REGISTERS)
         for register, value in self._values.items():
             registers[register] = value
-        code, numbers = np.array(self._code, np.int64), np.array(self._numbers)
+        code, numbers = np.array(self._code, np.int32), np.array(self._numbers)
         return pinned(
             Tape(code, numbers, registers, np.array(outputs, np.int32), self._tables.values)
         ), sections

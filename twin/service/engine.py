@@ -49,7 +49,9 @@ class Engine:
         self.version = time.time_ns()  # so that it also grows from one engine to the next
         self._versions: OrderedDict[str, int] = OrderedDict()
         self._unsaved: OrderedDict[str, tuple[int, float]] = OrderedDict()  # the log's end and the time, then
-        self._unsavable: dict[str, int] = {}  # the same place, for those that have lost their turn in that order
+        self._unsavable: dict[
+            str, int
+        ] = {}  # the same place, for those that have lost their turn in that order
         self._kept: dict[str, bytes] = {}  # records that have gone into the log, while they are still due
         self._to_tick: list[str] = []
         self._early_faults: dict[str, dict[str, ChannelFault]] = {}  # of assets that are not admitted yet

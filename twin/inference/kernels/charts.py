@@ -83,16 +83,16 @@ class Problem(NamedTuple):
 @internal
 def _add_terms(problem: Problem, entries: Floats, first: int, scale: float) -> int:
     """Add a row that has these entries from the column `first` on. Gives its index."""
-    sizes, ends = problem.sizes, problem.ends
+    sizes, ends, sources, gains = problem.sizes, problem.ends, problem.sources, problem.gains
     row, biases, features = sizes[ROWS], sizes[BIASES], sizes[FEATURES]
-    at = ends[row]
-    for j in range(first, biases + features + sizes[SCORES]):
-        if entries[j] != 0:
-            is_feature = j < biases + features
-            problem.sources[at] = problem.tape.outputs[j - biases] if is_feature else j - biases - features
-            problem.gains[at] = scale * entries[j]
-            if is_feature:
-                sizes[CURVED], sizes[STOP] = 1, max(sizes[STOP], sizes[ENDS + j - biases])
+    at, columns = ends[row], entries[first : biases + features + sizes[SCORES]]
+    for j in range(len(columns)):
+        if columns[j] != 0:
+            feature = first + j - biases
+            sources[at] = problem.tape.outputs[feature] if feature < features else feature - features
+            gains[at] = scale * columns[j]
+            if feature < features:
+                sizes[CURVED], sizes[STOP] = 1, max(sizes[STOP], sizes[ENDS + feature])
             at += 1
     ends[row + 1], sizes[ROWS] = at, row + 1
     return int(row)
@@ -377,6 +377,6 @@ def standard_distance(chart: Floats, point: Floats, spare: Floats) -> float:
         gap = point[i] - chart[MEAN, i]
         for j in range(i + 1, n):
             gap -= chart[i, j] * spare[j]
-        spare[i] = gap / chart[i, i]
+        spare[i] = gap * (1 / chart[i, i])  # the division then need not wait for the sum
         squares += spare[i] ** 2
     return math.sqrt(squares)

@@ -20,8 +20,9 @@ from twin.inference.kernels.information import (
     UNTIL,
 )
 from twin.inference.kernels.interpreter import run, set_parameters
+from twin.inference.kernels.lanes import LANES, load, splat, store
 from twin.inference.kernels.modes import RUN, SHARE, Workspace
-from twin.numeric import Array, Floats, in_place
+from twin.numeric import Array, Floats, in_place, internal
 
 # A sensor's entry in `fits`. MISS is its reading less its prediction, and RESIDUAL that in standard
 # deviations.
@@ -39,6 +40,49 @@ _WILD = 6.0  # no one reading counts for more
 SMOOTHING, SLOW_SMOOTHING = 0.5, 0.1
 RELEASE = 0.4  # the share of its limit below which a sensor that disagreed is trusted again
 SLOW_RELEASE = 0.75  # the same, of the slow mean's limit
+
+
+@internal
+def _add_multiple(slopes: Floats, target: int, source: int, factor: float) -> None:
+    blocks = slopes.shape[1] // LANES
+    for block in range(blocks):
+        at = target * blocks + block
+        store(slopes, at, load(slopes, at) + load(slopes, source * blocks + block) * factor)
+
+
+@internal
+def _write_slopes(problem: Problem, chart: Floats, information: Floats, slopes: Floats) -> None:
+    """Each column at the mean, then its change for one standard deviation along each of the chart's axes, and
+    for the biases, along those of their own.
+    """
+    tape, n, biases = problem.tape, chart.shape[1], problem.sizes[BIASES]
+    registers, outputs = tape.registers, tape.outputs
+    features = problem.sizes[FEATURES]
+    scores = biases + features
+    slopes[:] = 0.0
+    for j in range(n):
+        slopes[scores + j, 0] = chart[MEAN, j] - chart[ORIGIN, j]
+        for k in range(n):
+            slopes[scores + j, 1 + k] = chart[j, k]
+    for first in range(0, n if features else 0, SLOPES):
+        nudge(registers, chart[ORIGIN], n, first, _STEP)
+        run(tape, problem.sizes[START], len(tape.code))
+        for f in range(features):
+            values = registers[outputs[f]]
+            for j in range(min(SLOPES, n - first)):
+                _add_multiple(
+                    slopes, biases + f, scores + first + j, (values[1 + j] - values[0]) * (1 / _STEP)
+                )
+    for f in range(features):
+        slopes[biases + f, 0] += registers[outputs[f], 0]
+    for j in range(n):
+        slopes[scores + j, 0] = chart[MEAN, j]
+    for b in range(biases - 1, -1, -1):
+        scale = 1 / information[b, b]
+        slopes[b, 0], slopes[b, 1 + n + b] = scale * information[b, -1], scale
+        for j in range(b + 1, scores + n):
+            if information[b, j]:
+                _add_multiple(slopes, b, j, -scale * information[b, j])
 
 
 @in_place
@@ -60,52 +104,29 @@ def compare(
 
     `biases` has each sensor's bias column, or −1, and its std. `redrawn` marks the scores whose prior pulls
     on every reading anew. That pull is no disagreement between sensors, so the discord leaves it out.
-    `slopes` is room for each column's value and gradient.
+    `slopes` is room for each column's value and gradient, and then a sensor's, in whole rows of lanes.
     """
     set_parameters(problem.tape, parameters)
     best = 0
     for m in range(len(modes)):
         best = m if modes[m, SHARE] > modes[best, SHARE] else best
-    chart, matrix, registers = charts[best], information[int(modes[best, RUN])], problem.tape.registers
-    n, count, features = chart.shape[1], problem.sizes[BIASES], problem.sizes[FEATURES]
-    columns, gradient, pulls = count + features + n, work.vectors[0], work.vectors[1]
-
-    # Each column at the mean, then its change for one standard deviation along each of the chart's axes, and
-    # for the biases, along those of their own.
-    slopes[:] = 0.0
-    for first in range(0, n if features else 0, SLOPES):
-        nudge(registers, chart[ORIGIN], n, first, _STEP)
-        run(problem.tape, problem.sizes[START], len(problem.tape.code))
-        for f in range(features):
-            values, column = registers[problem.tape.outputs[f]], slopes[count + f]
-            column[0] += 0.0 if first else values[0]
-            for j in range(first, min(first + SLOPES, n)):
-                slope = (values[1 + j - first] - values[0]) / _STEP
-                column[0] += slope * (chart[MEAN, j] - chart[ORIGIN, j])
-                for k in range(j, n):
-                    column[1 + k] += slope * chart[j, k]
+    chart, count, columns = charts[best], problem.sizes[BIASES], len(slopes) - 1
+    n, gradient, pulls = chart.shape[1], slopes[columns], work.vectors[1]
+    _write_slopes(problem, chart, information[int(modes[best, RUN])], slopes)
     for j in range(n):
-        slopes[count + features + j, 0], pulls[j] = chart[MEAN, j], 0.0
+        pulls[j] = 0.0
         for k in range(n):
-            slopes[count + features + j, 1 + k] = chart[j, k]
             pulls[j] += chart[k, j] * chart[MEAN, k] * redrawn[k]
-    for b in range(count - 1, -1, -1):
-        slopes[b, 0], slopes[b, 1 + n + b] = matrix[b, -1], 1.0
-        for j in range(b + 1, columns):
-            for k in range(1 + n + count if matrix[b, j] else 0):
-                slopes[b, k] -= matrix[b, j] * slopes[j, k]
-        for k in range(1 + n + count):
-            slopes[b, k] /= matrix[b, b]
 
     for s in range(len(rows)):
         row, bias = rows[s], int(biases[s, 0])
         if row[UNTIL] == -math.inf:
             continue
-        gradient[: 1 + n + count] = 0.0
+        for block in range(len(gradient) // LANES):
+            store(gradient, block, splat(0.0))
         for j in range(columns):
             if row[j]:
-                for k in range(1 + n + count):
-                    gradient[k] += row[j] * slopes[j, k]
+                _add_multiple(slopes, columns, j, row[j])
         variance = plain_variance = pull = 0.0
         for k in range(1, 1 + n + count):
             plain = gradient[k] - (row[bias] * slopes[bias, k] if bias >= 0 else 0.0)
