@@ -20,6 +20,7 @@ from twin.config.loader import examples
 from twin.service.children import end, spawn
 
 README = (ROOT / "README.md").read_text(encoding="utf-8")
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 TABLE = dict(re.findall(r"^\| `(\w+)` \|.*`(twin [^`]*)` \|$", README, re.M))
 INDICES = re.compile(r"(?:  \w+ β -?\d+\.\d\d)+\n")  # all those on a line of the demo
 # A demo's line for an asset that has had readings: a level, no status of `stale`, and a figure.
@@ -151,9 +152,13 @@ def test_the_python_page(state, tmp_path, monkeypatch, capsys):
     assert [line.split()[1] for line in lines] == ["safe", "safe", "high"]
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda page: page.name
-)
+def test_every_table_stands_between_blank_lines():
+    """Markdown takes a line of prose that follows a table for one more row."""
+    touching = re.compile(r"^\|.*\n[^|\n].*|^[^|\n].*\n\|.*", re.M)
+    assert [found for page in PAGES for found in touching.findall(page.read_text(encoding="utf-8"))] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_link_leads_somewhere(page):
     assert page.name == "README.md" or page.relative_to(ROOT).as_posix() in README
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
