@@ -4,10 +4,10 @@ An asset has no clock, socket or file. `replay`, the API and the daemon drive th
 calls in the same order always leave it in the same state.
 """
 
-import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any, Self, cast
 
+from twin.advice import what_if
 from twin.assembly import Chain
 from twin.built import BuiltModel
 from twin.channels.health import Health
@@ -17,7 +17,7 @@ from twin.channels.values import ValueCheck, bad_values
 from twin.channels.waveforms import separated
 from twin.errors import Rejected, suggest
 from twin.operation import Operation
-from twin.parts import Event, Findings, Outbox, Part, Supposer, Values
+from twin.parts import Event, Findings, Outbox, Part, Values, untaken
 from twin.record import (
     FLAT_FIELDS,
     Advice,
@@ -36,8 +36,6 @@ from twin.record import (
 from twin.stored import StoredState
 from twin.times import iso
 from twin.verdict import Judge, Verdict
-
-_LONGEST_ID = 200  # characters, of a what-if
 
 
 class Asset:
@@ -180,9 +178,10 @@ class Asset:
         if time is not None and (self.now is None or time > self.now):
             self.tick(time)  # an approval is judged at its own time, by which the advice may have expired
         if kind == "what_if":
-            supposer = self._supposer_for(event)
+            supposer = what_if.supposer_for(event, self.chain.supposers)
             self.operation.advance(time)
-            self.outbox.append(("advice", self._what_if(supposer, event, doubts)))
+            answer = what_if.answer(event, supposer, self._judge, self.verdict_with(doubts), self.operation)
+            self.outbox.append(("advice", answer))
         else:
             self.operation.date_event(time, self.model.time.max_late)
             if kind == "repair" and self.chain.ageing and self.operation.event_predates_usage:
@@ -194,7 +193,7 @@ class Asset:
             event = self.usage.dated(event, time, self.model.time.max_late) if self.usage else event
             takers = [part for part in parts if kind in part.events and part.accepts(event)]
             if not takers:
-                raise _untaken(kind)
+                raise untaken(kind)
             self.operation.advance(time)
             for part in takers:
                 part.handle(event)
@@ -369,41 +368,3 @@ class Asset:
         for component in self.chain.ageing.values():
             learned.update(component.variables())
         return {**sensed, **learned, **sensed} if learned else sensed
-
-    def _supposer_for(self, event: Event) -> Supposer:
-        """Raises `Rejected` unless the what-if is one that this model can answer."""
-        if not isinstance(event.get("id"), str | int | None) or len(str(event.get("id"))) > _LONGEST_ID:
-            raise Rejected("bad_event", f"a what-if's id is text, of up to {_LONGEST_ID} characters.")
-        if "inputs" in event and ("failed" in event or "renewed" in event):
-            raise Rejected("bad_event", "a what-if has 'inputs', or else 'failed' and 'renewed'. Send two.")
-        supposer = self.chain.supposers.get("inputs" if event.keys() & {"inputs", "importance"} else "faults")
-        if supposer is None:
-            raise _untaken("what_if")
-        supposer.vet_what_if(event)
-        return supposer
-
-    def _what_if(self, supposer: Supposer, event: Event, doubts: Sequence[Doubt]) -> Advice:
-        """Every what-if is answered here. What is in doubt now is in doubt there too."""
-        asked, details, summary, supposed_doubts = supposer.suppose(event)
-        reports = details.get("components", {})
-        assessment = Assessment(system=details["system"]) if "system" in details else Assessment()
-        present = self.verdict_with(doubts)
-        standing = [Doubt(present.status, reason) for reason in present.reasons]
-        verdict = self._judge(reports, assessment, [*standing, *supposed_doubts])
-        verdict.write_into(reports, assessment)
-        name = event.get("id")
-        answer: Advice = {
-            "id": f"what-if-{self.readings}-{zlib.crc32(repr(asked).encode()):08x}" if name is None else name,
-            "action": "what_if",
-            "reason": f"{summary}{f', but the status is {verdict.status}' if verdict.reasons else ''}.",
-            "expires": iso(self.now),  # the next reading may change it
-            "status": verdict.status,
-            **details,
-        }
-        if reports or assessment:
-            answer["level"] = verdict.level
-        return answer
-
-
-def _untaken(kind: str) -> Rejected:
-    return Rejected("bad_event", f"no part of this model takes this {kind!r} event. Check the names in it.")

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 from twin.built import BuiltModel
+from twin.errors import Rejected
 from twin.operation import Operation
 from twin.record import Advice, AdviceDetails, Assessment, Command, Doubt, Moments, Report, SensorReport
 from twin.stored import StoredState
@@ -56,6 +57,11 @@ class Part:
 
     def inherit(self, state: StoredState) -> None:
         """Keep what still holds of the `state` of the part that had this name in an earlier model."""
+
+
+def untaken(kind: str) -> Rejected:
+    """The refusal of an event that no part accepts."""
+    return Rejected("bad_event", f"no part of this model takes this {kind!r} event. Check the names in it.")
 
 
 class Projection(NamedTuple):
