@@ -12,6 +12,7 @@ from twin.assembly import Chain
 from twin.built import BuiltModel
 from twin.channels.health import Health
 from twin.channels.refusals import ChannelFault
+from twin.channels.refused_events import RefusedEvents
 from twin.channels.usage import Usage
 from twin.channels.values import ValueCheck, bad_values
 from twin.channels.waveforms import separated
@@ -46,6 +47,7 @@ class Asset:
         defaults = {key: each.default for key, each in self.model.inputs.items() if each.default is not None}
         self.operation = Operation({**defaults, **(inputs or {})}, self.model.age)
         self.health = Health(self.model)
+        self.refused_events = RefusedEvents()
         self._takes_waveforms = bool(self.model.waveform_inputs)
         self.outbox: Outbox = []  # for the caller to publish and clear
         self.advice: list[Advice] = []
@@ -162,13 +164,22 @@ class Asset:
                 self.health.refusals.refused(*fault)
         self._conclude()
 
+    def refuse_events(self, faults: Sequence[ChannelFault]) -> None:
+        """Hear that findings or faults were refused. Each fault's `channel` is the kind of event.
+
+        The asset is in doubt until it accepts an event of that kind, or `caught_up`.
+        """
+        for fault in faults:
+            self.refused_events.refused(fault.channel, fault.reason, fault.detail)
+        self._conclude()
+
     def handle(self, event: Event, time: float | None = None, doubts: Sequence[Doubt] = ()) -> None:
         """Apply one event. Raises `Rejected`, and then only time has passed.
 
         `doubts` are the caller's own about this asset. The answer to a what-if allows for them.
         """
         kind, parts = event.get("event"), self.chain.parts.values()
-        kinds = {each for part in parts for each in part.events}
+        kinds = {each for part in parts for each in part.events} | RefusedEvents.events
         if self.chain.supposers:
             kinds.add("what_if")
         if not isinstance(kind, str) or kind not in kinds:
@@ -182,6 +193,8 @@ class Asset:
             self.operation.advance(time)
             answer = what_if.answer(event, supposer, self._judge, self.verdict_with(doubts), self.operation)
             self.outbox.append(("advice", answer))
+        elif kind in RefusedEvents.events:
+            self.refused_events.catch_up(event)
         else:
             self.operation.date_event(time, self.model.time.max_late)
             if kind == "repair" and self.chain.ageing and self.operation.event_predates_usage:
@@ -199,6 +212,7 @@ class Asset:
                 part.handle(event)
             if self.usage:
                 self.usage.saw_event(event)
+            self.refused_events.accepted(kind)
         self._conclude()
 
     def tick(self, now: float) -> bool:
@@ -305,6 +319,7 @@ class Asset:
             **self.health.state(),
             "usage": self.usage.state() if self.usage else {},
             "outdated": operation.outdated,
+            "refused events": self.refused_events.state(),
             "parts": {key: part.state() for key, part in self.chain.parts.items()},
         }
 
@@ -316,6 +331,7 @@ class Asset:
         self.advice = state["advice"]
         self.health.restore(state)
         operation.outdated = state.get("outdated", False)
+        self.refused_events.restore(state.get("refused events", {}))
         if self.usage:
             self.usage.restore(state.get("usage", {}))
         for key, part in self.chain.parts.items():
@@ -352,6 +368,8 @@ class Asset:
         # An inspection that gives the usage changes an input, and counts as hearing from the asset.
         if not doubts and not self.operation.readings and self.operation.inputs == self._unconfirmed:
             doubts.append(Doubt("stale", "no reading has come yet"))
+        if self.refused_events.unanswered:
+            doubts += self.refused_events.doubts()
         if chain.shared:
             chain.shared.update()
         findings.reports = reports = {name: part.report() for name, part in chain.components.items()}

@@ -1,4 +1,4 @@
-"""A repair or an inspection that is reported late is dated by its own time, and a lost one is a doubt."""
+"""A repair or an inspection that is reported late is dated by its own time."""
 
 import time
 
@@ -52,18 +52,3 @@ def test_under_the_clock_of_arrival_a_past_repair_keeps_its_time(bench, ago, age
     daemon.take({"heat": 1})
     daemon.take({"event": "repair", "time": time.time() - ago}, topic="a/events")
     assert daemon.engine.record("a")["components"]["pad"]["age"] == pytest.approx(age, abs=0.01)
-
-
-def test_after_a_lost_session_a_tree_is_in_doubt_until_someone_has_caught_up(bench):
-    model = BRAKE | {"system": {"gates": {"top": {"or": ["pad"]}}}}
-    daemon = bench(model).connect()
-    daemon.take({"heat": 1})
-    daemon.take({"event": "caught_up"}, topic="a/events")
-    assert daemon.on("rejected")[0]["reason"] == "bad_event"
-    daemon.message_loop.intake.session_lost()
-    daemon.take({"heat": 1})
-    for each in (daemon, bench(model), daemon := bench(model)):  # live, from the log, and from a snapshot
-        record = each.engine.record("a")
-        assert record["system"]["level"] == "unknown" and "caught_up" in record["reasons"][0]
-    daemon.take({"event": "caught_up"}, topic="a/events")
-    assert daemon.engine.record("a")["level"] == bench(model).engine.record("a")["level"] == "safe"

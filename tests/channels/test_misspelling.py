@@ -71,3 +71,36 @@ def test_in_a_file(cli, tmp_path, text):
     done = cli("replay", tmp_path / "plant.json", tmp_path / "log", "--asset", "a", "--json", "--last")
     record = json.loads(done.out)
     assert record["level"] == "unknown" and "'haet'" in record["reasons"][0]
+
+
+@pytest.mark.parametrize(
+    ("rows", "levels"),
+    [
+        ("1 stops, 1 haet, 2 stops, 2 haet", "unknown unknown"),
+        ("1 stops, 2 stops, 1 haet, 2 haet", "unknown unknown"),
+        ("1 heat, 2 stops, 3 haet, 4 stops, 5 heat", "safe safe unknown safe"),
+        ("1 stops, 2 haet", "safe unknown"),
+        ("1 stops, ? haet", "safe unknown"),
+        ("1 heat, 1 head, 2 stops, 2 head", "safe safe"),
+        ("1 head, 1 heat, 2 head, 3 stops", "safe safe"),
+        ("1 stops, 1 heat_2, 1 oil", "safe"),
+    ],
+    ids=["by time", "by tag", "renamed", "last", "undated", "together", "together, first", "other tags"],
+)
+def test_in_a_table_with_a_row_for_each_tag(cli, tmp_path, rows, levels):
+    (tmp_path / "plant.json").write_text(json.dumps(plant(COOL)))
+    lines = [f"2026-03-01 12:00:0{second},{tag},1\n" for second, tag in map(str.split, rows.split(","))]
+    (tmp_path / "log").write_text("time,tag,value\n" + "".join(lines))
+    done = cli("replay", tmp_path / "plant.json", tmp_path / "log", "--asset", "a", "--json")
+    records = [json.loads(line) for line in done.out.splitlines()]
+    assert [record["level"] for record in records] == levels.split() and "skipped" not in done.err
+    assert all("'haet'" in record["reasons"][0] for record in records if record["level"] == "unknown")
+
+
+def test_a_misspelt_tag_casts_a_doubt_on_its_own_asset_only(cli, tmp_path):
+    (tmp_path / "plant.json").write_text(json.dumps(plant(COOL)))
+    rows = [f"2026-03-01 12:00:00,{row},1\n" for row in ("a,heat", "a-1,stops", "a-1,haet")]
+    (tmp_path / "log").write_text("time,asset,tag,value\n" + "".join(rows))
+    done = cli("replay", tmp_path / "plant.json", tmp_path / "log", "--json", "--last")
+    levels = {record["asset"]: record["level"] for record in map(json.loads, done.out.splitlines())}
+    assert levels == {"a": "safe", "a-1": "unknown"}

@@ -50,9 +50,8 @@ class Bench:
 
     def take(self, *payloads, topic="a/readings", ago=0, **flags):
         for payload in payloads:
-            self.message_loop.inbox.append(
-                Message(f"twin/{topic}", json.dumps(payload).encode(), time.time() - ago, **flags)
-            )
+            data = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+            self.message_loop.inbox.append(Message(f"twin/{topic}", data, time.time() - ago, **flags))
         while self.message_loop.turn():
             pass
 

@@ -35,6 +35,14 @@ BRAKE = {
     "components": {"pad": {"hazard": "1e-9 * heat"}},
     "stale_after": 3600,
 }
+# It takes faults and inspections.
+TREE = {
+    **BRAKE,
+    "system": {
+        "gates": {"top": {"or": ["pad", "alarm"]}},
+        "events": {"alarm": {"rate": 1e-9, "hidden": True}},
+    },
+}
 
 
 def plant(model, **keys):

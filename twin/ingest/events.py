@@ -5,9 +5,17 @@ from typing import Any
 import orjson
 
 from twin.errors import Rejected
-from twin.ingest import shapes
+from twin.ingest import json_lines, shapes
 
 MAX_EVENT = 2**14  # bytes
+
+
+def json_in(payload: bytes) -> Any:
+    """None if it is not JSON, which `event_body` then refuses."""
+    try:
+        return json_lines.loads(payload)
+    except ValueError:
+        return None
 
 
 def event_body(message: Any) -> dict[str, Any]:

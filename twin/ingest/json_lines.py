@@ -10,6 +10,10 @@ import orjson
 
 MAX_DOCUMENT = 2**26  # characters of a file that is not one object a line, and so cannot stream
 
+Damaged = Callable[
+    [int, str, str], None
+]  # is told the line, why it cannot be read, and the text that is lost
+
 _BETWEEN = re.compile(r"[\s,\[\]]*")
 _LENIENT = json.JSONDecoder()
 
@@ -41,9 +45,7 @@ def loads(text: str | bytes) -> Any:
             raise ValueError("it nests too deeply") from None
 
 
-def objects(
-    lines: Iterator[tuple[int, str]], damaged: Callable[[int, str], None]
-) -> Iterator[tuple[int, dict[str, Any]]]:
+def objects(lines: Iterator[tuple[int, str]], damaged: Damaged) -> Iterator[tuple[int, dict[str, Any]]]:
     lines = (each for each in lines if not _is_remark(each[1]))
     first = next(lines)
     lines = chain([first], lines)
@@ -55,33 +57,35 @@ def objects(
             value = loads(text.rstrip(", \t"))
         except ValueError as error:
             if text.strip():
-                damaged(line, f"not JSON ({getattr(error, 'msg', error)}). Give one object a line.")
+                damaged(line, f"not JSON ({getattr(error, 'msg', error)}). Give one object a line.", text)
             continue
         if isinstance(value, dict):
             yield line, value
         else:
-            damaged(line, 'not a JSON object. Give one {"name": value} a line.')
+            damaged(line, 'not a JSON object. Give one {"name": value} a line.', text)
 
 
 def _document(
-    line: int, lines: Iterator[tuple[int, str]], damaged: Callable[[int, str], None]
+    line: int, lines: Iterator[tuple[int, str]], damaged: Damaged
 ) -> Iterator[tuple[int, dict[str, Any]]]:
     parts, size = [], 0
     for _, part in lines:
         parts.append(part)
         if (size := size + len(part) + 1) > MAX_DOCUMENT:
-            return damaged(line, f"the JSON is over {MAX_DOCUMENT >> 20} MB. Give one object a line.")
+            return damaged(line, f"the JSON is over {MAX_DOCUMENT >> 20} MB. Give one object a line.", "")
     text, start, end = "\n".join(parts), 0, 0
     while (gap := _BETWEEN.match(text, end)) and gap.end() < len(text):
         line, start = line + text.count("\n", start, gap.end()), gap.end()
         try:
             value, end = _LENIENT.raw_decode(text, start)
         except (ValueError, RecursionError):
-            return damaged(line, "not JSON, so nothing from here on was read. Give one object a line.")
+            return damaged(
+                line, "not JSON, so nothing from here on was read. Give one object a line.", text[start:]
+            )
         if isinstance(value, dict):
             yield line, value
         else:
-            damaged(line, 'not a JSON object. Give one {"name": value} a line.')
+            damaged(line, 'not a JSON object. Give one {"name": value} a line.', text[start:end])
     return None
 
 

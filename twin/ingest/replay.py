@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from twin.asset import Asset
+from twin.channels.refusals import ChannelFault
 from twin.errors import InputError, Rejected
 from twin.fleet import Fleet, refresh_in_line
-from twin.ingest import timing
+from twin.ingest import bad_news, timing
 from twin.ingest.items import Item
 from twin.ingest.sample_rows import in_blocks
 from twin.ingest.screening import faults_in, lost_with, without_bad_values
@@ -65,7 +66,8 @@ def replay(
 ) -> Iterator[Replayed]:
     """A step for each reading and event that is applied. Raises `InputError` if there is none.
 
-    Refused rows have no step, but for one with an empty item when they go on, or end the file.
+    Refused rows have no step, but for one with an empty item when they go on, end the file, or
+    held a finding or a fault.
     `asset` picks that asset's rows, or names the asset of a file that names none.
     """
     counts, today = tally or Tally(), time.time()
@@ -94,6 +96,9 @@ def replay(
                     counts.doubted[twin.status] += 1
                 yield Replayed(twin, item)
                 twin.outbox.clear()
+            elif item.kind == "event":
+                faults = item.faults or bad_news.as_faults(bad_news.in_event(item.body), errors[0])
+                yield from _step_for_refused_event(fleet, item.asset, faults)
             elif (
                 (known := fleet.assets.get(item.asset)) and known.readings and known.health.refusals.troubled
             ):
@@ -117,12 +122,26 @@ def _step_for_refusals(asset: Asset) -> Iterator[Replayed]:
         asset.outbox.clear()
 
 
+def _step_for_refused_event(fleet: Fleet, name: str, faults: Sequence[ChannelFault]) -> Iterator[Replayed]:
+    if not faults:
+        return
+    try:
+        asset = fleet.asset(name)
+    except Rejected:  # its pattern has reached its limit
+        return
+    asset.refuse_events(faults)
+    yield Replayed(asset, Item(name, "reading", {}, 0.0, False))
+    asset.outbox.clear()
+
+
 def _apply(fleet: Fleet, item: Item, today: float) -> tuple[Asset | None, list[Rejected]]:
     """The asset, if it took the item or some of it; and the refusals that the item does not carry yet."""
     errors: list[Rejected] = []
     asset = fleet.assets.get(item.asset)
     try:
         if item.faults:
+            if item.kind == "event":
+                return None, []
             asset = asset or fleet.asset(item.asset)
             asset.refuse(faults_in(asset, item))
         _admit(asset, item, today)

@@ -21,7 +21,7 @@ from twin.record import Advice
 from twin.service.bus.connection import visiting
 from twin.service.bus.embedded import EmbeddedBroker
 from twin.service.bus.endpoint import Endpoint, endpoint_of
-from twin.service.bus.topics import Topics
+from twin.service.bus.topics import NO_ASSET, Topics
 from twin.service.engine import Engine
 from twin.service.link import Link
 from twin.service.loaded_config import LoadedConfig
@@ -96,10 +96,13 @@ class Daemon:
         if self.message_loop is None or self.unready:
             raise Rejected("unavailable", f"the daemon takes no events just now: {self.unready}")
         engine, now = self.message_loop.engine, time.time()
-        if asset not in engine.monitored:
+        if asset != NO_ASSET and asset not in engine.monitored:
             raise Rejected("unknown_asset", f"this daemon has no asset {asset!r:.80}.")
         queued = len(engine.outbox)
-        engine.submit(self.message_loop.intake.event_in(asset, payload, now), now)
+        if asset == NO_ASSET:
+            self.message_loop.intake.catch_up_fleet(payload, now)
+        else:
+            engine.submit(self.message_loop.intake.event_in(asset, payload, now), now)
         said = [orjson.loads(row.body) for row in engine.outbox[queued:] if row.kind == "advice"]
         self.message_loop.wake()
         if not self.message_loop.commit():
@@ -150,7 +153,8 @@ class Daemon:
         self.link = link = Link(message_loop, endpoint, embedded)
         stack.push_async_callback(link.close)
         gc.freeze()  # a full collection over all the assets would stall the loop for tens of milliseconds
-        jobs += [message_loop.run, message_loop.run_housekeeping, link.run, link.renew_status]
+        jobs += [message_loop.run, message_loop.run_housekeeping, link.run]
+        jobs += [link.renew_status, link.watch_contact]
         if flags.shard.of > 1:
             jobs.append(link.run_shard_status)
         await race(

@@ -80,29 +80,31 @@ class Engine:
             return errors + self.submit(rest, arrived, receipt, waited)
         return []
 
-    def refuse(self, name: str, faults: Sequence[ChannelFault], arrived: float, events: bool = False) -> None:
-        """Tell an asset that these sensors or inputs were refused or are bad, until each reads well.
-
-        `events` says that some of its events may have been lost too.
-        """
-        if not (faults or events):
+    def refuse(self, name: str, faults: Sequence[ChannelFault], arrived: float) -> None:
+        """Tell an asset that these sensors or inputs were refused or are bad, until each reads well."""
+        if not faults:
             return
-        if (monitored := self.monitored.get(name)) is None:
+        if name not in self.monitored:
             # A refused message admits no asset, but one that is admitted later must know of it.
             self._early_faults.setdefault(name, {}).update((fault.channel, fault) for fault in faults)
             if len(self._early_faults) > _MAX_EARLY_FAULTS:
                 del self._early_faults[next(iter(self._early_faults))]
             return
-        body: dict[str, Any] = {"faults": [list(fault) for fault in faults], "events": events}
-        when = monitored.asset.now or arrived
+        body: dict[str, Any] = {"faults": [list(fault) for fault in faults]}
         for fault in body["faults"]:  # a sender's text may hold half a surrogate pair
             fault[2] = str(fault[2]).encode(errors="replace").decode()
+        self.tell_of_loss(name, body, arrived)
+
+    def tell_of_loss(self, name: str, body: dict[str, Any], arrived: float, lasting: bool = False) -> None:
+        """Apply and log what an asset has missed. A `lasting` row outlives retention, as events do."""
+        monitored = self.monitored[name]
+        when, inputs = monitored.asset.now or arrived, to_json(monitored.asset.inputs) if lasting else None
         try:
             monitored.apply("refusal", body, when, arrived, b"")
         except Exception:
             self._recover_from_fault(name)
             return
-        self._log(name, "refusal", when, arrived, to_json(body))
+        self._log(name, "refusal", when, arrived, to_json(body), None, inputs)
         self._changed(monitored, arrived)
 
     def _submit(self, item: Item, arrived: float, receipt: int | None, waited: float) -> None:
@@ -110,7 +112,7 @@ class Engine:
             known = self.monitored.get(item.asset)
             self.refuse(item.asset, faults_in(known.asset, item) if known else item.faults, arrived)
             return
-        monitored = self.monitored.get(item.asset) or self._admit(item, arrived)
+        monitored = self.monitored.get(item.asset) or self._try_and_admit(item, arrived)
         if item.kind == "event":
             present = arrived + (monitored.lead or 0.0)
             if not item.stamped:
@@ -149,7 +151,7 @@ class Engine:
             raise Rejected(
                 "internal_error", "the twin failed on this message. Its log has the cause."
             ) from None
-        if item.kind == "reading" or item.body.get("event") != "what_if":  # a question is no evidence
+        if item.kind == "reading" or item.body.get("event") not in ("what_if", "caught_up"):  # no evidence
             monitored.fault = None
         self._log(item.asset, item.kind, item.time, arrived, body, receipt, inputs)
         self._metrics.applied[asset.built.name, item.kind] += 1
@@ -270,13 +272,18 @@ class Engine:
         oldest, _ = next(iter(self._unsaved.values()), (self.store.seq, 0.0))
         self.store.note("covered", min([oldest, *self._unsavable.values()]))
 
-    def _admit(self, item: Item, arrived: float) -> MonitoredAsset:
+    def admit(self, name: str, arrived: float) -> MonitoredAsset:
+        self.register(MonitoredAsset(self.fleet.asset(name)))
+        self.refuse(name, [*self._early_faults.pop(name, {}).values()], arrived)
+        return self.monitored[name]
+
+    def _try_and_admit(self, item: Item, arrived: float) -> MonitoredAsset:
         trial = None
         try:
             # It is tried on a copy first, so that a message which is refused admits no asset.
             trial = MonitoredAsset(blank(self.fleet, item.asset))
             trial.apply(item.kind, item.body, item.time, item.time, b"")
-            self.register(MonitoredAsset(self.fleet.asset(item.asset)))
+            return self.admit(item.asset, arrived)
         except Rejected as error:
             if trial and item.kind == "reading":
                 raise _BadValues(trial.asset, error) from None
@@ -284,8 +291,6 @@ class Engine:
         except Exception:
             self._report_fault(item.asset)
             raise Rejected("internal_error", "the twin failed to set up this asset; see its log.") from None
-        self.refuse(item.asset, [*self._early_faults.pop(item.asset, {}).values()], arrived)
-        return self.monitored[item.asset]
 
     def _outlives_retention(self, asset: Asset, item: Item) -> bool:
         """Without its first reading, events, inspections and meter resets, it could be rebuilt too sound."""

@@ -1,18 +1,23 @@
 """From MQTT messages to readings and events, each counted once."""
 
 import time
+import zlib
 from collections.abc import Callable, Sequence
 
 from twin.asset import Asset
 from twin.channels.refusals import ChannelFault
+from twin.channels.refused_events import RefusedEvents
 from twin.errors import Rejected
+from twin.ingest import bad_news
+from twin.ingest.events import event_body, json_in
 from twin.ingest.payloads import sparkplug
 from twin.ingest.payloads.decoder import Decoder, Item, Refusal
-from twin.service.bus.topics import Topics
+from twin.service.bus.topics import NO_ASSET, Topics
 from twin.service.bus.wire import Message
 from twin.service.edge_nodes import EdgeNodes
 from twin.service.engine import Engine
-from twin.service.lost_events import takes_bad_news
+from twin.service.lost_events import is_short, takes_bad_news
+from twin.service.monitored import digest_of
 from twin.service.receipts import Receipts
 from twin.service.web.metrics import Metrics
 
@@ -21,6 +26,7 @@ _BACKLOG_SECONDS = 2
 _BURST_GAP = 0.05  # seconds between messages, under which a backlog is taken to go on
 _LONGEST_BACKLOG = 60  # seconds. Past this the burst is the plant's ordinary traffic
 _MISSED = "missed_messages"
+_RETAINED_EVENT = "a retained event is ignored. Publish events without the retain flag."
 _SESSION_LOST = "the broker lost the twin's session, and with it any change. Send the value again."
 
 
@@ -85,11 +91,10 @@ class Intake:
         else:
             found = self._decoder.decode(topic, message.payload, message.arrived)
         for item in found:
-            if not engine.shard.owns(item.asset or ""):
-                continue
             if isinstance(item, Refusal):
-                self._doubt_channels(item, message)
-                self._refuse(item, topic)
+                self._take_refusal(item, message, receipt)
+                continue
+            if not engine.shard.owns(item.asset):
                 continue
             try:
                 if message.retained:
@@ -100,6 +105,9 @@ class Intake:
                         self._receipts.add(receipt)
             except Rejected as refusal:
                 errors = [refusal]
+                if item.kind == "event" and refusal.reason != "duplicate":
+                    faults = bad_news.as_faults(bad_news.in_event(item.body), refusal)
+                    self._doubt_events(item.asset, faults, digest_of(item.body), message)
             for error in errors:
                 self._refuse(Refusal(item.asset, error.reason, str(error)), topic)
 
@@ -118,13 +126,72 @@ class Intake:
                 self._refuse(refusal, topic)
 
     def session_lost(self) -> None:
-        """An input may have changed unheard, or an event be lost. A sensor's next reading mends its loss."""
+        """An input may have changed unheard. A sensor's next reading mends its loss."""
         now = time.time()
         for name, monitored in list(self._engine.monitored.items()):
             asset = monitored.asset
             held = [key for key in asset.heard if key in asset.model.inputs]
             faults = [ChannelFault(key, _MISSED, _SESSION_LOST) for key in held]
-            self._engine.refuse(name, faults, now, events=takes_bad_news(asset))
+            self._engine.refuse(name, faults, now)
+
+    def session_restored(self, since: float | None) -> None:
+        """The new session has its subscriptions. Events sent `since` that time, if known, may be lost."""
+        now = time.time()
+        for name, monitored in list(self._engine.monitored.items()):
+            if takes_bad_news(monitored.asset):
+                loss = {"events": True, "since": since}
+                self._engine.tell_of_loss(name, loss, now, lasting=not is_short(since, now))
+
+    def catch_up_fleet(self, payload: bytes, arrived: float, receipt: int | None = None) -> None:
+        """Take `caught_up` for every asset that shows a lost session. Raises `Rejected`."""
+        event = event_body(json_in(payload))
+        if event["event"] not in RefusedEvents.events:
+            raise Rejected("unknown_event", "only 'caught_up' can be sent to the whole fleet. Name an asset.")
+        names = [name for name, monitored in self._engine.monitored.items() if monitored.shows_gap]
+        for name in names:
+            self._engine.submit(
+                Item(name, "event", event | {"fleet": True}, arrived, False), arrived, receipt
+            )
+        if names and receipt is not None:
+            self._receipts.add(receipt)
+
+    def _take_refusal(self, refusal: Refusal, message: Message, receipt: int | None) -> None:
+        if message.topic == self._topics.of(NO_ASSET, "events"):  # the decoder knows only single assets
+            try:
+                if message.retained:
+                    raise Rejected("retained", _RETAINED_EVENT)
+                self.catch_up_fleet(message.payload, message.arrived, receipt)
+                return
+            except Rejected as error:
+                refusal = Refusal(None, error.reason, str(error))
+        if not self._engine.shard.owns(refusal.asset or ""):
+            return
+        self._doubt_channels(refusal, message)
+        if refusal.asset and self._may_be_event(refusal.asset, refusal.reason, message.topic):
+            kinds = bad_news.in_text(message.payload.decode(errors="replace"))
+            faults = bad_news.as_faults(kinds, Rejected(refusal.reason, refusal.detail))
+            self._doubt_events(refusal.asset, faults, zlib.crc32(message.payload), message)
+        self._refuse(refusal, message.topic)
+
+    def _may_be_event(self, name: str, reason: str, topic: str) -> bool:
+        """An event that is sent as a reading is refused for its fields."""
+        misdirected = reason == "unknown_field" and topic == self._topics.of(name, "readings")
+        return misdirected or topic == self._topics.of(name, "events")
+
+    def _doubt_events(self, name: str, faults: list[ChannelFault], digest: int, message: Message) -> None:
+        """Unlike any other refusal, this admits its asset: no later message would bring the doubt back."""
+        engine = self._engine
+        if not faults:
+            return
+        try:
+            monitored = engine.monitored.get(name) or engine.admit(name, message.arrived)
+        except Rejected:
+            return
+        if message.retained and digest in monitored.told:  # it comes again with every subscription
+            return
+        is_new = any(fault.channel not in monitored.asset.refused_events.unanswered for fault in faults)
+        loss = {"refused events": [list(fault) for fault in faults], "digest": digest}
+        engine.tell_of_loss(name, loss, message.arrived, lasting=is_new)
 
     def _waited(self, item: Item, message: Message) -> float:
         """A reading without a time, in a session's backlog, may date from when its asset was last heard."""
@@ -152,7 +219,7 @@ class Intake:
     def _take_retained(self, item: Item, arrived: float) -> list[Rejected]:
         """It comes again with every subscription, and may be of any age."""
         if item.kind == "event":
-            raise Rejected("retained", "a retained event is ignored. Publish events without the retain flag.")
+            raise Rejected("retained", _RETAINED_EVENT)
         engine = self._engine
         asset = engine.fleet.assets.get(item.asset)
         inputs, heard = engine.fleet.model_of(item.asset).model.inputs, asset.heard if asset else {}

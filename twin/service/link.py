@@ -12,6 +12,7 @@ from twin.service.bus.endpoint import Endpoint
 from twin.service.bus.limits import SESSION_SECONDS
 from twin.service.bus.topics import Topics
 from twin.service.bus.wire import Message
+from twin.service.last_contact import LastContact
 from twin.service.logs import RateLimit, log
 from twin.service.message_loop import MessageLoop
 from twin.service.outlet import ONLINE_SECONDS, publish_status
@@ -19,6 +20,10 @@ from twin.service.read_back import ReadBack
 from twin.service.tasks import with_back_off
 
 _RENEWAL_SECONDS = ONLINE_SECONDS / 3  # so that one renewal can go missing
+_CONTACT_SECONDS = 1  # between looks at whether the broker has answered
+_UNSUBSCRIBED = (
+    "session lost"  # a fact of the store, from the loss until the new session has its subscriptions
+)
 
 
 class Link:
@@ -40,6 +45,7 @@ class Link:
         self._connection: Connection | None = None  # once it is subscribed
         self._status_connection: Connection | None = None
         self._read_back: ReadBack | None = None
+        self._last_contact = LastContact(store)
         # The other shards' status topics, and until when each counts as online. At first all are given time.
         others = (number for number in range(self._shard.of) if number != self._shard.number)
         until = time.monotonic() + ONLINE_SECONDS
@@ -67,6 +73,20 @@ class Link:
         while True:
             await asyncio.sleep(_RENEWAL_SECONDS)
             self.publish_status()
+
+    async def watch_contact(self) -> None:
+        while True:
+            await asyncio.sleep(_CONTACT_SECONDS)
+            self._check_contact()
+
+    def _check_contact(self) -> None:
+        if self._connection and not self._embedded:
+            self._last_contact.check(self._connection.window, self._known_lag)
+
+    @property
+    def _known_lag(self) -> float | None:
+        """A backlog that was there before the connection is older than the lag shows."""
+        return None if "lag" in self._message_loop.troubles else self._message_loop.lag
 
     def publish_status(self, own: bool = True) -> None:
         up = self.connected and not self._message_loop.troubles.offline
@@ -151,6 +171,8 @@ class Link:
         if self._message_loop.connection:
             self._message_loop.connection.abort()
         self._message_loop.outlet.note_sent()
+        self._check_contact()
+        self._message_loop.commit()
 
     async def _attempt(self) -> None:
         message_loop = self._message_loop
@@ -159,12 +181,14 @@ class Link:
             self._take_up(connection)
             self._warn_about_session(connection)
             await self._subscribe(connection)
+            self._end_gap()
             await self._start_read_back(connection)
             await self._start_echo(connection)
             await message_loop.catch_up()
             if connection.closed.done():
                 raise connection.closed.result()
             self._connection, self._has_worked = connection, True
+            self._last_contact.begin(connection.window, self._known_lag)
             message_loop.metrics.connections.inc()
             message_loop.set_trouble("broker", None)
             if message_loop.troubles.offline:  # otherwise the end of that trouble has announced it
@@ -182,6 +206,7 @@ class Link:
                 message_loop.connection.abort()
             if self._log_limit.due(str(error)) or self._connection:
                 log.error(f"{error} Trying again.")
+            self._check_contact()
             self._connection = None
             message_loop.echo.stop()
             message_loop.set_trouble("broker", str(error))
@@ -194,11 +219,19 @@ class Link:
             # The embedded broker is down while the daemon is, so its publishers have held their readings.
             if (self._returning or self._has_worked) and not self._embedded:
                 message_loop.intake.session_lost()
+                message_loop.engine.store.note(_UNSUBSCRIBED, True)
         elif self._embedded and self._embedded.crashed:
             message_loop.receipts.expect_unflagged()
         message_loop.intake.expect_retained(backlog=connection.resumed)
         message_loop.intake.reconnected(connection.resumed)
         message_loop.attach(connection)
+
+    def _end_gap(self) -> None:
+        """Events are lost until the subscriptions stand, which may take more than one connection."""
+        store = self._message_loop.engine.store
+        if store.facts.get(_UNSUBSCRIBED):
+            self._message_loop.intake.session_restored(self._last_contact.moment)
+            store.note(_UNSUBSCRIBED, False)
 
     def _warn_about_session(self, connection: Connection) -> None:
         if (self._returning or self._has_worked) and not connection.resumed:

@@ -1,47 +1,83 @@
-"""The doubt that a finding or a fault was lost with the broker's session.
+"""What a record says when a finding or a fault may have been lost with the broker's session.
 
-A sensor's next reading replaces its lost ones, but no later message replaces a lost event. So the doubt lasts
-until someone says that the twin has caught up.
+A sensor's next reading replaces its lost ones, but no later message replaces a lost event. So after a long
+gap the asset is in doubt until someone says that the twin has caught up. A short gap gives only a note: a
+broker that keeps nothing on disk loses the session at each restart, and people would learn to dismiss a doubt
+that came as often.
 """
 
+import time
+
 from twin.asset import Asset
-from twin.errors import Rejected
+from twin.channels.refused_events import BAD_NEWS
 from twin.record import Doubt
 from twin.stored import StoredState
 from twin.times import iso
 
-_BAD_NEWS = frozenset({"fault", "inspection"})  # the loss of any other event errs towards caution
+_SHORT_GAP = 60  # seconds: enough for a broker's restart, and for the daemon to find it again
+_NOTE_SECONDS = 86400  # so that every shift sees it
+_REMEDY = "Send any that the history lacks, and then the event 'caught_up'"
 
 
 def takes_bad_news(asset: Asset) -> bool:
-    return any(not _BAD_NEWS.isdisjoint(part.events) for part in asset.chain.parts.values())
+    return any(kind in part.events for part in asset.chain.parts.values() for kind in BAD_NEWS)
+
+
+def is_short(start: float | None, end: float) -> bool:
+    """Not if its start is unknown, or lies after its end because the clock was set back."""
+    return start is not None and 0 <= end - start <= _SHORT_GAP
 
 
 class LostEvents:
-    events = frozenset({"caught_up"})
+    """The gaps that nobody has answered. Times are on the daemon's clock."""
 
     def __init__(self) -> None:
-        self._noticed: float | None = None  # the first loss that nobody has answered, on the daemon's clock
+        self.doubt: Doubt | None = None
+        self._first = 0.0  # the start of the first short gap
+        self.latest: tuple[float, float] | None = None  # the start and end of the latest
+        self._count = 0  # of short gaps
 
-    def notice(self, time: float) -> None:
-        self._noticed = self._noticed or time
+    @property
+    def unanswered(self) -> bool:
+        """A note that has run out counts, so that the log's `caught_up` does the same whenever it is read."""
+        return bool(self.doubt or self.latest)
+
+    def notice(self, start: float | None, end: float) -> None:
+        if start is None or not is_short(start, end):
+            since = f"from {iso(start)}" if start is not None and start < end else "for an unknown time"
+            reason = (
+                f"the twin was without its session at the broker {since} until {iso(end)}, and a finding or "
+                f"a fault may have been lost. {_REMEDY}"
+            )
+            self.doubt = self.doubt or Doubt("stale", reason)
+            return
+        if self.latest is None or end - self.latest[1] > _NOTE_SECONDS:
+            self._first, self._count = start, 0
+        self.latest = start, end
+        self._count += 1
 
     def catch_up(self) -> None:
-        if self._noticed is None:
-            raise Rejected("bad_event", "'caught_up' answers a lost session. This asset awaits none.")
-        self._noticed = None
+        self.doubt = self.latest = None
 
-    def doubts(self) -> list[Doubt]:
-        if self._noticed is None:
-            return []
-        reason = (
-            f"at {iso(self._noticed)} the broker had lost the twin's session, and maybe a finding or a fault "
-            "with it. Send any that the history lacks, and then the event 'caught_up'"
+    def note(self) -> str | None:
+        if self.latest is None or time.time() - self.latest[1] > _NOTE_SECONDS:
+            return None
+        start, end = self.latest
+        others = f", the latest of {self._count:,} gaps since {iso(self._first)}" if self._count > 1 else ""
+        return (
+            f"the twin was without its session at the broker from {iso(start)} until {iso(end)}{others}, "
+            f"and a finding or a fault may have been lost. {_REMEDY}"
         )
-        return [Doubt("stale", reason)]
 
     def state(self) -> StoredState:
-        return {"noticed": self._noticed}
+        short = [self._first, self._count, *self.latest] if self.latest else None
+        return {"reason": self.doubt.reason if self.doubt else None, "short": short}
 
     def restore(self, state: StoredState) -> None:
-        self._noticed = state.get("noticed")
+        if reason := state.get("reason"):
+            self.doubt = Doubt("stale", reason)
+        elif noticed := state.get("noticed"):  # stored before gaps were measured
+            self.notice(None, noticed)
+        if short := state.get("short"):
+            self._first, self._count, start, end = short
+            self.latest = start, end

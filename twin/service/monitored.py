@@ -6,12 +6,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import orjson
 
 from twin import stored
 from twin.asset import Asset
 from twin.channels.freshness import live_sensors
 from twin.channels.refusals import ChannelFault
+from twin.channels.refused_events import RefusedEvents
 from twin.errors import Rejected
+from twin.ingest import bad_news
+from twin.parts import Event
 from twin.record import Doubt, Level, Record, Status, estimates_in
 from twin.service.lost_events import LostEvents
 from twin.service.old_feed import OldFeed
@@ -21,12 +25,17 @@ from twin.times import iso
 
 _FINGERPRINT = struct.Struct("<dI")
 _FINGERPRINT_BYTES_KEPT = 256 * _FINGERPRINT.size
+_DIGESTS_KEPT = 32  # of findings and faults. One that is retained is as a rule the latest
 _RECORDING = 365 * 86400.0  # seconds. No backlog is as old as this
 
 
 def fingerprint_of(time: float, body: bytes) -> bytes:
     """Tells a reading or an event that comes a second time."""
     return _FINGERPRINT.pack(time, zlib.crc32(body))
+
+
+def digest_of(event: Event) -> int:
+    return zlib.crc32(orjson.dumps(event))
 
 
 class MonitoredAsset:
@@ -36,6 +45,7 @@ class MonitoredAsset:
         # Its own time less the daemon's. Last year's timestamps, sent today, age from today.
         self.lead: float | None = None
         self.fingerprints = bytearray()  # of the latest readings and events
+        self.told: list[int] = []  # digests of the latest findings and faults, whether taken or refused
         self.since: float | None = None  # set if it was rebuilt from a part of its history
         self.fault: str | None = None  # set from a failure of the twin itself until the next good message
         self.announced: tuple[Level, Status] | None = None  # as they were last published
@@ -69,22 +79,45 @@ class MonitoredAsset:
             asset.tick(time)
             return
         if kind == "refusal":
-            asset.refuse([ChannelFault(*fault) for fault in body["faults"]])
-            if body.get("events"):
-                self._lost_events.notice(arrived)
+            self._hear_of_loss(body, arrived)
             return
         if kind == "reading":
             self._update(body, time, arrived, waited)
             self.heard, self.lead = arrived, (asset.now or 0.0) - arrived
-        elif body.get("event") in LostEvents.events:
-            self._lost_events.catch_up()
+        elif body.get("event") in RefusedEvents.events:
+            self._catch_up(body)
         else:
             asset.handle(body, time, doubts)
+            if bad_news.in_event(body):
+                self._remember(digest_of(body))
             self.events += 1
             lead = (asset.time or 0.0) - arrived
             self.lead = lead if self.lead is None else max(self.lead, lead)
         self.fingerprints += fingerprint
         del self.fingerprints[:-_FINGERPRINT_BYTES_KEPT]
+
+    def _hear_of_loss(self, loss: Any, arrived: float) -> None:
+        """Of channels' values; of findings or faults that were refused; or of the session, `since` a time."""
+        if faults := loss.get("faults"):
+            self.asset.refuse([ChannelFault(*fault) for fault in faults])
+        if refused := loss.get("refused events"):
+            self.asset.refuse_events([ChannelFault(*fault) for fault in refused])
+            self._remember(loss["digest"])
+        if loss.get("events"):
+            self._lost_events.notice(loss.get("since"), arrived)
+
+    def _remember(self, digest: int) -> None:
+        self.told = [*(each for each in self.told if each != digest), digest][-_DIGESTS_KEPT:]
+
+    def _catch_up(self, event: Event) -> None:
+        if self.asset.refused_events.are_answered_by(event) or not self._lost_events.unanswered:
+            self.asset.handle(event)  # which refuses it if nothing awaits it
+        self._lost_events.catch_up()
+
+    @property
+    def shows_gap(self) -> bool:
+        """Whether its record has a doubt or a note about a lost session."""
+        return bool(self._lost_events.doubt or self._lost_events.note())
 
     def _update(self, body: Any, time: float, arrived: float, waited: float) -> None:
         """Tells the asset whether its data is too old to act on, and how far it is behind the present."""
@@ -113,8 +146,12 @@ class MonitoredAsset:
             self._old_feed.saw(0.0 if self._punctual or delay > _RECORDING else delay, arrived)
 
     def doubts(self) -> list[Doubt]:
-        failure = [Doubt("unresolved", self.fault)] if self.fault else []
-        return failure + self._old_feed.doubts() + self._lost_events.doubts()
+        doubts = [Doubt("unresolved", self.fault)] if self.fault else []
+        if self._old_feed.doubted:
+            doubts.append(self._old_feed.doubt())
+        if self._lost_events.doubt:
+            doubts.append(self._lost_events.doubt)
+        return doubts
 
     def keep_in_history(self, judged: tuple[Level, Status], ticked: bool) -> None:
         """Its state belongs at its newest reading's time, unless it changed because time has passed."""
@@ -129,8 +166,10 @@ class MonitoredAsset:
         record = self.asset.record(doubts)
         if self.since is not None:
             record["evidence_since"] = iso(self.since)
-        if notes := self._old_feed.notes():
-            record["notes"] = [*record.get("notes", ()), *notes]
+        if self._old_feed.delay and not self._old_feed.doubted:
+            record.setdefault("notes", []).append(self._old_feed.note())
+        if self._lost_events.latest and (note := self._lost_events.note()):
+            record.setdefault("notes", []).append(note)
         return record
 
     def snapshot(self) -> bytes:
@@ -138,6 +177,7 @@ class MonitoredAsset:
         clock = [self.heard, self.lead, self.since]
         delays: stored.StoredState = {"punctual": self._punctual, "old sensors": sorted(self._old_sensors)}
         delays |= {"old feed": self._old_feed.state(), "lost events": self._lost_events.state()}
+        delays["told"] = self.told
         return stored.dumps({"asset": self.asset.state(), "clock": clock, "marks": fingerprints, **delays})
 
     def restore(self, snapshot: stored.StoredState) -> None:
@@ -149,4 +189,5 @@ class MonitoredAsset:
         self._old_sensors = set(snapshot.get("old sensors", ()))
         self._old_feed.restore(snapshot.get("old feed", {}))
         self._lost_events.restore(snapshot.get("lost events", {}))
+        self.told = list(snapshot.get("told", ()))
         self.fingerprints = bytearray(snapshot["marks"].tobytes())

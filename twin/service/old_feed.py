@@ -19,35 +19,31 @@ _UNITS = (("days", 86400), ("h", 3600), ("min", 60))
 class OldFeed:
     def __init__(self, asset: Asset) -> None:
         self._asset = asset
-        self._delay = 0.0  # seconds, of the newest reading; 0 if it calls for no note
-        self._doubted = False
+        self.delay = 0.0  # seconds, of the newest reading; 0 if it calls for no note
+        self.doubted = False
 
     def saw(self, delay: float, arrived: float) -> None:
         """After a reading has been applied."""
-        self._delay = delay
-        self._doubted = (
+        self.delay = delay
+        self.doubted = (
             0 < delay <= _LONGEST_BACKLOG
             and bool(self._asset.model.of_kind("limit_state"))
             and copy(self._asset.health.freshness).silence(arrived) is not None  # asking it changes it
         )
 
-    def doubts(self) -> list[Doubt]:
-        if not self._doubted:
-            return []
+    def doubt(self) -> Doubt:
         remedy = "If the sender's clock is wrong, set it, or give the model 'time.zone' or 'time.clock'"
-        return [Doubt("stale", f"{self._account()}. {remedy}")]
+        return Doubt("stale", f"{self._account()}. {remedy}")
 
-    def notes(self) -> list[str]:
-        if self._doubted or not self._delay:
-            return []
-        return [f"{self._account()}, so the figures may not be those of the present"]
+    def note(self) -> str:
+        return f"{self._account()}, so the figures may not be those of the present"
 
     def state(self) -> StoredState:
-        return {"delay": self._delay, "doubted": self._doubted}
+        return {"delay": self.delay, "doubted": self.doubted}
 
     def restore(self, state: StoredState) -> None:
-        self._delay, self._doubted = state.get("delay", 0.0), state.get("doubted", False)
+        self.delay, self.doubted = state.get("delay", 0.0), state.get("doubted", False)
 
     def _account(self) -> str:
-        unit, seconds = next((each for each in _UNITS if self._delay >= 2 * each[1]), ("s", 1))
-        return f"no reading has come on time, and the newest was {self._delay / seconds:.0f} {unit} old"
+        unit, seconds = next((each for each in _UNITS if self.delay >= 2 * each[1]), ("s", 1))
+        return f"no reading has come on time, and the newest was {self.delay / seconds:.0f} {unit} old"

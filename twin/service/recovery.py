@@ -9,6 +9,7 @@ import orjson
 from twin import stored
 from twin.asset import Asset
 from twin.errors import Rejected
+from twin.ingest import bad_news
 from twin.service.engine import Engine, blank, replay
 from twin.service.logs import RateLimit, log
 from twin.service.monitored import MonitoredAsset
@@ -56,8 +57,11 @@ async def recover(engine: Engine, refresh: Refresh) -> None:
         if (plan := plans.get(row.asset)) and row.seq > plan.after:
             try:
                 await _replay(plan, row, horizon, refresh)
-            except Rejected:
+            except Rejected as error:
                 plan.refused += 1
+                if row.kind == "event":  # as when a changed model has renamed its component
+                    kinds = bad_news.in_event(orjson.loads(row.body))
+                    plan.monitored.asset.refuse_events(bad_news.as_faults(kinds, error))
             except Exception:
                 plan.monitored.fault = "the twin failed on a kept reading; see the daemon's log"
                 if log_limit.due(None):

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.service.plants import START
+from tests.brokers import Daemon, Mosquitto, wait_for
+from tests.service.plants import START, TREE, plant
 from tests.views.page.shown import DAY, LOOKS_SAFE, MARKUP, TOKEN
 
 
@@ -133,3 +134,46 @@ def test_the_form_takes_no_time_that_would_be_ignored_and_no_part_that_nobody_ch
         expect(page.get_by_label("When")).to_have_count(1)
         page.get_by_label("What happened").select_option("fault")
         expect(page.get_by_label("When")).to_have_count(0)
+
+
+def test_the_form_answers_a_refused_fault_and_its_own_refusals_cast_no_doubt(visit, site):
+    name = "pair-refused"
+    site.read(name, hours=1, heat=1e-3)
+    site.bus.publish(f"twin/{name}/events", {"event": "fault", "component": "motro"})
+    with visit(f"/#/{name}") as page:
+        expect(page.locator("body")).to_contain_text("Did you mean 'motor'")
+        page.get_by_role("link", name="Record").click()
+        page.get_by_label("Token").fill(TOKEN)
+        page.get_by_label("What happened").select_option("caught_up")
+        expect(page.get_by_label("For").locator("option")).to_have_text(["This asset"])
+        page.get_by_role("button", name="Review").click()
+        page.get_by_role("button", name="Record it").click()
+        expect(page.locator(".outcome")).to_have_text("Recorded. Caught up.")
+        expect(page.locator("option[value=caught_up]")).to_have_count(0)
+
+        page.get_by_label("What happened").select_option("fault")
+        page.get_by_label("Part").select_option(label="motor")
+        page.get_by_label("When").fill("2090-01-01T00:00")
+        page.get_by_role("button", name="Review").click()
+        page.get_by_role("button", name="Record it").click()
+        expect(page.locator(".outcome")).to_contain_text("Not recorded")
+    assert site.record(name)["status"] == "ok"
+
+
+def test_the_form_answers_a_lost_session_for_the_whole_fleet(visit, state, tmp_path):
+    config = plant(TREE, assets={name: {"model": "m"} for name in "ab"})
+    with Mosquitto(tmp_path) as broker, Daemon(config, tmp_path / "state", broker.url, built=state) as daemon:
+        broker.stop()
+        (broker.folder / "mosquitto.db").unlink()
+        broker.start()
+        wait_for(lambda: "caught_up" in str(daemon.record("b")))
+        daemon.wait_ready()
+        with visit("/#/a", daemon=daemon) as page:
+            page.get_by_role("link", name="Record").click()
+            page.get_by_label("What happened").select_option("caught_up")
+            page.get_by_label("For").select_option(label="Every asset that lost the session")
+            page.get_by_role("button", name="Review").click()
+            expect(page.locator(".review")).to_contain_text("on every asset")
+            page.get_by_role("button", name="Record it").click()
+            expect(page.locator(".outcome")).to_have_text("Recorded. Caught up.")
+        assert not any("caught_up" in str(daemon.record(name)) for name in "ab")

@@ -14,8 +14,8 @@ from twin.channels.refusals import ChannelFault
 from twin.config.schema import ASSET_ID
 from twin.errors import Rejected, suggest
 from twin.fleet import Fleet
-from twin.ingest import json_lines, shapes, timing, waveforms
-from twin.ingest.events import event_body
+from twin.ingest import shapes, timing, waveforms
+from twin.ingest.events import event_body, json_in
 from twin.ingest.fields import FieldMap
 from twin.ingest.items import BARE, REASONS, Frame, Item, Refusal, merged
 from twin.ingest.misspelling import LONGEST_NAME, MOST_NAMES, Misspellings
@@ -309,10 +309,7 @@ def _nothing_in(frames: list[Frame], fields: FieldMap) -> Rejected:
 
 
 def _event(asset: str, fields: FieldMap, payload: bytes, arrived: float) -> Item:
-    try:
-        message = json_lines.loads(payload)
-    except ValueError:
-        message = None
+    message = json_in(payload)
     body, policy = event_body(message), fields.model.time
     reported_late = policy.clock == "arrival" and body["event"] in timing.REPORTED_LATE
     if reported_late and (time := timing.backdated(message.get("time"), policy, arrived)):

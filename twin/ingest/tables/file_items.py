@@ -8,7 +8,7 @@ from typing import Any, Literal
 from twin.channels.refusals import ChannelFault
 from twin.config.schema import Config
 from twin.errors import InputError, Rejected, suggest
-from twin.ingest import dates, shapes, waveforms
+from twin.ingest import bad_news, dates, json_lines, shapes, waveforms
 from twin.ingest.cells import fold, is_number
 from twin.ingest.events import event_body
 from twin.ingest.fields import FieldMap, label
@@ -17,7 +17,7 @@ from twin.ingest.misspelling import MOST_NAMES, Misspellings, fault_for, misspel
 from twin.ingest.tables import long_format, ordering
 from twin.ingest.tables.long_format import Entry, LongRowReader
 from twin.ingest.tables.rows import RowReader
-from twin.ingest.tables.table import Table
+from twin.ingest.tables.table import Damage, Table
 
 _PEEK = 1000  # entries that show which way a file runs
 _MAX_NAMES = 2**17  # spellings of assets and keys that are remembered
@@ -47,7 +47,7 @@ class FileItems:
         self._misspellings = {name: Misspellings(fields) for name, fields in self._maps.items()}
         self._owners: dict[str, tuple[str, str] | None] = {}
         self._advised = False
-        self._broken: list[tuple[int, Rejected]] = []  # since the last whole row
+        self._broken: list[tuple[int, Damage]] = []  # since the last whole row
 
     def __iter__(self) -> Iterator[Entry]:
         objects = self._table.objects
@@ -170,7 +170,11 @@ class FileItems:
             except Rejected as error:
                 self._refuse(line, error)
                 continue
-            if not owner or not (reader := readers[owner[1]]).wants(cells):
+            if not owner:
+                continue
+            if not (reader := readers[owner[1]]).wants(cells):
+                if isinstance(reader, LongRowReader) and (item := reader.misspelt(line, cells, owner[0])):
+                    yield line, item
                 continue
             values, faults = reader.row(line, cells)
             given = values or given
@@ -200,17 +204,40 @@ class FileItems:
             if misspells(column, name)
         ]
 
-    def _on_damage(self, line: int, error: Rejected) -> None:
+    def _on_damage(self, line: int, error: Damage) -> None:
         self._refuse(line, error)
         self._broken.append((line, error))
 
     def _lost_rows(self, asset: str | None, given: Iterable[str]) -> Iterator[Entry]:
         """One broken row is a logger that lost power. A run of them is evidence that is not coming."""
         for line, error in self._broken:
+            yield from self._refused_events(line, error.text, error)
             if asset and given:
                 faults = tuple(ChannelFault(name, error.reason, str(error), True) for name in given)
                 yield line, Item(asset, "reading", {}, 0.0, False, faults)
         self._broken.clear()
+
+    def _refused_events(self, line: int, text: str, error: Rejected) -> Iterator[Entry]:
+        """For each asset whose finding or fault this text may have been."""
+        if faults := tuple(bad_news.as_faults(bad_news.in_text(text), error)):
+            for asset in self._assets_in(text):
+                yield line, Item(asset, "event", {}, 0.0, False, faults)
+
+    def _assets_in(self, text: str) -> list[str]:
+        """Those that it names. If it names none, any asset of the file may be meant."""
+        keys = {"asset", *(fields.model.asset.source or "asset" for fields in self._maps.values())}
+        named = [name for key in sorted(keys) for name in bad_news.values_in(text, key)]
+        owners: list[tuple[str, str] | None] = []
+        for name in named:
+            with suppress(Rejected):
+                owners.append(self._owner(name))
+        if not named:
+            owners += self._owners.values()
+        if not (named or any(owners)):
+            for model in self._maps:
+                with suppress(InputError):
+                    owners.append(self._unnamed([model]))
+        return [*dict.fromkeys(owner[0] for owner in owners if owner)]
 
     def _undated(self, line: int, asset: str, channels: list[str], error: Rejected) -> Iterator[Entry]:
         self._refuse(line, error)
@@ -301,6 +328,9 @@ class FileItems:
                     yield line, item
             except Rejected as error:
                 self._refuse(line, error)
+                if "event" not in known:
+                    text = ", ".join(f"{key}: {value}" for key, value in json_lines.flat_text(message))
+                    yield from self._refused_events(line, text, error)
         yield from self._lost_rows(asset, given)
 
     def _readings(self, frames: list[Frame], last: float | None) -> list[Item | None]:

@@ -1,11 +1,13 @@
 """Historians' exports: a row for each tag and time, with the tag in one column and its value in another."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from difflib import get_close_matches
 from itertools import chain
 
 from twin.channels.refusals import ChannelFault
-from twin.errors import InputError
+from twin.errors import InputError, Rejected
+from twin.ingest import misspelling
 from twin.ingest.cells import fold, is_number
 from twin.ingest.fields import FieldMap, Target, label
 from twin.ingest.items import Item, joined
@@ -51,8 +53,11 @@ class LongRowReader(RowReader):
         super().__init__(table, fields)
         self._tags, self._series = tags, table.find("_measurement")
         self._targets = {fold(key): targets for key, targets in fields.targets.items()} | fields.targets
-        self._keys = list(fields.targets)
         self._found: dict[tuple[str, str], list[Target]] = {}
+        self._suspects: dict[
+            tuple[str, str], tuple[ChannelFault, ...]
+        ] = {}  # of the tags that are not wanted
+        self._spelt = fields.targets
         self._quality = self._first(*_QUALITY_NAMES)
         self._status = table.find("status")
         self._value = self._value_column()
@@ -88,10 +93,29 @@ class LongRowReader(RowReader):
                 self._read_into(row, line, cells, self._value, target, None)
         return row
 
+    def misspelt(self, line: int, cells: list[str], asset: str) -> Item | None:
+        """For a row that is not wanted: a fault for each sensor or input that its tag seems to mean."""
+        key = self._key_of(cells)
+        if key not in self._suspects and len(self._suspects) < _MAX_TAGS:
+            tag, series = key[0].strip(), key[1].strip()
+            self._suspects[key] = tuple(
+                misspelling.fault_for(spelling, name, target.name)
+                for spelling in ([f"{series}.{tag}", tag] if series else [tag])
+                for name, targets in self._spelt.items()
+                if misspelling.misspells(spelling, name)
+                for target in targets
+            )
+        if not (faults := self._suspects.get(key)):
+            return None
+        time = None
+        with suppress(Rejected):
+            time = self.time(line, cells)
+        return Item(asset, "reading", {}, time or 0.0, time is not None, faults)
+
     def near_misses(self) -> list[tuple[str, str]]:
         """A few of the tags that were passed over, each with the name that it resembles."""
         ignored = [tag for (tag, _), targets in self._found.items() if not targets][:_MAX_COMPARED]
-        alike = ((tag, get_close_matches(tag[:100], self._keys, n=1, cutoff=0.85)) for tag in ignored)
+        alike = ((tag, get_close_matches(tag[:100], self._spelt, n=1, cutoff=0.85)) for tag in ignored)
         return [(tag, close[0]) for tag, close in alike if close][:3]
 
     def _bad_flag(self, cells: list[str]) -> str | None:
@@ -120,9 +144,12 @@ class LongRowReader(RowReader):
             first, last = spans.get(series, (time, time))
             spans[series] = [min(first, time), max(last, time)]
 
+    def _key_of(self, cells: list[str]) -> tuple[str, str]:
+        return cells[self._tags], "" if self._series is None else cells[self._series]
+
     def _targets_of(self, cells: list[str]) -> list[Target]:
         """As in messages, an Influx field also answers to `measurement.field`."""
-        key = cells[self._tags], "" if self._series is None else cells[self._series]
+        key = self._key_of(cells)
         if (targets := self._found.get(key)) is None:
             tag, series = key[0].strip(), key[1].strip()
             names = (f"{series}.{tag}", tag, fold(f"{series}.{tag}"), fold(tag))
@@ -168,17 +195,37 @@ def by_time(entries: Iterator[Entry], file: str) -> list[Entry]:
 
 
 def as_readings(entries: Iterable[Entry]) -> Iterator[Entry]:
-    """The rows of one asset and moment make one reading, unless they repeat a tag."""
+    """The rows of one asset and moment make one reading, unless they repeat a tag.
+
+    As a misspelt column does, a misspelt tag casts its doubt once, until the right name comes. If that comes
+    in the same moment, they are two tags.
+    """
     moment: list[Entry] = []
     latest: dict[str, int] = {}  # each asset's place in `moment`
+    misspelt: list[Entry] = []  # in this moment
+    suspected: set[tuple[str, tuple[ChannelFault, ...]]] = set()
+    time = None
     for line, item in entries:
-        if moment and item.time != moment[0][1].time:
+        if item.time != time:
+            yield from _unmatched(misspelt, moment) if misspelt else ()
             yield from moment
-            moment, latest = [], {}
-        at = latest.get(item.asset)
-        if at is not None and (both := joined(moment[at][1], item)):
+            moment, latest, misspelt, time = [], {}, [], item.time
+        if item.faults and item.faults[0].reason == misspelling.REASON:
+            if (item.asset, item.faults) not in suspected:
+                suspected.add((item.asset, item.faults))
+                misspelt.append((line, item))
+        elif (at := latest.get(item.asset)) is not None and (both := joined(moment[at][1], item)):
             moment[at] = moment[at][0], both
         else:
             latest[item.asset] = len(moment)
             moment.append((line, item))
+    yield from _unmatched(misspelt, moment)
     yield from moment
+
+
+def _unmatched(misspelt: list[Entry], moment: list[Entry]) -> Iterator[Entry]:
+    """The faults of the channels that this moment lacks. They have no time, as they are no readings."""
+    given = {(item.asset, name) for _, item in moment for name in item.body}
+    for line, item in misspelt:
+        if faults := tuple(fault for fault in item.faults if (item.asset, fault.channel) not in given):
+            yield line, Item(item.asset, "reading", {}, 0.0, False, faults)

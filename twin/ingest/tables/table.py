@@ -42,6 +42,14 @@ def open_table(path: str | Path, columns: Sequence[str] | None = None) -> Iterat
         yield Table(path, SavedFile(path, stack), columns)
 
 
+class Damage(Rejected):
+    """A row that cannot be read. `text` is what a JSON file has there."""
+
+    def __init__(self, why: str, text: str) -> None:
+        super().__init__("malformed", why)
+        self.text = text
+
+
 class Table:
     """Iterate once, for `(line, cells)`. Every row is as wide as the header, and none is empty."""
 
@@ -50,7 +58,7 @@ class Table:
         self.has_header = True  # without one, and without `columns`, they are named 1, 2, 3…
         self.objects: Iterator[tuple[int, dict[str, Any]]] | None = None  # of a JSON file, in place of rows
         # Told of a broken row, which is then skipped. Without it such a row is an error.
-        self.on_damage: Callable[[int, Rejected], None] | None = None
+        self.on_damage: Callable[[int, Damage], None] | None = None
 
         self._path, self._file, self._columns = path, file, columns
         self._separator = ","
@@ -164,11 +172,11 @@ class Table:
         """Between spaces nothing shows which cell is missing; and a logger may have died in mid-number."""
         return self._separator != layout.SPACES and line != self._file.unfinished_line
 
-    def _damaged(self, line: int, why: str) -> None:
+    def _damaged(self, line: int, why: str, text: str = "") -> None:
         if self._early_damage is not None:
             self._early_damage.append((line, why))
         elif self.on_damage:
-            self.on_damage(line, Rejected("malformed", why))
+            self.on_damage(line, Damage(why, text))
         else:
             raise InputError(f"{self.name}:{line}: {why}")
 

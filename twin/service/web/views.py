@@ -33,6 +33,10 @@ class AssetView(Protocol):
         """How many it has applied since the daemon started."""
 
     @property
+    def shows_gap(self) -> bool:
+        """Whether its record has a doubt or a note about a lost session."""
+
+    @property
     def trace(self) -> Trace: ...
 
 

@@ -41,6 +41,8 @@ class AssetFeed(_Service):
     if_cut_off: _Levels
     events: int  # it changes with each, and then the page fetches its history and forecasts again
     suspects: dict[str, str]
+    shows_gap: bool  # this and the next are what `caught_up` answers
+    refused_events: list[str]
 
 
 class _Line(NamedTuple):
@@ -124,6 +126,8 @@ def asset(daemon: DaemonView, engine: EngineView, name: str) -> AssetFeed:
         "if_cut_off": _levels_in(engine.record(name, [_CUT_OFF])),
         "events": monitored.events,
         "suspects": _suspects(monitored.asset),
+        "shows_gap": monitored.shows_gap,
+        "refused_events": list(monitored.asset.refused_events.unanswered),
     }
 
 

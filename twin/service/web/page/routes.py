@@ -16,6 +16,7 @@ from aiohttp.typedefs import Handler
 
 from twin.config.service import Address
 from twin.errors import Rejected, TwinError
+from twin.service.bus.topics import NO_ASSET
 from twin.service.logs import log
 from twin.service.web.page import access, feeds
 from twin.service.web.page.forms import EVENTS, forms
@@ -52,12 +53,12 @@ def page_routes(daemon: DaemonView, bound: Address) -> list[web.RouteDef]:
         async with one_at_a_time:
             return json_response(await asyncio.to_thread(work, *arguments))
 
-    def of_asset(handler: AssetHandler) -> Handler:
+    def of_asset(handler: AssetHandler, or_fleet: bool = False) -> Handler:
         async def checked(request: web.Request) -> web.Response:
             name = request.match_info["asset"]
             if daemon.engine is None:
                 return problem(503, "the daemon is starting")
-            if name not in daemon.engine.monitored:
+            if name not in daemon.engine.monitored and not (or_fleet and name == NO_ASSET):
                 return problem(404, "this daemon has no such asset")
             return await handler(request, daemon.engine, name)
 
@@ -92,7 +93,7 @@ def page_routes(daemon: DaemonView, bound: Address) -> list[web.RouteDef]:
         offered = forms(asset)
         return await in_thread(lambda: {**outline(asset.built), "forms": offered})
 
-    def guarded(handler: AssetHandler, refused: int) -> Handler:
+    def guarded(handler: AssetHandler, refused: int, or_fleet: bool = False) -> Handler:
         """For a handler that changes something. `refused` is the status if the asset refuses it."""
 
         async def checked(request: web.Request, engine: EngineView, name: str) -> web.Response:
@@ -105,7 +106,7 @@ def page_routes(daemon: DaemonView, bound: Address) -> list[web.RouteDef]:
                 log.error("approvals and events over HTTP are off", why=str(error))
                 return problem(503, "the daemon cannot read its token; see its log")
 
-        return of_asset(checked)
+        return of_asset(checked, or_fleet)
 
     async def approve(request: web.Request, _: EngineView, name: str) -> web.Response:
         if (advice := _text_in(await request.read(), "id")) is None:
@@ -136,7 +137,7 @@ def page_routes(daemon: DaemonView, bound: Address) -> list[web.RouteDef]:
         web.get("/page/why/{asset}", of_asset(why)),
         web.get("/page/model/{asset}", of_asset(model)),
         web.post("/api/assets/{asset}/approve", guarded(approve, refused=409)),
-        web.post("/api/assets/{asset}/events", guarded(event, refused=422)),
+        web.post("/api/assets/{asset}/events", guarded(event, refused=422, or_fleet=True)),
     ]
 
 

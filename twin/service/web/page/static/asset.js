@@ -116,7 +116,7 @@ export class AssetView {
       sensors: Object.keys({ ...model.sensors, ...data.suspects }).length > 0,
       why: true,
       "what-if": WhatIf.suits(model),
-      record: Recorder.suits(model),
+      record: Recorder.suits(model, data),
     };
     const tab = offered[this.tab] ? this.tab : "state";
     const [left, right] = this.cards(tab, { record, parts, cutOff, doubted });

@@ -186,6 +186,7 @@ export function described({ event, component, sensor, variables, found, note: _,
     .slice(0, 6)
     .map(([name, value]) => `${shown(name)} ${shown(value)}`);
   if (event === "inspection") details.unshift(found ? "a flaw was found" : "nothing was found");
-  const title = { cleared: "Cleared fault", dismiss: "Outages dismissed" }[event] ?? capital(event);
+  const titles = { cleared: "Cleared fault", dismiss: "Outages dismissed", caught_up: "Caught up" };
+  const title = titles[event] ?? capital(event);
   return `${title}${subject && ` of ${subject}`}${details.length ? `: ${details.join(", ")}` : ""}`;
 }

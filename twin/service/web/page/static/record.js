@@ -1,4 +1,5 @@
-// The form that records an inspection, a repair, a fault or a rezero. Nothing can take one back, so it asks twice.
+// The form that records an inspection, a repair, a fault or a rezero, or says that the twin has caught up.
+// Nothing can take an event back, so it asks twice.
 
 import { h } from "./dom.js";
 import { Fields, outcome, reveal } from "./fields.js";
@@ -15,11 +16,18 @@ const KINDS = {
     "A sensor's rezero",
     "The twin takes the step in its readings for the sensor's own, and not the structure's.",
   ],
+  caught_up: ["The twin has caught up", "The twin takes it that no finding or fault is missing."],
 };
 const MAX_NOTE = 500; // characters
+const FLEET = "-"; // in place of an asset's id
+
+const kindsFor = ({ forms }, data) => [
+  ...Object.keys(forms.subjects),
+  ...(data.shows_gap || data.refused_events.length > 0 ? ["caught_up"] : []),
+];
 
 export class Recorder {
-  static suits = ({ forms }) => Object.keys(forms.subjects).length > 0;
+  static suits = (model, data) => kindsFor(model, data).length > 0;
 
   constructor(asset, redraw) {
     const fields = new Fields(() => this.change({ reviewed: null, said: null }));
@@ -43,9 +51,10 @@ export class Recorder {
     const kinds = fields.select(
       "kind",
       "What happened",
-      Object.keys(forms.subjects).map((kind) => [kind, KINDS[kind][0]]),
+      kindsFor(model, data).map((kind) => [kind, KINDS[kind][0]]),
     );
     const kind = fields.get("kind");
+    const details = kind === "caught_up" ? this.scope(data) : kind && this.details(kind, model);
     const review = (event) => {
       event.preventDefault();
       this.change({ reviewed: this.event(forms), said: null });
@@ -57,7 +66,7 @@ export class Recorder {
       h(
         "form",
         { onsubmit: review },
-        h("fieldset.fields", { disabled: this.busy }, kinds, kind && this.details(kind, model)),
+        h("fieldset.fields", { disabled: this.busy }, kinds, details),
         h("div.buttons", {}, h("button", { disabled: this.busy || Boolean(this.reviewed) }, "Review")),
       ),
       data.needs_token && tokenField(".recorder .buttons button"),
@@ -103,12 +112,24 @@ export class Recorder {
         }),
       forms.dated.includes(kind) &&
         fields.input("time", "When, if not just now", { type: "datetime-local" }),
-      fields.input("note", "Note", {
-        maxlength: MAX_NOTE,
-        wide: true,
-        placeholder: "who did it, the work order",
-      }),
+      this.noteField(),
     ];
+  }
+
+  /** Whom `caught_up` is for. */
+  scope({ shows_gap, shard }) {
+    const fleet = `Every asset${shard[1] > 1 ? " of this shard" : ""} that lost the session`;
+    const options = [[this.asset, "This asset"], ...(shows_gap ? [[FLEET, fleet]] : [])];
+    return [this.fields.select("scope", "For", options), this.noteField()];
+  }
+
+  noteField() {
+    const attributes = { maxlength: MAX_NOTE, wide: true, placeholder: "who did it, the work order" };
+    return this.fields.input("note", "Note", attributes);
+  }
+
+  addressee({ event }) {
+    return event === "caught_up" ? this.fields.get("scope") : this.asset;
   }
 
   counts(kind, { counter }) {
@@ -118,7 +139,8 @@ export class Recorder {
   /** From the fields that are shown, and no others. */
   event(forms) {
     const { fields } = this;
-    const [kind, subject] = [fields.get("kind"), JSON.parse(fields.get("subject"))];
+    const kind = fields.get("kind");
+    const subject = kind === "caught_up" ? {} : JSON.parse(fields.get("subject"));
     const inspected = kind === "inspection" && forms.inspected[subject.component];
     const found = fields.get("found") === "true";
     const when = forms.dated.includes(kind) && fields.get("time");
@@ -138,13 +160,14 @@ export class Recorder {
 
   review(event, cutOff) {
     const time = Date.parse(event.time) / 1000;
+    const whom = this.addressee(event) === FLEET ? "every asset that lost the session" : this.asset;
     return h(
       "div.review",
       {},
       h(
         "h3",
         {},
-        `${described(event)}, on ${this.asset}, ${event.time ? `at ${time ? moment(time) : event.time}` : "just now"}`,
+        `${described(event)}, on ${whom}, ${event.time ? `at ${time ? moment(time) : event.time}` : "just now"}`,
       ),
       event.note && note(event.note),
       h("p", {}, `${KINDS[event.event][1]} This cannot be taken back.`),
@@ -163,7 +186,7 @@ export class Recorder {
 
   async record(event) {
     this.change({ busy: true });
-    const { error, unsure } = await send(this.asset, "events", event);
+    const { error, unsure } = await send(this.addressee(event), "events", event);
     if (!error) this.fields.clear();
     const text = error
       ? `${unsure ? "Not confirmed" : "Not recorded"}: ${error}`
