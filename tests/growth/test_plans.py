@@ -110,8 +110,9 @@ def test_the_plants_story(fleet_of):
         messages = plant.step()
         visited = {name for name, topic, _ in messages if topic == "events"}
         for name, topic, payload in messages:
-            # The second aircraft has the story of the first, and every fourth reading is enough to tell it.
-            if name == "aircraft-2" or (step % 4 and name not in visited):
+            # The second aircraft is flown like the first. With fewer readings the gauge would repeat no
+            # value.
+            if name == "aircraft-2" or (step % 2 and name not in visited):
                 continue
             asset = fleet.asset(name)
             (asset.update if topic == "readings" else asset.handle)(payload)
