@@ -24,7 +24,7 @@ from twin.inference.kernels.information import AT_LEAST, KIND
 from twin.inference.kernels.interpreter import evaluate
 from twin.inference.kernels.limit_states import LimitStates
 from twin.inference.kernels.lines import DESIGN, LEFT, PF, UNSEEN, VARIANCE
-from twin.inference.kernels.modes import SHARE
+from twin.inference.kernels.modes import ASTRAY, RIDGE, SHARE
 from twin.inference.kernels.references import pinned
 from twin.inference.kernels.transport import transport
 from twin.inference.marginal import TAIL
@@ -52,6 +52,7 @@ _BLUR, _MIXTURE_BLUR = 0.002, 0.01
 _STAIRCASE_BLUR = 0.15  # no chart fits a sensor that reads in steps, so its hypotheses' weights are rough
 _ONLINE_EFFORT, _OFFLINE_EFFORT = 2**16, 2**23  # evaluations of adaptive sampling
 _PILOT, _MOSTLY = 256, 0.8  # points, and the share of them that fail where failure is the rule
+_HEAVY = 0.05  # a mode's share
 _HEAVIEST = 1e30  # a point's weight, where a chart is so far off that it would overflow
 _TINY = 1e-300  # a margin of exactly 0 has failed
 _IMPOSSIBLE = 1e-20  # a bound below this is as good as none
@@ -80,6 +81,13 @@ def _reconcile(result: Floats, surveyed: "Surveyed") -> None:
 def _adopt(result: Floats, surveyed: "Surveyed") -> None:
     result[:DESIGN] = surveyed.pf, surveyed.error**2, 0.0, surveyed.undefined
     result[DESIGN : DESIGN + len(surveyed.point)] = surveyed.point
+
+
+def _defies_charts(posterior: Posterior) -> bool:
+    """Whether an inequality cuts it off sharply, or a ridge that matters could not be followed."""
+    if len(posterior.rows) and (posterior.rows[:, KIND] >= AT_LEAST).any():
+        return True
+    return any(mode[RIDGE] == ASTRAY and mode[SHARE] > _HEAVY for mode in posterior.modes.tolist())
 
 
 def _allow_for_skew(results: Floats, skew: Floats) -> None:
@@ -133,7 +141,7 @@ class Failure:
         results = np.zeros((len(self.margins), self._width))
         results[:, [PF, LEFT]], results[:, DESIGN:] = 1.0, np.nan
         known = {key for key, value in zip(self.inputs, values, strict=True) if not math.isnan(value)}
-        if sensed := [c for c in self._sensed if self._needs[c] <= known]:
+        if sensed := [c for c in self._sensed.tolist() if self._needs[c] <= known]:
             results[sensed] = (
                 self._from_prior(given, sensed)
                 if is_prior
@@ -222,14 +230,14 @@ class Failure:
             *(engine.layout.sees[sensor] for sensor in engine.heavy_tailed | bounding)
         )
         self._explored = np.array([key in used for key in engine.coordinates], bool)
-        # An inequality cuts a posterior off sharply. In few dimensions a survey is then quicker than lines.
+        # In few dimensions, a survey is quicker and surer than lines on a posterior that `_defies_charts`.
         few = self._explored.sum() + np.maximum(facts[:, HIDDEN] - 1, 0) <= _SURVEYED_ALONE
         facts[:, PLATEAUS] = sensed & ~few & bool(irregular)
         self._few, self._at_risk_if_cut = few, self._at_risk | (sensed & few)
         self.surveys_bulk = bool(irregular) and self._explored.sum() <= _SURVEYED_ALONE
 
     def _estimate(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
-        if posterior.on_ridge and len(posterior.rows) and (posterior.rows[:, KIND] >= AT_LEAST).any():
+        if posterior.on_ridge and _defies_charts(posterior):
             results = self._by_survey(posterior, inputs, chosen, self._at_risk_if_cut)
         elif self._surveys:
             results = self._by_survey(posterior, inputs, chosen, self._at_risk)

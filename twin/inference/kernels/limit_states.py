@@ -68,6 +68,7 @@ from twin.inference.kernels.planes import (
     gaussian_error,
     has_one_plane,
     keep_plane,
+    sensed_share,
 )
 from twin.inference.kernels.references import by_reference
 from twin.inference.kernels.weighing import PRECISION, hypothesis_of
@@ -77,6 +78,7 @@ from twin.reliability import MAX_BETA
 # How it ends. With TOO_ROUGH it must be asked again, once the modes have been weighed finely.
 RESOLVED, UNRESOLVED, TOO_ROUGH = range(3)
 
+_CERTAIN = 1e-6  # 1 − pf, below which nobody asks how much further
 _TRACE = 1e-9  # the least spread of a mode that is not linear
 _SEPARATE = 6.0  # standard deviations between two regions that lines do not count twice
 _EXCESS = 1.2  # times a mode's share. Lines that find more than this in it have gone wrong
@@ -172,12 +174,14 @@ def _sample_regions(
         allowed = gaussian_share * tolerance * math.sqrt(1 + known / (mode[SHARE] * tail(beta) + 1e-300))
         allowed *= 1 + max(beta - FAR_FROM_LEVELS, 0.0)
         weighed = bool(facts[OWN_CHART]) or stop > first + 1
-        if not weighed and error > allowed >= error * mode[SPREAD] / 2:
+        # A correction for skew leaves the next order in the spread, and what failure narrows the mode by.
+        rest = error * (mode[SPREAD] / 2 + sensed_share(alpha, charts.shape[2]))
+        if not weighed and error > allowed >= rest:
             log_skew = skew_along(problem, work, search.chart, alpha, beta)
             if abs(log_skew) < 2 * error * beta_slope(tail(beta)):  # or else it is no small correction
-                skew, error = math.exp(log_skew), error * mode[SPREAD] / 2
+                skew, error = math.exp(log_skew), rest
         weighed = weighed or error > allowed
-        if weighed and rough and mode[SHARE] > 0.5 and mode[ERROR] > PRECISION:
+        if weighed and rough and mode[SHARE] > 0.5:
             return 0.0, -1.0
         more, spread = sample_region(
             problem, work, search, r, count, apart, charts, modes, m, known, weighed, tolerance
@@ -262,7 +266,7 @@ def failure(
         slope = roughness = 0.0
         for m in order:
             mode, chart, share, before = modes[m], charts[m], modes[m, SHARE], result[PF]
-            if share < NEGLIGIBLE * before:
+            if share < NEGLIGIBLE * min(before, max(1 - before, _CERTAIN)):
                 result[UNSEEN] += share
                 continue
             if source >= 0 and add_by_plane(

@@ -72,7 +72,9 @@ ROUGHER = 8  # by so many times
 _ROOT_STEPS = 10
 _ON_SURFACE = 0.004  # standard deviations. The last secant step then leaves far less
 _LINE_REACH = 7.0  # standard deviations either side of the design point
-_UNEVEN = 1.0  # the spread of the log weights beyond which lines follow the ridge
+# The spread of the log weights beyond which lines follow the ridge; and the same if the mode's own points
+# did.
+_UNEVEN, _UNEVEN_ON_RIDGE = 1.0, 0.2
 _WELL_BEFORE = 1.2  # standard deviations before a crossing, where a line must still be sound
 _MISSED = 0.02  # the share of pf on lines that are not, which moves β by under 0.01
 
@@ -217,7 +219,7 @@ def sample_region(
             centred = logs - total(logs) / LANES
             if (
                 not on_ridge
-                and not total(centred * centred) < LANES * (_UNEVEN * (0.5 if mode[RIDGE] else 1)) ** 2
+                and not total(centred * centred) < LANES * (_UNEVEN_ON_RIDGE if mode[RIDGE] else _UNEVEN) ** 2
             ):
                 linearise(problem, chart)
                 block, on_ridge, mean, squares, early = 0, True, 0.0, 0.0, 0.0

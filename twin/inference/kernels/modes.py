@@ -35,6 +35,7 @@ from twin.numeric import Floats, internal
 # is 1 if the points must follow a ridge. A point's share is exp(its log weight + OFFSET) · det A. The entries
 # of `kernels.moments` follow.
 RUN, SHARE, ERROR, SPREAD, RIDGE, COST, OFFSET, MOMENTS = range(8)
+ASTRAY = 2  # for RIDGE, if the points follow it poorly, as where it forks
 MAX_MODES = 6  # of one hypothesis
 
 _MOST_STEPS = 60

@@ -44,14 +44,21 @@ _ROUGH_ORDER = 0.3  # the same, for a plane that serves only parts of no account
 
 
 @internal
+def sensed_share(alpha: Floats, n: int) -> float:
+    """Of the variance along α, as against that of the hidden variables."""
+    sensed = 0.0
+    for j in range(n):
+        sensed += alpha[j] ** 2
+    return sensed
+
+
+@internal
 def gaussian_error(mode: Floats, alpha: Floats, n: int, beta: float) -> float:
     """About the most, in β, by which a mode's Gaussian can be off along α.
 
     It is small where the hidden variables rule.
     """
-    sensed = 0.0
-    for j in range(n):
-        sensed += alpha[j] ** 2
+    sensed = sensed_share(alpha, n)
     return float(0.5 * mode[SPREAD] * (math.sqrt(sensed) + abs(beta) * sensed))
 
 

@@ -26,6 +26,7 @@ from twin.inference.kernels.information import CENTRE, FIRST_SCAN, LEAST_COST, L
 from twin.inference.kernels.interpreter import set_parameters
 from twin.inference.kernels.lanes import LANES, exp, load, partners, store, total
 from twin.inference.kernels.modes import (
+    ASTRAY,
     COST,
     ERROR,
     LIGHT,
@@ -50,12 +51,16 @@ PRECISION = 0.012  # of a mode's share. That is 0.004 in a β of 3
 
 _NEARBY = 4.0  # standard deviations, which the points that were weighed roughly span
 _UNBOUNDED = 1e30
-# The spreads up to which a mode is nearly Gaussian, and up to which a Gaussian's points can weigh it finely
-# or roughly.
-_FLAT, _COVERED, _ROUGHLY_COVERED = 0.12, 0.4, 0.7
+# The spread up to which a mode is nearly Gaussian; and those up to which a Gaussian's points can weigh a
+# heavy
+# mode finely, a light one finely, and any roughly. They miss the long tail of a score near its variable's
+# bound.
+_FLAT, _COVERED, _LIGHTLY_COVERED, _ROUGHLY_COVERED = 0.12, 0.2, 0.4, 0.7
 _COARSEST = 2.7 * PRECISION  # for the lightest modes
 # A mode whose log share is this far behind the heaviest's is not weighed while its spread is under this.
 _WELL_BEHIND, _SLIGHT_SPREAD = 4.0, 0.3
+_NEAR_THE_TOP = 2.0  # and one that is less far behind than this must be flatter than flat
+_UNEVEN = 0.45  # the weights' coefficient of variation, above which a ridge was followed poorly
 _FEWEST_BLOCKS = 4  # of points, for the moments of a mode that is not nearly Gaussian
 _ROUGH = 0.04  # the precision for a mode that stands almost alone
 _ALMOST_ALONE = 1.05  # all the modes' first shares, over that of the heaviest
@@ -85,7 +90,13 @@ def _weigh(
     n = chart.shape[1]
     plain = work.lanes[moments.SUMS * len(work.mixing) :]  # the points as the Gaussian places them
     block, on_ridge, mean, squares, error = 0, False, 0.0, 0.0, 1.0
-    covered = _COVERED if precision < _ROUGH else _ROUGHLY_COVERED
+    covered = (
+        _COVERED
+        if precision <= 2 * PRECISION
+        else _LIGHTLY_COVERED
+        if precision < _ROUGH
+        else _ROUGHLY_COVERED
+    )
     while block < len(work.points):
         normal = work.points[block]
         place(chart, normal, plain)
@@ -113,6 +124,8 @@ def _weigh(
         if error < precision and block >= (1 if mode[SPREAD] < _FLAT else fewest):
             break
     mode[RIDGE], mode[ERROR] = on_ridge, error
+    if on_ridge and error * math.sqrt(block * LANES / 2) > _UNEVEN:
+        mode[RIDGE] = ASTRAY
     if mean:
         moments.of_points(work, mode[MOMENTS:], mean, block * LANES)
     return mean / (block * LANES)
@@ -189,15 +202,16 @@ def _weigh_all(
         elif not fine and not behind and mass < _ALMOST_ALONE:
             precision = _ROUGH
         spread = _spread_within(charts, modes, wider, m, work.vectors[0]) if stop == first + 1 else math.inf
-        if spread < (1.0 if precision == _ANY else _SLIGHT_SPREAD if behind > _WELL_BEHIND else _FLAT):
+        slight = _SLIGHT_SPREAD if behind > _WELL_BEHIND else _FLAT if behind > _NEAR_THE_TOP else _FLAT / 3
+        if spread < (1.0 if precision == _ANY else slight):
             _take_for_gaussian(mode, spread)
         else:
             pose(problem, information[k], rows, runs[k, FIRST_SCAN])
             mode[SHARE] += math.log(_weigh(problem, work, charts, modes, m, first, stop, precision) + 1e-300)
             wider = m if stop == first + 1 else wider
-        rough |= precision > needed and mode[ERROR] > max(
-            needed, _SLIGHT_SPREAD**2 / 2 * (behind > _WELL_BEHIND)
-        )
+        if precision > needed:
+            rough |= mode[ERROR] > max(needed, _SLIGHT_SPREAD**2 / 2 * (behind > _WELL_BEHIND))
+            rough |= precision == _ROUGH and mode[SPREAD] > _COVERED and not mode[RIDGE]
     return rough
 
 
