@@ -5,8 +5,7 @@ and Fiessler in a chart's standard normal space, to which the hidden variables a
 
     a = Aᵀ·∇g,    β = g(mean) / |a|,    α = −a / |a|,    next point = mean + β·A·α.
 
-The chart is taken anew at each step, so the search follows a skewed posterior and a curved ridge. Probes far
-out along each axis and each branch of the limit state then look for other ways to fail.
+The chart is taken anew at each step, so the search follows a skewed posterior and a curved ridge.
 """
 
 import math
@@ -17,12 +16,10 @@ from twin.inference.kernels.charts import (
     ORIGIN,
     SLOPES,
     Problem,
-    copy,
     damped_step,
     linearise,
     log_volume,
     nudge,
-    place,
     standard_distance,
 )
 from twin.inference.kernels.interpreter import Tape, run
@@ -30,15 +27,8 @@ from twin.inference.kernels.lanes import (
     LANES,
     Lanes,
     counted_from,
-    if_equal,
-    if_less,
     load,
-    maximum,
-    minimum,
-    splat,
-    sqrt,
     store,
-    total,
 )
 from twin.inference.kernels.modes import Workspace
 from twin.numeric import Array, Floats, internal
@@ -65,13 +55,6 @@ _LONGEST_STEP = 5.0  # in scores
 _WORTH_A_STRIDE = 2.0  # β. A nearer design point takes few steps in any case
 _TRUSTED = 1.5  # standard deviations from a nearly Gaussian mode, within which its own chart serves
 _SKEW = 0.6  # the same distance times the spread of a mode's log weights, for one that is less so
-_IN_FRONT = 1.0  # standard deviations before a known region's plane, where a failure is of another region
-_ALIGNED = 0.9  # the cosine above which one region's lines cover another
-_SEARCHES = 8
-# In more dimensions than this, a stored direction that fails stands for a great many: the failure region
-# then wraps around the origin, and may hold much probability however far away its nearest point is.
-_MANY_DIMENSIONS = 12
-_NEGLIGIBLE = math.log(1e-3)
 
 
 class Search(NamedTuple):
@@ -238,129 +221,3 @@ def find(problem: Problem, work: Workspace, search: Search, r: int, spread: floa
     region[FACTS, OWN_CHART] = anew
     region[FACTS, LOG_MASS] = log_volume(chart) - cost + math.log(tail(min(beta, FURTHEST)))
     return BEYOND if beta >= FURTHEST else FOUND if (settled or crossed) and beta < math.inf else LOST
-
-
-@internal
-def _aim_probes(work: Workspace, search: Search, batch: int, size: int, branches: int) -> None:
-    """Unit vectors, to the first rows of `work.lanes`: the branches' α, then the axes, then stored points."""
-    aims, axes = work.lanes, (2 * size + LANES - 1) // LANES
-    for j in range(size):
-        store(aims, j, load(work.points[0], j) if batch > axes else splat(0.0))
-    if batch == 0:
-        slopes, spare = work.vectors[5:], work.vectors[0]
-        for j in range(size):
-            spare[j] = search.chart[MEAN, j] if j < search.chart.shape[1] else 0.0
-        gradients(search.tape, search.section, BRANCH_CODE, branches, spare, size, slopes)
-        for b in range(branches):
-            standardised(search.chart, slopes[b], size, spare)
-            for j in range(size):
-                aims[j, b] = -spare[j] if slopes[b, size] > 0 else spare[j]
-    elif batch <= axes:
-        for lane in range(min(LANES, 2 * size - (batch - 1) * LANES)):
-            aims[((batch - 1) * LANES + lane) // 2, lane] = 1.0 - 2 * (lane % 2)
-    squares = splat(0.0)
-    for j in range(size):
-        squares = squares + load(aims, j) * load(aims, j)
-    scale = if_less(0.0, squares, 1.0 / sqrt(squares), 0.0)
-    for j in range(size):
-        store(aims, j, if_equal(scale, 0.0, 0.0, load(aims, j) * scale))
-
-
-@internal
-def _probe(work: Workspace, search: Search, count: int, size: int, radius: float) -> Lanes:
-    """The signed margins at the probes, each pulled in to lie in front of the known regions."""
-    aims, normal, n = work.lanes, work.lanes[size:], search.chart.shape[1]
-    radii = splat(radius)
-    for r in range(count):
-        cosine = splat(0.0)
-        for j in range(size):
-            cosine = cosine + load(aims, j) * search.regions[r, ALPHA, j]
-        radii = minimum(
-            radii,
-            max(search.regions[r, FACTS, BETA] - _IN_FRONT, 0.0) / maximum(cosine, 1e-9)
-            + if_less(cosine, 1e-9, radius, 0.0),
-        )
-    for j in range(size):
-        store(normal if j < n else search.tape.registers, j, load(aims, j) * radii)
-    place(search.chart, normal, search.tape.registers)
-    return margins(search.tape, search.section) * search.sign
-
-
-@internal
-def _is_new(search: Search, r: int, size: int, negligible: float) -> bool:
-    for other in range(r):
-        cosine = 0.0
-        for j in range(size):
-            cosine += search.regions[r, ALPHA, j] * search.regions[other, ALPHA, j]
-        mass = search.regions[r, FACTS, LOG_MASS] - search.regions[other, FACTS, LOG_MASS]
-        if mass < negligible or (cosine > _ALIGNED and mass < 1):
-            return False
-    return True
-
-
-@internal
-def _radius(nearest: float, size: int, scattered: bool) -> float:
-    """How far probes go: twice as far as the nearest region, so as to meet others at up to 60° to them.
-
-    A normal point's length is about √size, with a std of √½. Scattered probes go as far into that tail.
-    """
-    radius = min(2 * max(nearest, 1.0) + 2, FURTHEST)
-    return max(radius, math.sqrt(size) + math.sqrt(0.5) * (min(nearest, REMOTE) + 1)) if scattered else radius
-
-
-@internal
-def _fails_all_around(work: Workspace, search: Search, count: int, size: int, nearest: float) -> bool:
-    """The scattered probes, for when the searches ran out before their turn came."""
-    _aim_probes(work, search, 1 + (2 * size + LANES - 1) // LANES, size, 0)
-    found = _probe(work, search, count, size, _radius(nearest, size, True))
-    return bool(total(if_less(0.0, found, 0.0, 1.0)))
-
-
-@internal
-def regions_of(problem: Problem, work: Workspace, search: Search, cost: float) -> int:
-    """Find the ways to fail. Gives their number, or −1 if design points cannot describe this limit state."""
-    n = search.chart.shape[1]
-    size, regions, registers = n + search.section[HIDDEN], search.regions, search.tape.registers
-    for j in range(size):
-        regions[0, POINT, j] = search.chart[MEAN, j] if j < n else 0.0
-    regions[0, FACTS, BETA] = math.nan
-    copy(search.chart, search.charts[0])
-    first = find(problem, work, search, 0, search.spread, cost)
-    count, searches = int(first == FOUND), 0
-    nearest = regions[0, FACTS, BETA] if count else FURTHEST
-    branches, batches = search.section[BRANCHES], 2 + (2 * size + LANES - 1) // LANES
-    batch, lane = int(not branches), 0
-    while batch < batches and searches < _SEARCHES:
-        scattered = batch == batches - 1 and size > _MANY_DIMENSIONS
-        _aim_probes(work, search, batch, size, branches)
-        found = _probe(work, search, count, size, _radius(nearest, size, scattered))
-        if total(if_equal(found, found, 0.0, 1.0)):
-            # Undefined counts as failed. That matters only if it begins near enough to add to the risk.
-            near = _probe(
-                work, search, count, size, min(math.sqrt(nearest**2 - 2 * _NEGLIGIBLE), REMOTE + 0.5)
-            )
-            if total(if_equal(near, near, 0.0, 1.0)):
-                return -1
-            found = _probe(work, search, count, size, _radius(nearest, size, scattered))
-        store(work.lanes, 2 * size, found)
-        while lane < LANES and not work.lanes[2 * size, lane] <= 0:
-            lane += 1
-        if lane == LANES:
-            batch, lane = batch + 1, 0
-            continue
-        for j in range(size):
-            regions[count, POINT, j] = registers[j, lane]
-        copy(search.chart, search.charts[count])
-        outcome = find(problem, work, search, count, search.spread, cost)
-        searches, lane = searches + 1, lane + 1
-        if outcome in (FLAT, LOST) or (scattered and _is_new(search, count, size, -math.inf)):
-            return -1
-        if outcome == FOUND and _is_new(search, count, size, _NEGLIGIBLE):
-            nearest, count = min(nearest, regions[count, FACTS, BETA]), count + 1
-            if count > MAX_REGIONS:
-                return -1
-    if batch < batches and size > _MANY_DIMENSIONS and _fails_all_around(work, search, count, size, nearest):
-        return -1
-    if not count and (first == LOST or (first == FLAT and search.section[STEPPED])):
-        return -1
-    return count

@@ -22,6 +22,7 @@ from twin.inference.kernels.design_points import (
     FACTS,
     FOUND,
     HIDDEN,
+    INWARD,
     LOG_MASS,
     MAX_REGIONS,
     OWN_CHART,
@@ -30,7 +31,6 @@ from twin.inference.kernels.design_points import (
     Search,
     find,
     margins,
-    regions_of,
     tail,
 )
 from twin.inference.kernels.information import FIRST_SCAN, STUDENT
@@ -71,6 +71,7 @@ from twin.inference.kernels.planes import (
     sensed_share,
 )
 from twin.inference.kernels.references import by_reference
+from twin.inference.kernels.regions import regions_of
 from twin.inference.kernels.weighing import PRECISION, hypothesis_of
 from twin.numeric import Array, Floats, in_place, internal
 from twin.reliability import MAX_BETA
@@ -132,17 +133,30 @@ def _sign_at_centre(tape: Tape, section: Array, chart: Floats, mode: Floats) -> 
 
 
 @internal
+def _planes_mislead(search: Search, count: int) -> bool:
+    """Whether one design point lies behind another's tangent plane, as at the two ends of a bent ridge."""
+    regions = search.regions
+    for r in range(count):
+        for other in range(count):
+            depth = 0.0
+            for j in range(search.chart.shape[1] + search.section[HIDDEN]):
+                depth += (regions[r, POINT, j] - regions[other, POINT, j]) * regions[other, INWARD, j]
+            if depth > 0 and (regions[r, FACTS, OWN_CHART] or regions[other, FACTS, OWN_CHART]):
+                return True
+    return False
+
+
+@internal
 def _all_regions(problem: Problem, work: Workspace, search: Search, cost: float) -> tuple[int, bool]:
-    """Their number, or −1; and whether the last is one that was found from the prior."""
+    """Their number, or −1; and whether they lie so far apart that their tangent planes cannot part them."""
     count = regions_of(problem, work, search, cost)
     if 0 <= count < MAX_REGIONS and search.sign > 0:
         looks_far = search.section[PLATEAUS] > 0
         for row in range(problem.sizes[ROWS]):
             looks_far |= problem.rows[row, 1] == STUDENT
-        if looks_far:
-            apart = _far_region(problem, work, search, count)
-            return count + apart, apart
-    return count, False
+        if looks_far and _far_region(problem, work, search, count):
+            return count + 1, True
+    return count, _planes_mislead(search, count)
 
 
 @internal

@@ -153,15 +153,19 @@ def _crossings(problem: Problem, work: Workspace, search: Search, r: int, on_rid
 def _in_own_region(search: Search, r: int, count: int, apart: bool) -> Lanes:
     """1 for the points that lie deepest in this region; or nearest to it, for regions far `apart`."""
     registers, regions = search.tape.registers, search.regions
-    if apart:
-        return in_own_cell(registers, search.charts, r, 0, count)
     inside = splat(1.0)
     for other in range(count):
         if other != r:
             lead = splat(0.0)
             for j in range(search.chart.shape[1] + search.section[HIDDEN]):
-                lead = lead + (load(registers, j) - regions[r, POINT, j]) * regions[r, INWARD, j]
-                lead = lead - (load(registers, j) - regions[other, POINT, j]) * regions[other, INWARD, j]
+                here, there = (
+                    load(registers, j) - regions[r, POINT, j],
+                    load(registers, j) - regions[other, POINT, j],
+                )
+                if apart:
+                    lead = lead + there * there - here * here
+                else:
+                    lead = lead + here * regions[r, INWARD, j] - there * regions[other, INWARD, j]
             inside = if_less(lead, 0.0, 0.0, inside)
     return inside
 
