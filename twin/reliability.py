@@ -3,8 +3,12 @@
 from statistics import NormalDist
 from typing import cast
 
+import numpy as np
+
+from twin.numeric import Floats
 from twin.record import Estimate, Report, Status, SystemReport
 
+_MATCHING_STEPS = 4
 MAX_BETA = 10.0
 
 _LEAST = 7.62e-24  # the pf of MAX_BETA
@@ -46,3 +50,12 @@ def unknown(status: Status, reason: str) -> Report:
         "status": status,
         "reason": reason,
     }
+
+
+def matched(rows: Floats, weights: Floats, pf: Floats) -> Floats:
+    """Rows of probabilities, with each column scaled to have the mean `pf`."""
+    for _ in range(_MATCHING_STEPS):
+        rows = np.minimum(rows * (pf / np.maximum(weights @ rows, 1e-300)), 1.0)
+    # What scaling cannot add, where a column is all zeros and ones, is added to every row alike.
+    mean = weights @ rows
+    return np.ascontiguousarray(rows + (1 - rows) * np.maximum(pf - mean, 0) / np.maximum(1 - mean, 1e-300))

@@ -23,10 +23,9 @@ from twin.inference.kernels.design_points import BRANCHES, HIDDEN, MAX_REGIONS, 
 from twin.inference.kernels.information import AT_LEAST, KIND
 from twin.inference.kernels.interpreter import evaluate
 from twin.inference.kernels.limit_states import LimitStates
-from twin.inference.kernels.lines import DESIGN, LEFT, PF, UNSEEN, VARIANCE
+from twin.inference.kernels.lines import BEYOND_CARE, DESIGN, LEFT, PF, UNSEEN, VARIANCE
 from twin.inference.kernels.modes import ASTRAY, RIDGE, SHARE
 from twin.inference.kernels.references import pinned
-from twin.inference.kernels.transport import transport
 from twin.inference.marginal import TAIL
 from twin.inference.margins import (
     STEPS,
@@ -35,15 +34,15 @@ from twin.inference.margins import (
     irregular_features,
     margins_over,
     random_parts,
-    series_of,
 )
+from twin.inference.pieces import pieces_of
 from twin.inference.posterior import Posterior
 from twin.inference.slices import sliced
 from twin.inference.tape import TapeWriter
 from twin.numeric import Array, Floats
 
 if TYPE_CHECKING:
-    from twin.inference.mixture import Mixture
+    from twin.inference.adaptive import Sampler
     from twin.inference.survey import Survey, Surveyed
 
 _SURVEYED_ALONE = 3  # explored dimensions. In more, its points are too sparse to rule a failure region out
@@ -51,11 +50,7 @@ _SURVEYED_ALONE = 3  # explored dimensions. In more, its points are too sparse t
 _BLUR, _MIXTURE_BLUR = 0.002, 0.01
 _STAIRCASE_BLUR = 0.15  # no chart fits a sensor that reads in steps, so its hypotheses' weights are rough
 _ONLINE_EFFORT, _OFFLINE_EFFORT = 2**16, 2**23  # evaluations of adaptive sampling
-_PILOT, _MOSTLY = 256, 0.8  # points, and the share of them that fail where failure is the rule
 _HEAVY = 0.05  # a mode's share
-_HEAVIEST = 1e30  # a point's weight, where a chart is so far off that it would overflow
-_TINY = 1e-300  # a margin of exactly 0 has failed
-_IMPOSSIBLE = 1e-20  # a bound below this is as good as none
 _REMEMBERED = 256  # sets of inputs, for the results under the prior
 
 
@@ -96,7 +91,7 @@ def _allow_for_skew(results: Floats, skew: Floats) -> None:
     rare = np.minimum(results[:, PF], 1 - results[:, PF])
     shifts = (results[:, DESIGN : DESIGN + len(axis)] @ axis - centre) / spread
     missing = max(abs(below), abs(above))
-    reach = np.fmin(np.abs(shifts), np.sqrt(-2 * np.log(np.maximum(rare, _IMPOSSIBLE))))
+    reach = np.fmin(np.abs(shifts), np.sqrt(-2 * np.log(np.maximum(rare, BEYOND_CARE))))
     results[:, VARIANCE] += (rare * missing * (reach / TAIL) ** 3) ** 2
 
 
@@ -113,6 +108,8 @@ class Failure:
         self.hidden = [hidden_in(engine.scores, margin) for margin in self.margins.values()]
         self._needs = [names(margin) & set(self.inputs) for margin in self.margins.values()]
         self._tolerance = engine.model.tolerance
+        self._unsplit: list[bool] = []  # whether it has steps that are not those between its pieces
+        self._samplers: dict[int, Sampler] = {}
         self._write()
         sensed = [not names(margin).isdisjoint(engine.coordinates) for margin in self.margins.values()]
         self._sensed = np.flatnonzero(sensed)
@@ -163,19 +160,11 @@ class Failure:
             if c in self._unsensed and not self._needs[c]:
                 rows[key] = row = self._estimate(prior, nothing, np.array([c]))[0]
                 design, row[:DESIGN] = row[DESIGN:].copy(), 0.0
-                self._sample(
-                    prior, nothing, c, np.zeros(1, int), row, engine.model.target_cov, _OFFLINE_EFFORT
+                self._sampler(c).add(
+                    prior, nothing, np.zeros(1, int), row, engine.model.target_cov, _OFFLINE_EFFORT
                 )
                 row[DESIGN:] = np.where(np.isnan(design), row[DESIGN:], design)
         return rows
-
-    def transport(self, posterior: Posterior, which: Array, normal: Floats) -> tuple[Floats, Floats]:
-        """Standard normal points as scores on the modes `which`, and their weights."""
-        engine, order = self.filter.engine, np.argsort(which, kind="stable")
-        moved, weights = normal[order], np.empty(len(normal))
-        transport(engine.problem, engine.work, *posterior[:6], which[order], moved, weights)
-        back = np.argsort(order)
-        return moved[back], np.fmin(weights[back], _HEAVIEST)
 
     def survey(self, posterior: Posterior) -> "Survey":
         from twin.inference.survey import Survey
@@ -196,23 +185,21 @@ class Failure:
         engine, n = self.filter.engine, self.filter.engine.dimension
         size = n + max(map(len, self.hidden), default=0)
         writer, facts = TapeWriter(size, self.inputs, engine.tables), []
-        self._series_counts = []
         for margin, hidden in zip(self.margins.values(), self.hidden, strict=True):
             coordinates = engine.coordinates | {key: n + i for i, key in enumerate(hidden)}
             random = random_parts([margin], coordinates)
-            branches, series = branches_of(margin, random), series_of(margin)
-            for roots in ([margin], branches, series):
+            branches = branches_of(margin, random)
+            for roots in ([margin], branches):
                 writer.add(roots, coordinates)
             facts.append((len(branches), len(hidden), any(node.op in STEPS for node in random)))
-            self._series_counts.append(len(series))
+            self._unsplit.append(not pieces_of(margin, random).complete and bool(facts[-1][-1]))
         tape, sections = writer.finish()
-        table = [(*sections[3 * c], *sections[3 * c + 1], *each, 0) for c, each in enumerate(facts)]
+        table = [(*sections[2 * c], *sections[2 * c + 1], *each, 0) for c, each in enumerate(facts)]
         regions = np.zeros((MAX_REGIONS + 2, 4, size + 5))
         self._limits = pinned(LimitStates(tape, np.array(table, int).reshape(-1, PLATEAUS + 1), regions))
-        self._series_code = np.array(sections[2::3])
 
     def _plan_surveys(self, sensed: Array) -> None:
-        """A limit state with steps is always surveyed, and one `_at_risk` if the posterior strays."""
+        """One with steps that no pieces describe is always surveyed; one `_at_risk` if the posterior strays."""
         engine, facts = self.filter.engine, self._limits.sections
         irregular = irregular_features(engine)
         self.seen_irregularly = names(*irregular)
@@ -221,8 +208,9 @@ class Failure:
         # With heavy tails failure may lie where the readings are outliers. Only a linear model is sure to
         # find it there.
         outlying = ((facts[:, BRANCHES] > 0) | bool(engine.layout.features)) & bool(engine.heavy_tailed)
-        self._stepped = facts[:, STEPPED] > 0
+        self._stepped = np.array(self._unsplit, bool)
         self._at_risk = self._stepped | (sensed & (outlying | bool(irregular)))
+        self._cornered = facts[:, STEPPED] > self._stepped  # a survey may miss a small piece
         self._surveys = bool(self._at_risk.any())
         sensors = engine.layout.sensors
         bounding = {key for key, each in sensors.items() if each.range or each.means != "exactly"}
@@ -261,7 +249,7 @@ class Failure:
         for row, (margin, hidden) in questions.items():
             if self._few[chosen[row]]:
                 surveyed[row] = survey.failure(margin, hidden, tolerance)
-                alone[row] = surveyed[row].settled
+                alone[row] = surveyed[row].settled and not self._cornered[chosen[row]]
         if not alone.all():
             results[~alone] = self._by_charts(posterior, inputs, chosen[~alone])
         for row, question in questions.items():
@@ -300,81 +288,14 @@ class Failure:
             return self._by_lines(self.filter.refined(posterior), inputs, chosen)
         for row in np.flatnonzero(results[:, LEFT]) if outcome == kernel.UNRESOLVED else ():
             modes = np.flatnonzero(left[row])
-            self._sample(posterior, inputs, chosen[row], modes, results[row], tolerance / 2, _ONLINE_EFFORT)
+            self._sampler(chosen[row]).add(
+                posterior, inputs, modes, results[row], tolerance / 2, _ONLINE_EFFORT
+            )
         return results
 
-    def _sample(
-        self,
-        posterior: Posterior,
-        inputs: Floats,
-        c: int,
-        modes: Array,
-        result: Floats,
-        cov: float,
-        effort: int,
-    ) -> None:
-        """Add those modes' part to `result`, by adaptive sampling.
+    def _sampler(self, c: int) -> "Sampler":
+        if c not in self._samplers:
+            from twin.inference.adaptive import Sampler
 
-        With several, one more coordinate picks one.
-        """
-        from scipy.special import ndtr
-
-        from twin.inference import rare_events
-
-        engine, n, hidden = self.filter.engine, self.filter.engine.dimension, len(self.hidden[c])
-        sensed = n if c in self._sensed else 0
-        shares = posterior.modes[modes, SHARE]
-        odds = np.sqrt(shares) / np.sqrt(shares).sum()  # a light mode may hold most of the failures
-        dimension, edges = max(sensed + hidden + (len(modes) > 1), 1), np.cumsum(odds)[:-1]
-        latest: dict[str, Any] = {}
-
-        def margins(points: Floats) -> Floats:
-            scores = np.zeros((len(points), n + hidden))
-            scores[:, n - sensed :], weights = points[:, : sensed + hidden], np.ones(len(points))
-            if sensed:
-                picks = np.searchsorted(edges, ndtr(points[:, -1]))
-                scores, weights = self.transport(posterior, modes[picks], scores)
-                weights = weights / odds[picks] / shares.sum()
-            found = np.empty((len(points), self._series_counts[c]))
-            evaluate(self._limits.tape, inputs, self._series_code[c], scores, found)
-            latest.update(
-                points=points, scores=scores, weights=weights, undefined=np.isnan(found).any(axis=1)
-            )
-            if surviving:
-                found = np.nan_to_num(-found.min(axis=1, keepdims=True), nan=1.0) + _TINY
-            return np.where(weights[:, None] > 0, found, np.inf).T
-
-        def probability(points: Floats) -> Floats:
-            latest["counted"] = ~(margins(points).min(axis=0) > 0)
-            return np.asarray(latest["counted"] * latest["weights"])
-
-        # Where failure is the rule, it is survival that is rare, and is looked for.
-        surviving = False
-        pilot = probability(np.random.default_rng(0).standard_normal((_PILOT, dimension)))
-        surviving, undefined = (
-            pilot.sum() > _MOSTLY * latest["weights"].sum(),
-            float(latest["undefined"].mean()),
-        )
-
-        random, bounds = np.random.default_rng(engine.model.seed), [1.0]
-
-        def locate(size: int) -> "Mixture | None":
-            found = rare_events.search(lambda points: list(margins(points)), dimension, random, size)
-            bounds.append(found.pf)
-            return (
-                rare_events.around(found.failures, np.ones(len(found.failures)), random)
-                if len(found.failures) > 1
-                else None
-            )
-
-        found = rare_events.weigh(probability, dimension, locate, random, cov, effort)
-        counted, pf = latest["counted"] > 0, (1 - found.pf if surviving else found.pf) * shares.sum()
-        if pf > result[PF] and counted.any():
-            nearest = np.argmin(np.where(counted, (latest["points"] ** 2).sum(axis=1), np.inf))
-            result[DESIGN : DESIGN + n + hidden] = latest["scores"][nearest]
-        bound = 0.0 if pf or not sensed + hidden else min(found.bound, *bounds) * shares.sum()
-        result[PF], result[UNSEEN] = result[PF] + pf, result[UNSEEN] + bound * (bound > _IMPOSSIBLE)
-        result[VARIANCE] += (found.error * shares.sum()) ** 2
-        if not surviving:
-            undefined = float(found.terms @ latest["undefined"] / (found.terms.sum() or 1.0))
-        result[LEFT] = pf * undefined
+            self._samplers[c] = Sampler(self.filter, [*self.margins.values()][c], self.inputs)
+        return self._samplers[c]

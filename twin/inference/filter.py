@@ -27,11 +27,14 @@ from twin.inference.kernels.information import (
 from twin.inference.kernels.modes import MAX_MODES, MOMENTS
 from twin.inference.kernels.moments import moments
 from twin.inference.kernels.runs import MAX_RUNS, branch
+from twin.inference.kernels.transport import transport
 from twin.inference.kernels.weighing import ANEW, FINE, HASTY, ROUGH, locate
 from twin.inference.layout import Change
 from twin.inference.margins import irregular_features
 from twin.inference.posterior import Posterior
-from twin.numeric import Floats
+from twin.numeric import Array, Floats
+
+_HEAVIEST = 1e30  # a point's weight, where a chart is so far off that it would overflow
 
 
 class Scan(NamedTuple):
@@ -215,6 +218,14 @@ class Filter:
     def with_fine_shares(self, posterior: Posterior) -> Posterior:
         """The same, for what needs no more than the shares. That of a lone mode is 1 in any case."""
         return self.refined(posterior) if len(posterior.modes) > 1 else posterior
+
+    def transport(self, posterior: Posterior, which: Array, normal: Floats) -> tuple[Floats, Floats]:
+        """Standard normal points as scores on the modes `which`, and their weights."""
+        engine, order = self.engine, np.argsort(which, kind="stable")
+        moved, weights = normal[order], np.empty(len(normal))
+        transport(engine.problem, engine.work, *posterior[:6], which[order], moved, weights)
+        back = np.argsort(order)
+        return moved[back], np.fmin(weights[back], _HEAVIEST)
 
     def moments(self, posterior: Posterior) -> list[list[float]]:
         """The mean and std of each reported variable."""

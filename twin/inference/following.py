@@ -275,9 +275,7 @@ class FollowingBelief(Belief):
         scanner, posterior = self.tracker.scanner, self.tracker.evidence.in_force
         engine, modes = scanner.engine, np.flatnonzero(posterior.modes[:, SHARE] >= _BULK)
         normal = np.tile(engine.normal_points[:_BULK_POINTS], (len(modes), 1))
-        scores, weights = self._shared.failure(scanner, "now").transport(
-            posterior, np.repeat(modes, _BULK_POINTS), normal
-        )
+        scores, weights = scanner.filter.transport(posterior, np.repeat(modes, _BULK_POINTS), normal)
         values = engine.values_at(scores[weights > 0] @ engine.work.mixing.T)
         weights = weights[weights > 0]
         return weights / weights.sum(), dict(zip(engine.scores.sensed, values.T, strict=False))
@@ -313,8 +311,7 @@ class FollowingBelief(Belief):
         across = np.resize(engine.normal_points, (len(_ALONG), engine.dimension))
         normal = across + (_ALONG[:, None] - (across * axes).sum(axis=2, keepdims=True)) * axes
         modes = np.repeat(np.arange(count), len(_ALONG))
-        failure = self._shared.failure(scanner, "now")
-        scores, weights = failure.transport(posterior, modes, normal.reshape(-1, engine.dimension))
+        scores, weights = scanner.filter.transport(posterior, modes, normal.reshape(-1, engine.dimension))
         weights = weights * np.tile(np.exp(-(_ALONG**2) / 2) * np.gradient(_ALONG), count)
         usable = np.isfinite(weights) & (weights > 0)
         return (scores[usable] @ along, weights[usable]) if usable.any() else None

@@ -1,42 +1,48 @@
 """How limit states that share variables fail together, for fault trees and bow-ties.
 
-Points are drawn around each limit state's design point, and around the joint design point of each group whose
-failing together matters. They give the probability of each pattern in which two or more fail. A limit state's
-failing alone is then its own pf less those, so a tree always agrees with its components' own figures.
+Given the variables that they share, they are independent. Each one's own capacity is integrated exactly, and
+the rest is sampled, which gives a row of probabilities for each point. The points lie around each limit
+state's design point, and around the joint one of each group whose failing together matters. They are drawn
+again where a group's probability is still rough. The rows are then matched to each limit state's own pf, so a
+tree always agrees with its components' figures.
 
 If the points do not bear those figures out, a survey draws better ones. Whatever part of a pf is then still
 unaccounted for may coincide with any other failure, and the band allows for that.
 """
 
+from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
-from scipy.special import logsumexp, ndtr
+from scipy.special import ndtr, ndtri
 
 from twin.config.expressions import names
 from twin.inference.belief import JointFailure
+from twin.inference.centres import centres_of
+from twin.inference.chances import chances_along, steepest_axis
 from twin.inference.failure import Failure
+from twin.inference.kernels.charts import MEAN
 from twin.inference.kernels.interpreter import evaluate
 from twin.inference.kernels.modes import SHARE
 from twin.inference.margins import hidden_in
+from twin.inference.mixture import Mixture, effective_size
 from twin.inference.posterior import Posterior
 from twin.inference.tape import TapeWriter
 from twin.numeric import Array, Floats
 from twin.record import Estimate
+from twin.reliability import matched
 
 _REPLICATES = 8
 _STUDENT_T = 2.365  # two-sided 95%, 7 degrees of freedom
 _MOST_CENTRES = 48
-_FEWEST_POINTS = 256  # a centre
-_MOST_POINTS = 2**14
-_STEP, _ROUNDS = 0.25, 5  # of the search for design points, which need only be rough
-_FURTHEST = 12.0
+_POINTS = (128, 512, 1024)  # of each replicate, in each round
+_SUPPORT = 20  # the effective number of points that a new centre needs, to have a shape of its own
 # The log of the ratio between a limit state's pf and what the points meet of it, or its standard error, that
 # calls for better points; and the same that widens the band.
 _ROUGH, _UNMET = 0.15, 0.5
-_NO_RISK = 1e-10  # a pf that is not worth either
+_NO_RISK = 1e-15  # a pf that is not worth either
 _MOST_SURVEYED = 12  # dimensions
 
 
@@ -49,15 +55,19 @@ class Dependence:
         uses = [names(margin) - engine.model.inputs.keys() for margin in margins]
         uses = [each | {"sensed"} if each & engine.coordinates.keys() else each for each in uses]
         self.independent = sum(map(len, uses)) == len(set().union(*uses))
-        hidden = hidden_in(engine.scores, *margins)
+        hidden, users = hidden_in(engine.scores, *margins), Counter(key for each in uses for key in each)
+        places = {key: engine.dimension + i for i, key in enumerate(hidden)}
         self._size, self._count = engine.dimension + len(hidden), len(keys)
+        self._own = [
+            np.array([at for key, at in places.items() if key in each and users[key] == 1]) for each in uses
+        ]
         writer = TapeWriter(self._size, failure.inputs, engine.tables)
-        writer.add(margins, engine.coordinates | {key: engine.dimension + i for i, key in enumerate(hidden)})
-        self._tape, (section,) = writer.finish()
-        self._code = np.array(section)
+        for roots in (margins, *([margin] for margin in margins)):
+            writer.add(roots, engine.coordinates | places)
+        self._tape, sections = writer.finish()
+        self._all_code, *self._code = np.array(sections)
         groups = [tuple(sorted(keys.index(key) for key in group if key in keys)) for group in together]
         self._groups = [list(group) for group in dict.fromkeys(groups) if len(group) > 1]
-        self._normal = np.zeros((0, self._size))
 
     def __call__(self, posterior: Posterior, inputs: Mapping[str, Any], own: list[Estimate]) -> JointFailure:
         posterior = self._failure.filter.refined(posterior)
@@ -66,101 +76,121 @@ class Dependence:
         pfs = np.array([pfs[0], np.minimum(pfs[0], pfs[1]), np.maximum(pfs[0], pfs[2] * (pfs[2] > 1e-23))])
         likeliest = np.argsort(-pfs[0])[: _MOST_CENTRES // 2].tolist()
         groups = [[c] for c in likeliest] + self._groups[: _MOST_CENTRES // 2]
-        shares = posterior.modes[:, SHARE]
-        centres = np.vstack(
-            [np.zeros(self._size), self._centres(posterior, int(shares.argmax()), given, groups)]
-        )
-
-        each = (
-            min(max(_MOST_POINTS // 4 // len(centres), _FEWEST_POINTS), _MOST_POINTS // len(centres))
-            // _REPLICATES
-        )
-        normal = self._stored(each * _REPLICATES * len(centres))
-        turn = np.arange(len(normal))
-        points, replicate = normal[:, :-1] + centres[turn // (each * _REPLICATES)], turn // each % _REPLICATES
-        odds = np.sqrt(shares) / np.sqrt(shares).sum()
-        picks = np.searchsorted(np.cumsum(odds)[:-1], ndtr(normal[:, -1]))
-        margins, weights = self._margins(posterior, picks, given, points)
-        density = logsumexp(points @ centres.T - 0.5 * (centres**2).sum(axis=1), axis=1, b=1 / len(centres))
-        weights = weights / odds[picks] * np.exp(-density) * _REPLICATES / len(points)
-
-        failed = ~(margins > 0)
-        misfit = _misfit(failed, weights / _REPLICATES, pfs[0])
+        rows, weights = self._sampled(posterior, given, groups)
+        misfit = _misfit(rows, weights, pfs[0])
         if misfit > _ROUGH and self._size <= _MOST_SURVEYED:
             other, shares = self._surveyed(posterior, given, groups)
             if _misfit(other, shares, pfs[0]) < misfit:
-                failed, weights = other, shares * _REPLICATES
-                replicate = np.arange(len(other)) * _REPLICATES // len(other)
+                rows, weights = other, shares
+        return _calibrated(rows, weights, pfs)
 
-        patterns, which = np.unique(np.packbits(failed, axis=1), axis=0, return_inverse=True)
-        rows = np.unpackbits(patterns, axis=1, count=self._count).astype(float)
-        sampled = np.zeros((_REPLICATES, len(rows)))
-        np.add.at(sampled, (replicate, which.ravel()), weights)
-        return _calibrated(rows, sampled, pfs)
+    def _sampled(
+        self, posterior: Posterior, inputs: Floats, groups: list[list[int]]
+    ) -> tuple[Floats, Floats]:
+        """Each limit state's probability of failure at each point, and the points' weights."""
+        filter, shares = self._failure.filter, posterior.modes[:, SHARE]
+        heaviest, odds = int(shares.argmax()), np.sqrt(shares) / np.sqrt(shares).sum()
+        centre = np.pad(posterior.charts[heaviest, MEAN], (0, self._size - filter.engine.dimension))
+        margins = [partial(self._margin, inputs, c) for c in range(self._count)]
+        axes = [
+            steepest_axis(margin, centre, own) if len(own) else None
+            for margin, own in zip(margins, self._own, strict=True)
+        ]
+        drawn = [j for j in range(self._size) if j not in axes]
+
+        def at_heaviest(normal: Floats) -> Floats:
+            return self._margins(
+                inputs, filter.transport(posterior, np.full(len(normal), heaviest), normal)[0]
+            )
+
+        # One more coordinate picks a mode.
+        centres = np.pad(centres_of(at_heaviest, groups, self._size)[:, drawn], ((0, 0), (0, 1)))
+        broad = Mixture.blend(
+            [(1.0, Mixture.centred(len(drawn) + 1, std)) for std in (1.0, 1 + 2 / (len(drawn) + 1))]
+        )
+        density = start = Mixture.blend([(0.75, Mixture.unit(np.ones(len(centres)), centres)), (0.25, broad)])
+        random = np.random.default_rng(filter.engine.model.seed)
+        for count in _POINTS:
+            points = density.sample(count, random, _REPLICATES)
+            normal = np.zeros((len(points), self._size))
+            normal[:, drawn], picks = (
+                points[:, :-1],
+                np.searchsorted(np.cumsum(odds)[:-1], ndtr(points[:, -1])),
+            )
+            scores, weights = filter.transport(posterior, picks, normal)
+            weights *= np.exp(-density.log_ratio(points)) / odds[picks]
+            weights /= weights.sum()
+            rows = np.column_stack(
+                [
+                    chances_along(margin, scores if axis is None else np.delete(scores, axis, axis=1), axis)[
+                        0
+                    ]
+                    for margin, axis in zip(margins, axes, strict=True)
+                ]
+            )
+            terms = np.array([weights * rows[:, group].prod(axis=1) for group in groups])
+            rough = terms[_errors(terms) > filter.engine.model.tolerance / 2]
+            if not len(rough) or count == _POINTS[-1]:
+                break
+            density = Mixture.blend([(0.6, _fitted(points, rough)), (0.4, start)])
+        return rows, weights
 
     def _surveyed(
         self, posterior: Posterior, inputs: Floats, groups: list[list[int]]
-    ) -> tuple[Array, Floats]:
-        """Which limit states fail at each of a survey's points, and the points' weights."""
-
-        def failed(scores: Floats) -> Array:
-            margins = np.empty((len(scores), self._count))
-            evaluate(self._tape, inputs, self._code, scores, margins)
-            return ~(margins > 0)
+    ) -> tuple[Floats, Floats]:
+        """The same from a survey, whose rows are all 0 or 1."""
 
         def events(scores: Floats) -> Array:
-            each = failed(scores)
-            return np.array([each[:, group].all(axis=1) for group in groups])
+            failed = ~(self._margins(inputs, scores) > 0)
+            return np.array([failed[:, group].all(axis=1) for group in groups])
 
         hidden = self._size - self._failure.filter.engine.dimension
         points, weights = self._failure.survey(posterior).sample(events, hidden)
-        return failed(points), weights
+        return np.where(self._margins(inputs, points) > 0, 0.0, 1.0), weights
 
-    def _stored(self, count: int) -> Floats:
-        if len(self._normal) < count:
-            from scipy.special import ndtri
-
-            from twin.inference.mixture import sobol
-
-            self._normal = ndtri(sobol(_MOST_POINTS, self._size + 1, np.random.default_rng(0)))
-        return self._normal[:count]
-
-    def _margins(
-        self, posterior: Posterior, modes: Array, inputs: Floats, normal: Floats
-    ) -> tuple[Floats, Floats]:
-        scores, weights = self._failure.transport(posterior, modes, normal)
+    def _margins(self, inputs: Floats, scores: Floats) -> Floats:
         margins = np.empty((len(scores), self._count))
-        evaluate(self._tape, inputs, self._code, scores, margins)
-        return margins, weights
+        evaluate(self._tape, inputs, self._all_code, scores, margins)
+        return margins
 
-    def _centres(self, posterior: Posterior, mode: int, inputs: Floats, groups: list[list[int]]) -> Floats:
-        """For each group, the nearest point where all of it fails: the least ξ with g + ∇g·(ξ − ξ₀) ≤ 0."""
-        centres, steps = (
-            np.zeros((len(groups), self._size)),
-            np.vstack([np.zeros(self._size), _STEP * np.eye(self._size)]),
-        )
-        for _ in range(_ROUNDS):
-            points = (centres[:, None] + steps).reshape(-1, self._size)
-            margins = self._margins(posterior, np.full(len(points), mode), inputs, points)[0].reshape(
-                len(groups), -1, self._count
-            )
-            for centre, found, group in zip(
-                centres, np.nan_to_num(margins, posinf=0, neginf=0), groups, strict=True
-            ):
-                slopes = (found[1:, group] - found[0, group]) / _STEP
-                lengths = np.linalg.norm(slopes, axis=0) + 1e-300
-                betas = np.clip((found[0, group] - centre @ slopes) / lengths, -_FURTHEST, _FURTHEST)
-                # Least distance programming, as a non-negative least-squares problem (Lawson and Hanson).
-                system, target = np.vstack([-slopes / lengths, betas]), np.append(np.zeros(self._size), 1.0)
-                rest = system @ nnls(system, target)[0] - target
-                point = rest[:-1] / max(-rest[-1], 1e-12)
-                centre[:] = point * min(1.0, _FURTHEST / (np.linalg.norm(point) + 1e-300))
-        return centres
+    def _margin(self, inputs: Floats, c: int, scores: Floats) -> Floats:
+        margin = np.empty((len(scores), 1))
+        evaluate(self._tape, inputs, self._code[c], scores, margin)
+        return margin[:, 0]
 
 
-def _misfit(failed: Array, weights: Floats, pfs: Floats) -> float:
+def _errors(terms: Floats) -> Floats:
+    """The standard error in β of each row's sum, from the replicates. It is 0 for a sum that is no risk."""
+    sums = terms.reshape(len(terms), _REPLICATES, -1).sum(axis=2)
+    pf, error = sums.sum(axis=1), sums.std(axis=1, ddof=1) * np.sqrt(_REPLICATES)
+    beta = ndtri(pf.clip(_NO_RISK, 0.5))
+    return np.asarray(np.where(pf > _NO_RISK, error * np.sqrt(2 * np.pi) * np.exp(beta**2 / 2), 0.0))
+
+
+def _fitted(points: Floats, terms: Floats) -> Mixture:
+    """For each row of terms, a Gaussian with the points' moments under it, and a unit one at their mean."""
+    shares = np.array([each if effective_size(each) > _SUPPORT else np.sqrt(each) for each in terms])
+    shares /= shares.sum(axis=1, keepdims=True)
+    means, dimension = shares @ points, points.shape[1]
+    unit = Mixture.unit(np.ones(len(means)), means)
+    shaped = [k for k, each in enumerate(shares) if effective_size(each) > _SUPPORT + 2 * dimension]
+    if not shaped:
+        return unit
+    variances, axes = np.linalg.eigh(
+        [np.cov(points.T, aweights=shares[k]).reshape(dimension, -1) for k in shaped]
+    )
+    roots = axes * np.sqrt(np.maximum(variances, 1e-6) * (1 + 1 / dimension))[:, None]
+    return Mixture.blend(
+        [
+            (len(shaped), Mixture(np.full(len(shaped), 1 / len(shaped)), means[shaped], roots)),
+            (len(means), unit),
+        ]
+    )
+
+
+def _misfit(rows: Floats, weights: Floats, pfs: Floats) -> float:
     """The worst, among the limit states, of the log of pf over what the points meet, and of its error."""
-    met, squares = weights @ failed + 1e-300, weights**2 @ failed
+    met, squares = weights @ rows + 1e-300, weights**2 @ rows**2
     misfits = np.maximum(np.abs(np.log((pfs + 1e-300) / met)), np.sqrt(squares) / met)
     return float(misfits[pfs > _NO_RISK].max(initial=0.0))
 
@@ -173,30 +203,31 @@ def _in_lockstep(pfs: Floats, met: Floats) -> tuple[Floats, Floats]:
     return (parts >= levels[:, None]).astype(float), np.diff(levels, prepend=0.0)
 
 
-def _calibrated(patterns: Floats, sampled: Floats, pfs: Floats) -> JointFailure:
-    """`sampled` has each replicate's probability of each pattern.
-
-    `pfs` has each limit state's pf and its band.
-    """
-    count, several = patterns.shape[1], patterns.sum(axis=1) > 1
-    lockstep, unmet = _in_lockstep(pfs[0], sampled.mean(axis=0) @ patterns)
-    rows = np.vstack([np.zeros(count), np.eye(count), patterns[several], lockstep])
+def _calibrated(sampled: Floats, drawn: Floats, pfs: Floats) -> JointFailure:
+    """`pfs` has each limit state's pf and the ends of its band."""
+    replicate = np.arange(len(drawn)) * _REPLICATES // len(drawn)
+    lockstep, unmet = _in_lockstep(pfs[0], drawn @ sampled)
+    if ((sampled == 0) | (sampled == 1)).all():  # then few rows differ
+        sampled, which = np.unique(sampled, axis=0, return_inverse=True)
+    else:
+        which = np.arange(len(sampled))
+    parts = np.zeros((_REPLICATES, len(sampled)))
+    np.add.at(parts, (replicate, which.ravel()), drawn)
 
     def weights(drawn: Floats, pf: Floats) -> Floats:
-        # Where the points met too little or too much of a limit state's pf, its rarest member's scale holds.
-        met = drawn @ patterns
-        scales = np.divide(pf, met, out=np.ones(count), where=met > 0)
-        joint = drawn[several] * scales[np.where(patterns[several] > 0, pf, np.inf).argmin(axis=1)]
-        excess = np.divide(joint @ patterns[several], pf, out=np.zeros(count), where=pf > 0)
-        joint = joint / np.maximum((patterns[several] * excess).max(axis=1, initial=0.0), 1.0)
-        found = np.concatenate([np.maximum(pf - joint @ patterns[several], 0.0), joint, 0 * unmet])
-        return np.asarray(np.append(max(1 - found.sum(), 0.0), found) / max(found.sum(), 1.0))
+        # Where the points met too little or too much of a pf, they did so of what fails along with it too.
+        drawn = drawn / drawn.sum()
+        met = drawn @ sampled + 1e-300
+        scales, shares = (pf / met).clip(np.exp(-_UNMET), np.exp(_UNMET)), sampled / met
+        scaled = drawn * (shares @ scales) / (shares.sum(axis=1) + 1e-300)
+        # A row in which nothing fails makes up the sum.
+        return np.concatenate([scaled, [max(1 - scaled.sum(), 0.0)], 0 * unmet]) / max(scaled.sum(), 1.0)
 
-    mean, low, high = (weights(sampled.mean(axis=0), pf) for pf in pfs)
+    mean, low, high = (weights(parts.sum(axis=0), pf) for pf in pfs)
     # The jackknife: the calibration is a ratio, which one replicate alone would make too noisy.
-    without = np.array(
-        [weights((sampled.sum(axis=0) - each) / (_REPLICATES - 1), pfs[0]) for each in sampled]
-    )
+    without = np.array([weights(parts.sum(axis=0) - each, pfs[0]) for each in parts])
+    rows = np.vstack([sampled, np.zeros(sampled.shape[1])])
+    rows = np.vstack([matched(rows, mean[: len(rows)], pfs[0]), lockstep])
 
     def means(values: Floats) -> tuple[Floats, Floats, Floats]:
         values = np.nan_to_num(values, nan=1.0)

@@ -54,6 +54,11 @@ class Mixture:
         return cls(np.ones(1), np.zeros((1, dimension)), std * np.eye(dimension)[None])
 
     @classmethod
+    def unit(cls, shares: Floats, means: Floats) -> Self:
+        """The standard normal, shifted to each mean."""
+        return cls(shares / shares.sum(), means, np.tile(np.eye(means.shape[1]), (len(means), 1, 1)))
+
+    @classmethod
     def blend(cls, parts: Sequence[tuple[float, "Mixture"]]) -> Self:
         shares = np.concatenate([share * part.shares for share, part in parts])
         means, roots = (
@@ -71,6 +76,10 @@ class Mixture:
         return type(self)(self.shares, self.means[:, keep], axes * stds[:, None, :])
 
     @cached_property
+    def _is_unit(self) -> Array:
+        return np.asarray((self.roots == np.eye(self.means.shape[1])).all(axis=(1, 2)))
+
+    @cached_property
     def _whitening(self) -> tuple[Floats, Floats]:
         return np.asarray(np.linalg.inv(self.roots)), np.log(self.shares) - np.linalg.slogdet(self.roots)[1]
 
@@ -78,8 +87,12 @@ class Mixture:
         """(k, n): each component's share times its density."""
         inverses, scales = self._whitening
         across, parts = np.ascontiguousarray(points.T), np.empty((len(self.shares), len(points)))
-        for k, (inverse, mean) in enumerate(zip(inverses, self.means, strict=True)):
-            white = inverse @ (across - mean[:, None])
+        if self._is_unit.any():  # one product serves all of those
+            means = self.means[self._is_unit]
+            heights = scales[self._is_unit] + log_normal(means)
+            parts[self._is_unit] = means @ across + heights[:, None] + log_normal(points)
+        for k in np.flatnonzero(~self._is_unit):
+            white = inverses[k] @ (across - self.means[k, :, None])
             parts[k] = scales[k] - 0.5 * np.einsum("ij,ij->j", white, white)
         return parts
 
@@ -107,7 +120,9 @@ class Mixture:
         normal = ndtri(np.clip(np.column_stack([rest, cube[:, 1:]]), 1e-12, 1 - 1e-12))
         for k in range(len(self.shares)):
             mine = chosen == k
-            normal[mine] = self.means[k] + normal[mine] @ self.roots[k].T
+            normal[mine] = self.means[k] + (
+                normal[mine] if self._is_unit[k] else normal[mine] @ self.roots[k].T
+            )
         return np.asarray(normal)
 
     def place_smoothly(self, cube: Floats) -> Floats:

@@ -105,15 +105,19 @@ def weigh(
     random: np.random.Generator,
     target_cov: float,
     effort: int,
+    known: Mixture | None = None,
 ) -> SampledProbability:
     """E[probability(u)] by adaptive importance sampling, with at most about `effort` evaluations.
 
-    `locate(size)` searches for the failure region; it is not needed when the widened prior meets enough of
-    it. Every round keeps a share for the widened prior, which finds regions that the search missed. The
-    rounds that shaped the density are left out of the estimate, so it is unbiased.
+    `known` is a density around failure regions that are known. `locate(size)` searches for them, if neither
+    that nor the widened prior meets enough failures. Every round keeps a share for the widened prior, which
+    finds regions that the search missed. The rounds that shaped the density are left out of the estimate, so
+    it is unbiased.
     """
     size = (2048 if target_cov < 0.03 else 512) * 2 ** (dimension > 8) * 2 ** (dimension > 40)
-    density = start = broad = defensive(dimension)
+    broad = defensive(dimension)
+    start = known or broad
+    density = Mixture.blend([(0.85, known), (0.15, broad)]) if known else broad
 
     def draw(count: int, copies: int = 1) -> tuple[Floats, Floats]:
         points = density.sample(count, random, copies)
@@ -121,15 +125,16 @@ def weigh(
 
     points, terms = draw(size)
     # In more than a few dimensions the widened prior reaches only events that are not rare.
-    if (effective_size(terms) < size / 100 or (dimension > 3 and terms.mean() < 0.01)) and (
-        found := locate(2 * size)
-    ):
-        start, density = found, Mixture.blend([(0.7, found), (0.3, broad)])
+    unmet = effective_size(terms) < size / 100 or (dimension > 3 and terms.mean() < 0.01)
+    if (np.count_nonzero(terms) < size / 100 if known else unmet) and (found := locate(2 * size)):
+        start = Mixture.blend([(0.5, found), (0.5, known)]) if known else found
+        density = Mixture.blend([(0.7, start), (0.3, broad)])
         points, terms = draw(size)
     for _ in range(8):
         # Stop shaping once the rounds below will do as they are.
         support = effective_size(terms)
-        if not support or support > min(size / 5, 1 / (4 * target_cov**2) if start is broad else size):
+        enough = size / 25 if known else min(size / 5, 1 / (4 * target_cov**2) if start is broad else size)
+        if not support or support > enough:
             break
         weights = terms / terms.max()
         for _ in range(6):  # flatten the weights until enough points count to fit to
@@ -137,7 +142,7 @@ def weigh(
                 weights = np.sqrt(weights)
         counted = weights > 1e-6
         fitted = around(points[counted], weights[counted], random)
-        density = Mixture.blend([(0.8, fitted), (0.1, start), (0.1, broad)])
+        density = Mixture.blend([(0.8, fitted), (0.4 if known else 0.1, start), (0.1, broad)])
         if support > size / 20:
             break
         points, terms = draw(size)

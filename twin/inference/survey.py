@@ -15,8 +15,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
+from twin.inference.chances import Margin, chances_along, steepest_axis
 from twin.inference.engine import Engine
 from twin.inference.kernels.charts import MEAN
 from twin.inference.kernels.modes import MOMENTS, SHARE
@@ -25,8 +26,6 @@ from twin.inference.patches import Density, Patches
 from twin.inference.posterior import Posterior
 from twin.numeric import Array, Floats
 
-Margin = Callable[[Floats], Floats]  # at points that have the sensed scores and then the hidden ones
-
 _PATCHES = 128  # that each round adds
 _POINTS = (2048, 4096, 4096, 8192, 16384)  # of each round
 _FIRST_REACH, _REACHES = 0.8, (0.15, 0.3, 0.6, 1.2)  # of patches, in scores
@@ -34,8 +33,6 @@ _WIDE = 3.0  # times the std of the prior or of a mode. That reaches β = 8
 _DEFENSIVE = 0.15  # the share of each later round that still comes from all over the prior
 _SUPPORT = 100  # the effective number of points from which their standard error can be believed
 _AIM = 0.5  # of the tolerance, for the standard error. Even points do better than that figure says
-_NODES = np.array([-9, -6, -4, -2, 0, 2, 4, 6, 9.0])  # of a hidden score, between which failure may begin
-_ROOT_STEPS = 7
 _WEIGHTLESS = 1e-26  # a point that is lighter cannot matter at β = 10
 
 _PROBES = 64  # around a mode at each of these distances, in its standard deviations
@@ -118,7 +115,8 @@ class Survey:
         integrates = hidden > 0 and n + hidden > 1
         size = n + hidden - integrates
         cover, points, logs = self._first_round(size)
-        axis = _steepest_axis(margin, points[logs.max(axis=0).argmax(), :n], hidden) if integrates else None
+        likeliest = np.append(points[logs.max(axis=0).argmax(), :n], np.zeros(hidden))
+        axis = steepest_axis(margin, likeliest, n + np.arange(hidden)) if integrates else None
         patches = cover
         for turn, count in enumerate(_POINTS):
             if turn:
@@ -127,7 +125,7 @@ class Survey:
             weights = _weights(logs, patches, points)
             kept = weights > _WEIGHTLESS
             points, logs, weights = points[kept], logs[:, kept], weights[kept]
-            chances, entries = _chances(margin, points, axis)
+            chances, entries = chances_along(margin, points, axis)
             pf = min(float(weights @ chances), 1.0)
             influence = weights * np.abs(chances - pf)
             error = float(np.linalg.norm(influence))
@@ -143,7 +141,7 @@ class Survey:
         point = points[best] if axis is None else np.insert(points[best], axis, entries[best])
         undefined = 0.0
         if np.isnan(margin(points if axis is None else np.insert(points, axis, entries, axis=1))).any():
-            undefined = float(weights @ _chances(lambda at: 0.5 - np.isnan(margin(at)), points, axis)[0])
+            undefined = float(weights @ chances_along(lambda at: 0.5 - np.isnan(margin(at)), points, axis)[0])
         return Surveyed(pf, error, undefined, point, in_beta < tolerance)
 
     def sample(self, events: Callable[[Floats], Array], hidden: int) -> tuple[Floats, Floats]:
@@ -230,50 +228,3 @@ def _flattened(weights: Floats) -> Floats:
         if effective_size(weights) < _SUPPORT / 4:
             weights = np.sqrt(weights)
     return np.asarray(weights / weights.sum())
-
-
-def _steepest_axis(margin: Margin, sensed: Floats, hidden: int) -> int:
-    """The coordinate of the hidden score along which the margin falls most."""
-    steps = 2 * np.vstack([np.eye(hidden), -np.eye(hidden)])
-    margins = margin(np.hstack([np.tile(sensed, (len(steps), 1)), steps]))
-    return len(sensed) + int(np.nan_to_num(margins, nan=math.inf).argmin()) % hidden
-
-
-def _chances(margin: Margin, points: Floats, axis: int | None) -> tuple[Floats, Floats]:
-    """Each point's probability of failure along the axis, and the score nearest to 0 at which it fails."""
-    if axis is None:
-        return np.where(margin(points) > 0, 0.0, 1.0), np.zeros(len(points))
-    lines = np.insert(points, axis, 0.0, axis=1)
-
-    def along(at: Floats, scores: Floats | float) -> Floats:
-        at[:, axis] = scores
-        return margin(at)
-
-    values = np.array([along(lines, node) for node in _NODES])
-    failed = ~(values > 0)
-    node, line = np.nonzero(failed[1:] != failed[:-1])
-    enters = failed[node + 1, line]
-    inside, outside = node + enters, node + ~enters
-    crossings = _crossings(
-        lambda scores, at=lines[line]: along(at, scores),  # type: ignore[misc]
-        np.array([_NODES[inside], values[inside, line]]),
-        np.array([_NODES[outside], values[outside, line]]),
-    )
-    # Each crossing adds or takes away the tail beyond it, as seen from 0.
-    tails = np.where(enters == (_NODES[node] >= 0), 1, -1) * ndtr(-np.abs(crossings))
-    at_centre, entries = failed[len(_NODES) // 2], np.zeros(len(points))
-    order: Array = np.argsort(-np.abs(crossings))
-    entries[line[order]] = crossings[order]
-    chances = np.clip(at_centre + np.bincount(line, tails, len(points)), 0.0, 1.0)
-    return np.asarray(chances), np.where(at_centre, 0.0, entries)
-
-
-def _crossings(margin: Margin, inside: Floats, outside: Floats) -> Floats:
-    """By bisection and then a secant. Each end has a row of scores and a row of the margins at them."""
-    for _ in range(_ROOT_STEPS):
-        middle = (inside[0] + outside[0]) / 2
-        found = np.array([middle, margin(middle)])
-        inside, outside = np.where(found[1] > 0, inside, found), np.where(found[1] > 0, found, outside)
-    with np.errstate(invalid="ignore"):
-        share = np.nan_to_num(outside[1] / (outside[1] - inside[1]), nan=1.0)
-    return np.asarray(outside[0] + share * (inside[0] - outside[0]))

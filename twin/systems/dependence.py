@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from twin.contracts.system import StoredSystem
-from twin.numeric import Array, Floats
+from twin.numeric import Array
+from twin.reliability import matched
 from twin.systems.condition import Laws, Odds
 from twin.systems.diagram import Chances, Diagram
 
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from twin.components.shared.part import SharedVariables
 
 _SCENARIO_ERROR = 1.1  # a factor on pf, for the tables and the sampling behind the scenarios
-_MATCHING_STEPS = 4
 
 
 class Dependence:
@@ -36,7 +36,7 @@ class Dependence:
         if uncertain.sum() < 2:
             return Chances(odds.p)
         varied = self._members[uncertain]
-        return Chances(odds.p, varied, _matched(pf[:, uncertain], weights, odds.p[varied]), weights)
+        return Chances(odds.p, varied, matched(pf[:, uncertain], weights, odds.p[varied]), weights)
 
     def varies(self, chances: Chances) -> bool:
         """Whether these chances are by scenario of the shared variables."""
@@ -46,7 +46,7 @@ class Dependence:
         """The top event's, with every component at either end of its own."""
         ends = []
         for p in (odds.low, odds.high):
-            rows = _matched(chances.rows, chances.weights, p[chances.varied])
+            rows = matched(chances.rows, chances.weights, p[chances.varied])
             ends.append(diagram.bounds(chances._replace(rows=rows), odds.low, odds.high) @ chances.weights)
         least, most = float(np.min(ends)), float(np.max(ends))
         # On the odds, so that a certain failure stays certain.
@@ -66,15 +66,6 @@ class Dependence:
             least, most = _in_lockstep(diagram, odds, events)
             low, high = min(low, least), max(high, most)
         return low, high
-
-
-def _matched(rows: Floats, weights: Floats, pf: Floats) -> Floats:
-    """The rows, with each column scaled to have the mean `pf`."""
-    for _ in range(_MATCHING_STEPS):
-        rows = np.minimum(rows * (pf / np.maximum(weights @ rows, 1e-300)), 1.0)
-    # What scaling cannot add, where a column is all zeros and ones, is added to every row alike.
-    mean = weights @ rows
-    return np.ascontiguousarray(rows + (1 - rows) * np.maximum(pf - mean, 0) / np.maximum(1 - mean, 1e-300))
 
 
 def _in_lockstep(diagram: Diagram, odds: Odds, events: Array) -> list[float]:

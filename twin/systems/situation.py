@@ -22,10 +22,9 @@ from twin.verdict import worst_status
 if TYPE_CHECKING:
     from twin.inference.belief import Belief, JointFailure
 
-_WIDEST_BAND, _FAR_ABOVE = (
-    0.6,
-    1.0,
-)  # in β. A wider band says too little, unless it lies this far above `safe`
+_WIDEST_BAND = 0.3  # in β. A wider band says too little,
+_FAR_ABOVE = 1.0  # unless it lies this far above `safe`
+_MOST_PATHS = 12  # of bow-ties, which leaves room for the cut sets
 _ALL_PAIRS = 7  # limit states, up to which every pair's failing together is looked at
 
 
@@ -54,10 +53,16 @@ class Situation(NamedTuple):
         return self.odds.cascade is not None and not (self.follows_edges and self.odds.cascade.exact)
 
 
-def _groups(limit_states: list[str], stored: StoredSystem) -> list[list[str]]:
-    """Those whose failing together may matter: in a cut set, in a pair, or all at once."""
+def _groups(model: Model, limit_states: list[str], stored: StoredSystem) -> list[list[str]]:
+    """Those whose failing together may matter: all at once, on a bow-tie's path, in a cut set or a pair."""
     pairs = combinations(limit_states, 2) if len(limit_states) <= _ALL_PAIRS else []
-    return [limit_states, *stored.get("cut_sets", []), *map(list, pairs)]
+    paths = [
+        [*threat.barriers, *further]
+        for bow_tie in model.bow_ties.values()
+        for threat in bow_tie.threats.values()
+        for further in ([], *(each.barriers for each in bow_tie.consequences.values()))
+    ]
+    return [limit_states, *paths[:_MOST_PATHS], *stored.get("cut_sets", []), *map(list, pairs)]
 
 
 class Joint:
@@ -77,7 +82,7 @@ class Joint:
         self._limit_states: list[str] = stored["limit_states"]
         self._dependence = dependence
         self._used: Array = stored.get("used", np.zeros(0))
-        self._together = _groups(self._limit_states, stored)
+        self._together = _groups(model, self._limit_states, stored)
         self._cloud: JointFailure | None = None
         self._given: dict[str, Floats] = {}
 

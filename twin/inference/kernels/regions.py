@@ -29,6 +29,7 @@ from twin.inference.kernels.design_points import (
     margins,
     standardised,
 )
+from twin.inference.kernels.interpreter import run
 from twin.inference.kernels.lanes import (
     LANES,
     Lanes,
@@ -126,6 +127,17 @@ def _probe(problem: Problem, work: Workspace, search: Search, count: int, size: 
 
 
 @internal
+def _has_corner(search: Search, found: Lanes) -> bool:
+    """Whether a branch fails at a probe where the limit state holds, so that several must fail at once."""
+    tape, section, count = search.tape, search.section, 0.0
+    run(tape, section[BRANCH_CODE], section[BRANCH_CODE + 1])
+    for b in range(section[BRANCHES]):
+        branch = load(tape.registers, tape.outputs[section[BRANCH_CODE + 2] + b])
+        count += total(if_less(0.0, found, if_less(branch, 0.0, 1.0, 0.0), 0.0))
+    return count > 0
+
+
+@internal
 def _is_new(search: Search, r: int, size: int, negligible: float) -> bool:
     for other in range(r):
         cosine = 0.0
@@ -160,6 +172,8 @@ def _fails_all_around(
 @internal
 def regions_of(problem: Problem, work: Workspace, search: Search, cost: float) -> int:
     """Find the ways to fail. Gives their number, or −1 if design points cannot describe this limit state."""
+    if search.section[STEPPED]:
+        return -1
     n = search.chart.shape[1]
     size, regions, registers = n + search.section[HIDDEN], search.regions, search.tape.registers
     for j in range(size):
@@ -183,6 +197,8 @@ def regions_of(problem: Problem, work: Workspace, search: Search, cost: float) -
             if total(if_equal(near, near, 0.0, 1.0)):
                 return -1
             found = _probe(problem, work, search, count, size, _radius(nearest, size, scattered))
+        if batch == 0 and search.sign > 0 and _has_corner(search, found):
+            return -1
         store(work.lanes, 2 * size, found)
         while lane < LANES and not work.lanes[2 * size, lane] <= 0:
             lane += 1
@@ -206,6 +222,6 @@ def regions_of(problem: Problem, work: Workspace, search: Search, cost: float) -
         and _fails_all_around(problem, work, search, count, size, nearest)
     ):
         return -1
-    if not count and (first == LOST or (first == FLAT and search.section[STEPPED])):
+    if not count and (first == LOST):
         return -1
     return count

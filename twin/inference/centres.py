@@ -1,0 +1,58 @@
+"""The most probable point at which several constraints hold at once, as a centre for importance sampling.
+
+In standard normal space that is the least ξ with every g(ξ) ≤ 0. Each round solves it for the tangents,
+
+    g(ξ₀) + ∇g·(ξ − ξ₀) ≤ 0,
+
+by least distance programming, which is a non-negative least-squares problem (Lawson and Hanson).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import nnls
+
+from twin.numeric import Floats
+
+FURTHEST = 12.0  # a centre that is further, or does not exist, is put at this distance
+
+_STEP = 0.25  # for slopes. So wide a one also steps over the roughness of points that follow a ridge
+_MOST_ROUNDS = 12
+_SETTLED = 0.1  # standard deviations
+
+
+def centres_of(constraints: Callable[[Floats], Floats], groups: list[list[int]], size: int) -> Floats:
+    """A row for each group of the columns that `constraints` gives."""
+    centres, steps, reaches = (
+        np.zeros((len(groups), size)),
+        np.zeros((len(groups), size)),
+        np.ones(len(groups)),
+    )
+    nudges, moving = np.vstack([np.zeros(size), _STEP * np.eye(size)]), np.arange(len(groups))
+    for turn in range(_MOST_ROUNDS):
+        starts = centres[moving] if turn else centres[:1]
+        found = constraints((starts[:, None] + nudges).reshape(-1, size)).reshape(len(starts), size + 1, -1)
+        found = np.nan_to_num(found, posinf=0, neginf=0)
+        aims = [_nearest(centres[k], found[i if turn else 0][:, groups[k]]) for i, k in enumerate(moving)]
+        step = aims - centres[moving]
+        reaches[moving] /= np.where((step * steps[moving]).sum(axis=1) < 0, 2, 1)  # it swings back
+        steps[moving] = step
+        centres[moving] += reaches[moving, None] * step
+        moving = moving[reaches[moving] * np.linalg.norm(step, axis=1) > _SETTLED]
+        if not len(moving):
+            break
+    return centres
+
+
+def _nearest(start: Floats, values: Floats) -> Floats:
+    """`values` has the constraints at `start`, and then a step along each axis."""
+    slopes = (values[1:] - values[0]) / _STEP
+    lengths = np.linalg.norm(slopes, axis=0) + 1e-300
+    betas = np.clip((values[0] - start @ slopes) / lengths, -2 * FURTHEST, 2 * FURTHEST)
+    system, target = np.vstack([-slopes / lengths, betas]), np.append(np.zeros(len(start)), 1.0)
+    rest = system @ nnls(system, target)[0] - target
+    if rest[-1] > -1e-12:  # the tangents exclude each other, so go where they come nearest to agreeing
+        point = np.linalg.lstsq(system[:-1].T[betas > 0], betas[betas > 0])[0]
+        return np.asarray(point * FURTHEST / (np.linalg.norm(point) + 1e-300))
+    point = rest[:-1] / -rest[-1]
+    return np.asarray(point * min(1.0, FURTHEST / (np.linalg.norm(point) + 1e-300)))
