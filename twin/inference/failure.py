@@ -38,6 +38,7 @@ from twin.inference.margins import (
 from twin.inference.pieces import pieces_of
 from twin.inference.posterior import Posterior
 from twin.inference.slices import sliced
+from twin.inference.tails import missed_tails
 from twin.inference.tape import TapeWriter
 from twin.numeric import Array, Floats
 
@@ -199,7 +200,7 @@ class Failure:
         self._limits = pinned(LimitStates(tape, np.array(table, int).reshape(-1, PLATEAUS + 1), regions))
 
     def _plan_surveys(self, sensed: Array) -> None:
-        """One with steps that no pieces describe is always surveyed; one `_at_risk` if the posterior strays."""
+        """One with steps that no pieces describe is always surveyed; one `_at_risk`, if it strays."""
         engine, facts = self.filter.engine, self._limits.sections
         irregular = irregular_features(engine)
         self.seen_irregularly = names(*irregular)
@@ -231,9 +232,21 @@ class Failure:
             results = self._by_survey(posterior, inputs, chosen, self._at_risk)
         else:
             results = self._by_charts(posterior, inputs, chosen)
+        if len(posterior.rows) or self.filter.irregular:
+            self._add_missed_tails(posterior, inputs, chosen, results)
         if posterior.skew is not None:
             _allow_for_skew(results, posterior.skew)
         return results
+
+    def _add_missed_tails(self, posterior: Posterior, inputs: Floats, chosen: Array, results: Floats) -> None:
+        engine, limits, irregular = self.filter.engine, self._limits, self.filter.irregular
+        for c, result in zip(chosen.tolist(), results, strict=True):
+            if guides := missed_tails(
+                engine, posterior, limits.tape, limits.sections[c], inputs, irregular, result
+            ):
+                margin = partial(self._margin, inputs, c)
+                found = self.survey(posterior).failure(margin, len(self.hidden[c]), self._tolerance, guides)
+                (_adopt if found.settled and not self._cornered[c] else _reconcile)(result, found)
 
     def _by_survey(self, posterior: Posterior, inputs: Floats, chosen: Array, at_risk: Array) -> Floats:
         engine = self.filter.engine

@@ -28,7 +28,7 @@ from twin.inference.kernels.modes import MAX_MODES, MOMENTS
 from twin.inference.kernels.moments import moments
 from twin.inference.kernels.runs import MAX_RUNS, branch
 from twin.inference.kernels.transport import transport
-from twin.inference.kernels.weighing import ANEW, FINE, HASTY, ROUGH, locate
+from twin.inference.kernels.weighing import ANEW, FINE, ROUGH, locate
 from twin.inference.layout import Change
 from twin.inference.margins import irregular_features
 from twin.inference.posterior import Posterior
@@ -64,7 +64,7 @@ class Filter:
         self._uncopied = np.array([each.slot < 0 for each in columns], bool)
         self._of_a_run = [i for i, each in enumerate(columns) if each.change is Change.RUN]
         self._unsettled = [i for i, each in enumerate(columns) if each.change in (Change.FRESH, Change.DRIFT)]
-        self.smooth = not irregular_features(engine)
+        self.irregular = bool(irregular_features(engine))
         self._refined: tuple[Posterior, Posterior] | None = None
         most, n = MAX_RUNS * MAX_MODES, engine.dimension
         self._room = np.empty((most, n + 2, n)), np.empty((most, MOMENTS + 4 * len(engine.reported)))
@@ -101,7 +101,15 @@ class Filter:
         size = len(runs) + 1
         new_information, new_runs = np.empty((size, len(prior), len(prior))), np.empty((size, len(prior_run)))
         count = branch(
-            information, runs, memory, float(scan.number), prior, prior_run, new_information, new_runs
+            information,
+            runs,
+            before.charts,
+            memory,
+            float(scan.number),
+            prior,
+            prior_run,
+            new_information,
+            new_runs,
         )
         information, runs = new_information[:count], new_runs[:count]
         if uncopied is not None:
@@ -110,9 +118,8 @@ class Filter:
         if add_readings(information, runs, scan.rows, engine.spare):
             robust = (scan.rows[:, KIND] != GAUSSIAN) & (scan.rows[:, UNTIL] > -math.inf)
             rows = np.vstack([rows, scan.rows[robust]])
-        care = HASTY if self.smooth and not len(rows) else ROUGH
-        if count > 1 and len(scan.sensors) < len(engine.sensors):  # held readings are likely to be `given`
-            care = FINE
+        # Held readings are likely to be `given`, which needs each hypothesis's weight.
+        care = FINE if count > 1 and len(scan.sensors) < len(engine.sensors) else ROUGH
         return self.locate(parameters, information, runs, rows, scan.time, search, True, care, skew)
 
     def given(self, posterior: Posterior, rows: Floats, search: bool) -> Posterior:
@@ -170,6 +177,7 @@ class Filter:
             search,
             reweigh,
             care,
+            self.irregular,
             charts,
             modes,
         )
@@ -208,6 +216,7 @@ class Filter:
                 False,
                 True,
                 ANEW,
+                self.irregular,
                 charts,
                 modes,
             )

@@ -204,7 +204,7 @@ class FollowingBelief(Belief):
     def variables(self) -> dict[str, Moments]:
         filter = self.tracker.scanner.filter
         moments = filter.moments(self.tracker.evidence.in_force)
-        if not filter.smooth and (surveyed := self._surveyed()):
+        if filter.irregular and (surveyed := self._surveyed()):
             weights, values = surveyed
             for i, column in enumerate(values.values()):
                 mean = float(weights @ column)

@@ -55,6 +55,11 @@ class Patches(NamedTuple):
         """By one factor, or by one for each coordinate."""
         return self._replace(roots=self.roots / factor)
 
+    def without(self, axis: int) -> Self:
+        """For a coordinate in which every patch is independent of the others."""
+        roots = np.delete(np.delete(self.roots, axis, axis=1), axis, axis=2)
+        return self._replace(means=np.delete(self.means, axis, axis=1), roots=roots)
+
     def draw(self, count: int, random: np.random.Generator) -> Floats:
         cube = sobol(count, 1 + self.means.shape[1], random)
         picks = np.searchsorted(np.cumsum(self.shares)[:-1], cube[:, 0])

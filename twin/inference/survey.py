@@ -31,6 +31,7 @@ _POINTS = (2048, 4096, 4096, 8192, 16384)  # of each round
 _FIRST_REACH, _REACHES = 0.8, (0.15, 0.3, 0.6, 1.2)  # of patches, in scores
 _WIDE = 3.0  # times the std of the prior or of a mode. That reaches β = 8
 _DEFENSIVE = 0.15  # the share of each later round that still comes from all over the prior
+_GUIDED = 0.7  # the same share, where it is mostly that of guides
 _SUPPORT = 100  # the effective number of points from which their standard error can be believed
 _AIM = 0.5  # of the tolerance, for the standard error. Even points do better than that figure says
 _WEIGHTLESS = 1e-26  # a point that is lighter cannot matter at β = 10
@@ -109,17 +110,23 @@ class Survey:
         failing = weights[~(margin(points) > 0)]
         return _clearly_over(weights, 1.0) or _clearly_over(failing, pf + math.exp(-_DEEPEST))
 
-    def failure(self, margin: Margin, hidden: int, tolerance: float) -> Surveyed:
-        """`tolerance` is the half-width of β's band to aim for."""
+    def failure(
+        self, margin: Margin, hidden: int, tolerance: float, guides: Patches | None = None
+    ) -> Surveyed:
+        """`tolerance` is the half-width of β's band to aim for. `guides` lie where failures are known."""
         n, random = self._engine.dimension, np.random.default_rng(self._engine.model.seed)
         integrates = hidden > 0 and n + hidden > 1
         size = n + hidden - integrates
         cover, points, logs = self._first_round(size)
         likeliest = np.append(points[logs.max(axis=0).argmax(), :n], np.zeros(hidden))
         axis = steepest_axis(margin, likeliest, n + np.arange(hidden)) if integrates else None
-        patches = cover
+        patches, defensive = cover, _DEFENSIVE
+        if guides:
+            guides = guides if axis is None else guides.without(axis)
+            patches = cover = Patches.blend([(1 - _DEFENSIVE, guides), (_DEFENSIVE, cover)])
+            defensive = _GUIDED
         for turn, count in enumerate(_POINTS):
-            if turn:
+            if turn or guides:
                 points = patches.draw(count, random)
                 logs = self._density.log_parts(points)
             weights = _weights(logs, patches, points)
@@ -130,12 +137,14 @@ class Survey:
             influence = weights * np.abs(chances - pf)
             error = float(np.linalg.norm(influence))
             rarer = weights * (chances if pf < 0.5 else 1 - chances)
-            in_beta = _in_beta(pf, error) if turn and effective_size(rarer) > _SUPPORT else math.inf
+            in_beta = (
+                _in_beta(pf, error) if (turn or guides) and effective_size(rarer) > _SUPPORT else math.inf
+            )
             if in_beta < _AIM * tolerance or (turn and not influence.any()) or turn == len(_POINTS) - 1:
                 break
             targets = [influence, rarer, weights] if influence.any() and rarer.any() else [weights]
             local = self._around(points, logs, targets, random)
-            patches = Patches.blend([(1 - _DEFENSIVE, local), (_DEFENSIVE, cover)])
+            patches = Patches.blend([(1 - defensive, local), (defensive, cover)])
 
         best = np.argmax(logs.max(axis=0) + np.log(chances + 1e-300))
         point = points[best] if axis is None else np.insert(points[best], axis, entries[best])

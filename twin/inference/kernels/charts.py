@@ -233,6 +233,16 @@ def log_volume(chart: Floats) -> float:
 
 
 @internal
+def informed(chart: Floats) -> float:
+    """In about how many directions it is narrower than the prior: n − trace(A·Aᵀ), and at least 1."""
+    n, variance = chart.shape[1], 0.0
+    for i in range(n):
+        for j in range(i, n):
+            variance += chart[i, j] ** 2
+    return float(max(n - variance, 1.0))
+
+
+@internal
 def place(chart: Floats, normal: Floats, points: Floats) -> None:
     """points = mean + A·normal"""
     n = chart.shape[1]

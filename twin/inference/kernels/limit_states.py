@@ -80,6 +80,7 @@ from twin.reliability import MAX_BETA
 RESOLVED, UNRESOLVED, TOO_ROUGH = range(3)
 
 _CERTAIN = 1e-6  # 1 − pf, below which nobody asks how much further
+_FEW_READINGS = 0.1  # the spread of a mode
 _TRACE = 1e-9  # the least spread of a mode that is not linear
 _SEPARATE = 6.0  # standard deviations between two regions that lines do not count twice
 _EXCESS = 1.2  # times a mode's share. Lines that find more than this in it have gone wrong
@@ -283,8 +284,11 @@ def failure(
             if share < NEGLIGIBLE * min(before, max(1 - before, _CERTAIN)):
                 result[UNSEEN] += share
                 continue
-            if source >= 0 and add_by_plane(
-                work, plane, charts[source], chart, mode, size, tolerance * slope, result
+            # With few readings that are not Gaussian, a mode may fail far from where any other does.
+            if (
+                source >= 0
+                and not (len(rows) and mode[SPREAD] > _FEW_READINGS)
+                and add_by_plane(work, plane, charts[source], chart, mode, size, tolerance * slope, result)
             ):
                 roughness += (result[PF] - before) * (mode[ERROR] + modes[order[0], ERROR])
                 continue

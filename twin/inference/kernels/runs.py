@@ -9,7 +9,7 @@ takes over the other's weight.
 
 import math
 
-from twin.inference.kernels.charts import copy
+from twin.inference.kernels.charts import copy, informed
 from twin.inference.kernels.information import CENTRE, FIRST_SCAN, LEAST_COST, LOG_WEIGHT, MASS, WIDTH
 from twin.numeric import Floats, in_place, internal
 
@@ -20,15 +20,16 @@ _HARMLESS = 2e-3  # a merge that loses less than this is made even when there is
 
 
 @internal
-def _loss(a: Floats, b: Floats) -> float:
+def _loss(a: Floats, b: Floats, directions: float) -> float:
     """The lighter one's weight times how different they are.
 
-    The root allows for light ones that fill a tail.
+    The root allows for light ones that fill a tail. The difference is a mean over the `directions` that the
+    sensors inform, as it is nil in the others.
     """
     n, gap = len(a) - CENTRE, 0.0
     for j in range(n):
         gap += (a[CENTRE + j] - b[CENTRE + j]) ** 2
-    difference = gap / n * math.exp(-2 * max(a[WIDTH], b[WIDTH])) + 8 * (a[WIDTH] - b[WIDTH]) ** 2
+    difference = gap / directions * math.exp(-2 * max(a[WIDTH], b[WIDTH])) + 8 * (a[WIDTH] - b[WIDTH]) ** 2
     return float(math.sqrt(min(a[MASS], b[MASS])) * min(difference, 10.0))
 
 
@@ -36,6 +37,7 @@ def _loss(a: Floats, b: Floats) -> float:
 def branch(
     information: Floats,
     runs: Floats,
+    charts: Floats,
     memory: float,
     scan: float,
     prior: Floats,
@@ -48,6 +50,7 @@ def branch(
     `prior` and `prior_run` are what is still known after a change.
     """
     count, heaviest = 0, 0
+    directions = informed(charts[-1]) if len(charts) else 1.0
     for k in range(len(runs)):
         heaviest = k if runs[k, MASS] > runs[heaviest, MASS] else heaviest
         if memory > 0 and runs[k, MASS] > _NEGLIGIBLE:
@@ -58,7 +61,7 @@ def branch(
     while count > 1:
         least, pair = math.inf, 0
         for k in range(count - 1):
-            loss = _loss(new_runs[k], new_runs[k + 1])
+            loss = _loss(new_runs[k], new_runs[k + 1], directions)
             if loss < least:
                 least, pair = loss, k
         if count < MAX_RUNS and not least < _HARMLESS:

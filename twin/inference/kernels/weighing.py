@@ -15,6 +15,7 @@ from twin.inference.kernels.charts import (
     MEAN,
     ORIGIN,
     Problem,
+    informed,
     linearise,
     log_volume,
     log_weights,
@@ -22,7 +23,16 @@ from twin.inference.kernels.charts import (
     pose,
     standard_distance,
 )
-from twin.inference.kernels.information import CENTRE, FIRST_SCAN, LEAST_COST, LOG_WEIGHT, MASS, WIDTH
+from twin.inference.kernels.information import (
+    AT_LEAST,
+    CENTRE,
+    FIRST_SCAN,
+    KIND,
+    LEAST_COST,
+    LOG_WEIGHT,
+    MASS,
+    WIDTH,
+)
 from twin.inference.kernels.interpreter import set_parameters
 from twin.inference.kernels.lanes import LANES, exp, load, partners, store, total
 from twin.inference.kernels.modes import (
@@ -44,9 +54,8 @@ from twin.inference.kernels.modes import (
 )
 from twin.numeric import Floats, in_place, internal
 
-# How much care `locate` takes. HASTY is ROUGH for a smooth model. ANEW weighs finely the modes that it is
-# given.
-HASTY, ROUGH, FINE, ANEW = range(4)
+# How much care `locate` takes. ANEW weighs finely the modes that it is given.
+ROUGH, FINE, ANEW = range(3)
 PRECISION = 0.012  # of a mode's share. That is 0.004 in a β of 3
 
 _NEARBY = 4.0  # standard deviations, which the points that were weighed roughly span
@@ -61,6 +70,7 @@ _COARSEST = 2.7 * PRECISION  # for the lightest modes
 _WELL_BEHIND, _SLIGHT_SPREAD = 4.0, 0.3
 _NEAR_THE_TOP = 2.0  # and one that is less far behind than this must be flatter than flat
 _UNEVEN = 0.45  # the weights' coefficient of variation, above which a ridge was followed poorly
+_PAIRED = 0.1  # the least share of the weights' variance that antithetic pairs are believed to leave
 _FEWEST_BLOCKS = 4  # of points, for the moments of a mode that is not nearly Gaussian
 _ROUGH = 0.04  # the precision for a mode that stands almost alone
 _ALMOST_ALONE = 1.05  # all the modes' first shares, over that of the heaviest
@@ -84,12 +94,14 @@ def _weigh(
     first: int,
     stop: int,
     precision: float,
+    smooth: bool,
 ) -> float:
     """The mean weight of the stored points, against a Gaussian's. Also sets the mode's shape and moments."""
     chart, mode, registers = charts[m], modes[m], problem.tape.registers
     n = chart.shape[1]
     plain = work.lanes[moments.SUMS * len(work.mixing) :]  # the points as the Gaussian places them
     block, on_ridge, mean, squares, error = 0, False, 0.0, 0.0, 1.0
+    singles = 0.0  # the sum of the weights' squares, where `squares` is that of the pairs' means
     covered = (
         _COVERED
         if precision <= 2 * PRECISION
@@ -112,16 +124,19 @@ def _weigh(
                 return 1.0
             if mode[SPREAD] > covered:
                 linearise(problem, chart)
-                block, on_ridge, mean, squares = 0, True, 0.0, 0.0
+                block, on_ridge, mean, squares, singles = 0, True, 0.0, 0.0, 0.0
                 continue
         weights = exp(logs) * in_own_cell(registers, charts, m, first, stop)
         pairs = 0.5 * (weights + partners(weights))
         moments.add_points(work, mode[MOMENTS:], registers, plain, weights, not block)
         block, mean, squares = block + 1, mean + total(pairs), squares + total(pairs * pairs)
         count = block * LANES
-        error = math.sqrt(max(squares * count / mean**2 - 1, 0.0) / (count / 2 - 1)) if mean else 1.0
+        singles += total(weights * weights)
+        # A few pairs may agree by chance, as where each has one point beyond a bound.
+        scatter = max(squares * count / mean**2 - 1, _PAIRED * (singles * count / mean**2 - 1), 0.0)
+        error = math.sqrt(scatter / (count / 2 - 1)) if mean else 1.0
         fewest = _FEWEST_BLOCKS // 2 if on_ridge and precision > 2 * PRECISION else _FEWEST_BLOCKS
-        if error < precision and block >= (1 if mode[SPREAD] < _FLAT else fewest):
+        if error < precision and block >= (1 if smooth and mode[SPREAD] < _FLAT else fewest):
             break
     mode[RIDGE], mode[ERROR] = on_ridge, error
     if on_ridge and error * math.sqrt(block * LANES / 2) > _UNEVEN:
@@ -184,6 +199,7 @@ def _weigh_all(
     charts: Floats,
     modes: Floats,
     fine: bool,
+    smooth: bool,
 ) -> bool:
     """From Laplace's log shares to the true ones. Gives whether they are rough."""
     top, mass = _heaviest(modes)
@@ -203,11 +219,13 @@ def _weigh_all(
             precision = _ROUGH
         spread = _spread_within(charts, modes, wider, m, work.vectors[0]) if stop == first + 1 else math.inf
         slight = _SLIGHT_SPREAD if behind > _WELL_BEHIND else _FLAT if behind > _NEAR_THE_TOP else _FLAT / 3
-        if spread < (1.0 if precision == _ANY else slight):
+        if spread < (1.0 if precision == _ANY else slight if smooth or behind > _WELL_BEHIND else 0.0):
             _take_for_gaussian(mode, spread)
         else:
             pose(problem, information[k], rows, runs[k, FIRST_SCAN])
-            mode[SHARE] += math.log(_weigh(problem, work, charts, modes, m, first, stop, precision) + 1e-300)
+            mode[SHARE] += math.log(
+                _weigh(problem, work, charts, modes, m, first, stop, precision, smooth) + 1e-300
+            )
             wider = m if stop == first + 1 else wider
         if precision > needed:
             rough |= mode[ERROR] > max(needed, _SLIGHT_SPREAD**2 / 2 * (behind > _WELL_BEHIND))
@@ -217,10 +235,11 @@ def _weigh_all(
 
 @internal
 def _conclude(
-    information: Floats, runs: Floats, charts: Floats, modes: Floats, reweigh: bool
+    information: Floats, runs: Floats, charts: Floats, modes: Floats, reweigh: bool, kinked: bool
 ) -> tuple[float, float]:
     """Note each hypothesis's best mode for the next scan. Gives the surprise and the conflict."""
     n, surprise, conflict, heaviest, stop = charts.shape[2], math.inf, 0.0, 0.0, 0
+    directions = informed(charts[len(modes) - 1]) if len(modes) else 1.0  # of the longest run
     while stop < len(modes):
         first, stop = hypothesis_of(modes, stop)
         best, k = best_of(modes, first, stop), int(modes[first, RUN])
@@ -233,7 +252,14 @@ def _conclude(
         moved = min(max(moved, 0.0), max(added, 0.0))
         if added - moved / 2 < surprise + conflict / 2 if reweigh else run[MASS] > heaviest:
             surprise, conflict, heaviest = added - moved, moved, run[MASS]
-        run[LEAST_COST], run[WIDTH] = modes[best, COST], log_volume(charts[best]) / max(n, 1)
+        run[LEAST_COST], run[WIDTH] = modes[best, COST], log_volume(charts[best]) / directions
+        if (
+            kinked
+        ):  # hypotheses with the same chart may be cut off in different places, and must not be merged
+            top, mass = _heaviest(modes[first:stop])
+            run[WIDTH] += (
+                top + math.log(mass) - (modes[best, OFFSET] - modes[best, COST] + log_volume(charts[best]))
+            )
     return surprise, conflict
 
 
@@ -263,6 +289,7 @@ def locate(
     search: bool,
     reweigh: bool,
     care: int,
+    irregular: bool,
     charts: Floats,
     room: Floats,
 ) -> tuple[int, float, float, float, bool, bool]:
@@ -271,13 +298,16 @@ def locate(
     Gives the number of modes, three measures of the newest readings, whether any mode is a ridge, and whether
     the shares are rough. The measures are the χ² that the readings add to the hypothesis which fits them
     best, the χ² by which they move it into the prior's tail, and their log-likelihood. Unless `reweigh`,
-    each hypothesis keeps the weight that it had, and the measures are those of the heaviest.
+    each hypothesis keeps the weight that it had, and the measures are those of the heaviest. With
+    `irregular`, a prediction may have a kink or a plateau.
     """
     set_parameters(problem.tape, parameters)
-    count = len(room)
+    count, smooth, kinked = len(room), not (irregular or len(rows)), irregular
+    for r in range(len(rows)):
+        kinked |= rows[r, KIND] >= AT_LEAST
     if care != ANEW:
         count = find_modes(
-            problem, work, information, runs, rows, search, reweigh, care == HASTY, charts, room
+            problem, work, information, runs, rows, search, reweigh, smooth and care == ROUGH, charts, room
         )
     modes, on_ridge = room[:count], False
     for m in range(count):
@@ -286,10 +316,10 @@ def locate(
         modes[m, SHARE] = modes[m, OFFSET] - modes[m, COST] + log_volume(charts[m])
     if not reweigh:
         _keep_masses(runs, modes)
-    rough = _weigh_all(problem, work, information, runs, rows, charts, modes, care >= FINE)
+    rough = _weigh_all(problem, work, information, runs, rows, charts, modes, care >= FINE, smooth)
     if not reweigh:
         _keep_masses(runs, modes)
     for m in range(count):
         on_ridge |= modes[m, RIDGE] > 0
-    surprise, conflict = _conclude(information, runs, charts, modes, reweigh)
+    surprise, conflict = _conclude(information, runs, charts, modes, reweigh, kinked)
     return count, surprise, conflict, _normalise(information, runs, modes), on_ridge, rough
