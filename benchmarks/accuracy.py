@@ -13,7 +13,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 import numpy as np
 
 import twin
-from tests.limit_states import cases, generator, test_accuracy
+from tests.limit_states import bounded, cases, generator, piecewise, ridges, test_accuracy
 from twin.built import build_all
 from twin.fleet import Fleet
 
@@ -56,6 +56,41 @@ def generated(count=320):
         )
 
 
+def report(name, answers):
+    """Each answer is a status, an estimate and the exact β."""
+    errors = [abs(part["beta"] - exact) for status, part, exact in answers if status == "ok"]
+    unsafe = sum(part["level"] == "safe" and exact < 3.7 for _, part, exact in answers)
+    held = np.mean([part["beta_low"] <= exact <= part["beta_high"] for _, part, exact in answers])
+    print(
+        f"{name}: {len(answers)} answers, not ok {len(answers) - len(errors)}, falsely safe {unsafe}, "
+        f"over 0.05 off {sum(each > 0.05 for each in errors)}, worst {max(errors):.3f}, the band holds {held:.1%}",
+        flush=True,
+    )
+
+
+def hidden_regions(seeds=range(2000, 2200)):
+    """Corners, bent ridges and bounded priors. The tests pin the seeds that once failed; these are others."""
+    for name, family in (("piecewise", piecewise), ("bent ridges", ridges)):
+        found = map(family.case, seeds)
+        report(name, [(*final(model, [reading]), exact) for model, reading, exact in found])
+    parts, systems = [], []
+    for seed in seeds[::2]:
+        model, readings, indices = bounded.case(seed)
+        both = seed % 4 > 0
+        model["system"] = {"gates": {"top": {"and" if both else "or": ["a", "b"]}}}
+        with tempfile.TemporaryDirectory() as state, contextlib.redirect_stderr(io.StringIO()):
+            live = twin.build({"models": {"m": model}}, state)
+            for reading, exact in zip(readings, indices, strict=True):
+                record = live.update(reading)
+                parts += [
+                    (record["status"], record["components"][key], exact[i]) for i, key in enumerate("ab")
+                ]
+                systems.append((record["status"], record["system"], exact[2 + both]))
+    # The grid is too coarse for a rarer failure, or a rarer survival.
+    report("bounded priors", [each for each in parts if -2.5 < each[2] < 5.5])
+    report("trees over them", [each for each in systems if -2.5 < each[2] < 5.5])
+
+
 def limits(hidden, noises=(0.3, 1e-2, 1e-4, 1e-6)):
     print(f"\nWorst error of 3 at β = 4, {'uncertain' if hidden else 'fixed'} capacity, by noise / prior std")
     print("variables", *(f"{noise:>12g}" for noise in noises))
@@ -92,6 +127,7 @@ def long_runs():
 if __name__ == "__main__":
     generated()
     coverage()
+    hidden_regions()
     limits(hidden=1)
     limits(hidden=0)
     long_runs()

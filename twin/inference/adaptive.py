@@ -13,13 +13,13 @@ from scipy.special import log_ndtr, ndtr
 from twin.config.expressions import Node, names
 from twin.inference import rare_events
 from twin.inference.centres import FURTHEST, centres_of
+from twin.inference.corners import Corners
 from twin.inference.filter import Filter
 from twin.inference.kernels.interpreter import evaluate
 from twin.inference.kernels.lines import DESIGN, LEFT, PF, UNSEEN, VARIANCE
 from twin.inference.kernels.modes import SHARE
-from twin.inference.margins import hidden_in, random_parts, series_of
+from twin.inference.margins import hidden_in, series_of
 from twin.inference.mixture import Mixture
-from twin.inference.pieces import pieces_of
 from twin.inference.posterior import Posterior
 from twin.inference.tape import TapeWriter
 from twin.numeric import Array, Floats
@@ -36,23 +36,17 @@ _SLIGHT = -12.0  # the log of a piece's first-order pf over the largest, below w
 class Sampler:
     """Of one limit state."""
 
-    def __init__(self, filter: Filter, margin: Node, inputs: Sequence[str]) -> None:
-        self.filter, engine = filter, filter.engine
+    def __init__(self, filter: Filter, margin: Node, inputs: Sequence[str], corners: Corners) -> None:
+        self.filter, self.corners, engine = filter, corners, filter.engine
         hidden = hidden_in(engine.scores, margin)
         self.size = engine.dimension + len(hidden)
         self.sensed = 0 if names(margin).isdisjoint(engine.coordinates) else engine.dimension
         self.drawn = self.sensed + len(hidden)  # the coordinates that it depends on are the last so many
         coordinates = engine.coordinates | {key: engine.dimension + i for i, key in enumerate(hidden)}
-        pieces = pieces_of(margin, random_parts([margin], coordinates))
-        constraints = list(dict.fromkeys(node for each in pieces.constraints for node in each))
-        places = {node: i for i, node in enumerate(constraints)}
-        self.groups = [[places[node] for node in each] for each in pieces.constraints]
-        self.piecewise = pieces.complete and len(self.groups) > 1
-        writer, outputs = TapeWriter(self.size, inputs, engine.tables), (series_of(margin), constraints)
-        for roots in outputs:
-            writer.add(roots, coordinates)
-        self._tape, sections = writer.finish()
-        self._outputs = [(np.array(each), len(roots)) for each, roots in zip(sections, outputs, strict=True)]
+        writer, series = TapeWriter(self.size, inputs, engine.tables), series_of(margin)
+        writer.add(series, coordinates)
+        self._tape, (section,) = writer.finish()
+        self._code, self._count = np.array(section), len(series)
 
     def add(
         self, posterior: Posterior, inputs: Floats, modes: Array, result: Floats, cov: float, effort: int
@@ -68,7 +62,7 @@ class Sampler:
         )
         start = None if trial.surviving else trial.around_pieces()
         random = np.random.default_rng(self.filter.engine.model.seed)
-        if start is None and self.piecewise and not trial.surviving:
+        if start is None and self.corners.complete and len(self.corners.groups) > 1 and not trial.surviving:
             # No piece fails within reach. Points far out bear that out, at less cost than a search would.
             far_out = rare_events.defensive(trial.dimension).sample(_GLANCE, random)
             if not trial.probability(far_out).any():
@@ -97,14 +91,8 @@ class Sampler:
 
     def series(self, inputs: Floats, scores: Floats) -> Floats:
         """The margins of which any one fails the limit state."""
-        return self._evaluate(inputs, scores, *self._outputs[0])
-
-    def constraints(self, inputs: Floats, scores: Floats) -> Floats:
-        return self._evaluate(inputs, scores, *self._outputs[1])
-
-    def _evaluate(self, inputs: Floats, scores: Floats, section: Array, count: int) -> Floats:
-        found = np.empty((len(scores), count))
-        evaluate(self._tape, inputs, section, scores, found)
+        found = np.empty((len(scores), self._count))
+        evaluate(self._tape, inputs, self._code, scores, found)
         return found
 
 
@@ -135,13 +123,14 @@ class _Trial:
     def around_pieces(self) -> Mixture | None:
         """Unit Gaussians at the pieces' design points, under the heaviest mode and under the widest."""
         sampler = self._sampler
-        if len(sampler.groups) < 2 or not sampler.drawn:
+        if len(sampler.corners.groups) < 2 or not sampler.drawn:
             return None
         widths = np.einsum("mii->mi", self._posterior.charts[self._modes, : sampler.sensed, : sampler.sensed])
         picks = sorted({int(self._shares.argmax()), int(np.log(widths).sum(axis=1).argmax())})
-        centres = np.vstack([self._centres(pick) for pick in picks])
+        found = [self._centres(pick) for pick in picks]
+        centres = np.vstack(found)
         distances = np.linalg.norm(centres, axis=1)
-        logs = log_ndtr(-distances) + np.log(self._shares[picks]).repeat(len(sampler.groups))
+        logs = log_ndtr(-distances) + np.log(self._shares[picks]).repeat([len(each) for each in found])
         if not (near := distances < _UNREPORTED).any():
             return None
         # A corner holds far less than its distance says, so even a much further piece must have its points.
@@ -152,9 +141,10 @@ class _Trial:
     def _centres(self, pick: int) -> Floats:
         def constraints(points: Floats) -> Floats:
             scores = self._placed(points, np.full(len(points), pick))[0]
-            return self._sampler.constraints(self._inputs, scores)
+            return self._sampler.corners.constraints(self._inputs, scores)
 
-        return centres_of(constraints, self._sampler.groups, self._sampler.drawn)
+        groups = self._sampler.corners.nearest(self._posterior.charts[self._modes[pick]], self._inputs)
+        return centres_of(constraints, groups, self._sampler.drawn)
 
     def _placed(self, points: Floats, picks: Array) -> tuple[Floats, Floats]:
         sampler = self._sampler

@@ -10,7 +10,6 @@ by least distance programming, which is a non-negative least-squares problem (La
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import nnls
 
 from twin.numeric import Floats
 
@@ -29,11 +28,11 @@ def centres_of(constraints: Callable[[Floats], Floats], groups: list[list[int]],
         np.ones(len(groups)),
     )
     nudges, moving = np.vstack([np.zeros(size), _STEP * np.eye(size)]), np.arange(len(groups))
-    for turn in range(_MOST_ROUNDS):
+    for turn in range(_MOST_ROUNDS if groups else 0):
         starts = centres[moving] if turn else centres[:1]
         found = constraints((starts[:, None] + nudges).reshape(-1, size)).reshape(len(starts), size + 1, -1)
         found = np.nan_to_num(found, posinf=0, neginf=0)
-        aims = [_nearest(centres[k], found[i if turn else 0][:, groups[k]]) for i, k in enumerate(moving)]
+        aims = [_next_centre(centres[k], found[i if turn else 0][:, groups[k]]) for i, k in enumerate(moving)]
         step = aims - centres[moving]
         reaches[moving] /= np.where((step * steps[moving]).sum(axis=1) < 0, 2, 1)  # it swings back
         steps[moving] = step
@@ -44,12 +43,22 @@ def centres_of(constraints: Callable[[Floats], Floats], groups: list[list[int]],
     return centres
 
 
-def _nearest(start: Floats, values: Floats) -> Floats:
+def _next_centre(start: Floats, values: Floats) -> Floats:
     """`values` has the constraints at `start`, and then a step along each axis."""
     slopes = (values[1:] - values[0]) / _STEP
-    lengths = np.linalg.norm(slopes, axis=0) + 1e-300
-    betas = np.clip((values[0] - start @ slopes) / lengths, -2 * FURTHEST, 2 * FURTHEST)
-    system, target = np.vstack([-slopes / lengths, betas]), np.append(np.zeros(len(start)), 1.0)
+    return nearest_point(*planes_of(values[0] - start @ slopes, slopes))
+
+
+def planes_of(values: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    """Each linear constraint as α·ξ ≥ β, with a column for each α."""
+    lengths = np.linalg.norm(slopes, axis=0) + 1e-150
+    return -slopes / lengths, np.clip(values / lengths, -2 * FURTHEST, 2 * FURTHEST)
+
+
+def nearest_point(alphas: Floats, betas: Floats) -> Floats:
+    from scipy.optimize import nnls  # which takes long to load, and which most models never need
+
+    system, target = np.vstack([alphas, betas]), np.append(np.zeros(len(alphas)), 1.0)
     rest = system @ nnls(system, target)[0] - target
     if rest[-1] > -1e-12:  # the tangents exclude each other, so go where they come nearest to agreeing
         point = np.linalg.lstsq(system[:-1].T[betas > 0], betas[betas > 0])[0]

@@ -15,6 +15,7 @@ import numpy as np
 
 from twin.config.expressions import names
 from twin.inference.belief import Band, Horizon
+from twin.inference.corners import Corners
 from twin.inference.engine import NO_INPUTS
 from twin.inference.filter import Filter
 from twin.inference.kernels import limit_states as kernel
@@ -35,7 +36,6 @@ from twin.inference.margins import (
     margins_over,
     random_parts,
 )
-from twin.inference.pieces import pieces_of
 from twin.inference.posterior import Posterior
 from twin.inference.slices import sliced
 from twin.inference.tails import missed_tails
@@ -109,7 +109,9 @@ class Failure:
         self.hidden = [hidden_in(engine.scores, margin) for margin in self.margins.values()]
         self._needs = [names(margin) & set(self.inputs) for margin in self.margins.values()]
         self._tolerance = engine.model.tolerance
-        self._unsplit: list[bool] = []  # whether it has steps that are not those between its pieces
+        self._corners = [Corners(engine, margin, self.inputs) for margin in self.margins.values()]
+        self._cornered = np.array([each.possible for each in self._corners], bool)
+        self._has_corners = bool(self._cornered.any())
         self._samplers: dict[int, Sampler] = {}
         self._write()
         sensed = [not names(margin).isdisjoint(engine.coordinates) for margin in self.margins.values()]
@@ -193,14 +195,13 @@ class Failure:
             for roots in ([margin], branches):
                 writer.add(roots, coordinates)
             facts.append((len(branches), len(hidden), any(node.op in STEPS for node in random)))
-            self._unsplit.append(not pieces_of(margin, random).complete and bool(facts[-1][-1]))
         tape, sections = writer.finish()
         table = [(*sections[2 * c], *sections[2 * c + 1], *each, 0) for c, each in enumerate(facts)]
         regions = np.zeros((MAX_REGIONS + 2, 4, size + 5))
         self._limits = pinned(LimitStates(tape, np.array(table, int).reshape(-1, PLATEAUS + 1), regions))
 
     def _plan_surveys(self, sensed: Array) -> None:
-        """One with steps that no pieces describe is always surveyed; one `_at_risk`, if it strays."""
+        """A limit state with steps is always surveyed, and one `_at_risk` if the posterior strays."""
         engine, facts = self.filter.engine, self._limits.sections
         irregular = irregular_features(engine)
         self.seen_irregularly = names(*irregular)
@@ -209,9 +210,8 @@ class Failure:
         # With heavy tails failure may lie where the readings are outliers. Only a linear model is sure to
         # find it there.
         outlying = ((facts[:, BRANCHES] > 0) | bool(engine.layout.features)) & bool(engine.heavy_tailed)
-        self._stepped = np.array(self._unsplit, bool)
+        self._stepped = facts[:, STEPPED] > 0
         self._at_risk = self._stepped | (sensed & (outlying | bool(irregular)))
-        self._cornered = facts[:, STEPPED] > self._stepped  # a survey may miss a small piece
         self._surveys = bool(self._at_risk.any())
         sensors = engine.layout.sensors
         bounding = {key for key, each in sensors.items() if each.range or each.means != "exactly"}
@@ -246,7 +246,9 @@ class Failure:
             ):
                 margin = partial(self._margin, inputs, c)
                 found = self.survey(posterior).failure(margin, len(self.hidden[c]), self._tolerance, guides)
-                (_adopt if found.settled and not self._cornered[c] else _reconcile)(result, found)
+                (_adopt if found.settled and not self._has_corner(posterior, inputs, c) else _reconcile)(
+                    result, found
+                )
 
     def _by_survey(self, posterior: Posterior, inputs: Floats, chosen: Array, at_risk: Array) -> Floats:
         engine = self.filter.engine
@@ -262,7 +264,7 @@ class Failure:
         for row, (margin, hidden) in questions.items():
             if self._few[chosen[row]]:
                 surveyed[row] = survey.failure(margin, hidden, tolerance)
-                alone[row] = surveyed[row].settled and not self._cornered[chosen[row]]
+                alone[row] = surveyed[row].settled and not self._has_corner(posterior, inputs, chosen[row])
         if not alone.all():
             results[~alone] = self._by_charts(posterior, inputs, chosen[~alone])
         for row, question in questions.items():
@@ -279,7 +281,26 @@ class Failure:
 
     def _by_charts(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
         may_fold = posterior.on_ridge and self.filter.engine.may_fold
-        return (self._by_slices if may_fold else self._by_lines)(posterior, inputs, chosen)
+        results = (self._by_slices if may_fold else self._by_lines)(posterior, inputs, chosen)
+        for c, result in zip(chosen, results, strict=True) if self._has_corners else ():
+            if result[PF] < 0.5 and self._has_corner(
+                posterior, inputs, c, result[DESIGN:] if result[PF] else None
+            ):
+                self._add_corners(posterior, inputs, c, result)
+        return results
+
+    def _has_corner(self, posterior: Posterior, inputs: Floats, c: int, design: Floats | None = None) -> bool:
+        return bool(self._cornered[c]) and self._corners[c].matter(posterior, inputs, design)
+
+    def _add_corners(self, posterior: Posterior, inputs: Floats, c: int, result: Floats) -> None:
+        """Sampling takes the place of lines, unless it finds clearly less, as it may on a folded ridge."""
+        posterior, sampled = self.filter.refined(posterior), np.zeros(self._width)
+        modes = np.arange(len(posterior.modes))
+        self._sampler(c).add(posterior, inputs, modes, sampled, self._tolerance / 2, _ONLINE_EFFORT)
+        if sampled[PF] + 2 * math.sqrt(sampled[VARIANCE] + result[VARIANCE]) >= result[PF]:
+            result[:] = sampled if sampled[PF] else np.append(sampled[:DESIGN], result[DESIGN:])
+        else:
+            result[VARIANCE] += ((result[PF] - sampled[PF]) / 2) ** 2
 
     def _by_slices(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
         if self._sliced[0] is not posterior:
@@ -310,5 +331,7 @@ class Failure:
         if c not in self._samplers:
             from twin.inference.adaptive import Sampler
 
-            self._samplers[c] = Sampler(self.filter, [*self.margins.values()][c], self.inputs)
+            self._samplers[c] = Sampler(
+                self.filter, [*self.margins.values()][c], self.inputs, self._corners[c]
+            )
         return self._samplers[c]

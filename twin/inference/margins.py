@@ -53,7 +53,7 @@ def irregular_features(engine: Engine) -> list[Node]:
 
 
 def branches_of(margin: Node, random: set[Node]) -> list[Node]:
-    """The smooth pieces of a limit state with `min`, `max` or `abs` in it.
+    """The smooth pieces of a limit state with `min`, `max`, `abs` or `where` in it.
 
     Each may fail in a place of its own.
     """
@@ -64,6 +64,8 @@ def branches_of(margin: Node, random: set[Node]) -> list[Node]:
             found = [piece for arg in node.args for piece in pieces[arg] if arg in random]
         elif node in random and node.op == "abs":
             found = [side for piece in pieces[node.args[0]] for side in (piece, apply("neg", piece))]
+        elif node in random and node.op == "where":
+            found = [piece for arg in node.args[1:] for piece in pieces[arg] if arg in random]
         elif node.op in _PASSES_KINKS:
             for i, arg in enumerate(node.args):
                 others = [piece for piece in pieces[arg] if piece is not arg]

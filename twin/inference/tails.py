@@ -20,6 +20,7 @@ from twin.numeric import Array, Floats
 if TYPE_CHECKING:
     from twin.inference.patches import Patches
 
+_HEAVY = 0.003  # a mode's share. Lighter ones cannot make up much of a pf that is larger
 _PATCHES = 48  # for the posterior, and as many for its failures
 _LEAST_WIDTH = 1.0  # of a patch along its line, in the mode's standard deviations
 _SPAN = 2.5  # and in cells
@@ -40,18 +41,24 @@ def missed_tails(
     pf = max(result[PF] + result[UNSEEN], BEYOND_CARE)
     # A cut or a kink misleads the charts near the mode too, and in either direction.
     is_cut = irregular or bool((posterior.rows[:, KIND] >= AT_LEAST).any())
-    question = tape, section, inputs, irregular, BEYOND_CARE if is_cut else pf
+    question = tape, section, inputs, irregular, pf, _HEAVY if is_cut else 1.0
     bulk, failing, far_bulk, far_failing = profiles(
         engine.problem, engine.work, *posterior[:6], *question, axes, cells
     )
     allowed = engine.model.tolerance * max(
         math.sqrt(-2 * math.log(min(pf, 0.5))) - 0.35, 1.0
     )  # a share of pf
-    if is_cut and bulk and abs(failing / bulk - pf) > allowed * max(min(pf, 1 - pf), BEYOND_CARE / allowed):
+    share = posterior.modes[cells[:, BULK].any(axis=1), SHARE].sum()
+    excess = failing / (1 + bulk - share) - pf
+    if (
+        is_cut
+        and bulk
+        and (abs(excess) if pf > _HEAVY else excess) > allowed * max(min(pf, 1 - pf), BEYOND_CARE / allowed)
+    ):
         return _patches(posterior, axes, cells)
     if far_failing > allowed * pf and failing > (1 + allowed) * pf + math.sqrt(result[VARIANCE]):
         return _patches(posterior, axes, cells)
-    if far_bulk > allowed and bulk > allowed + posterior.modes[cells[:, BULK].any(axis=1), SHARE].sum():
+    if far_bulk > allowed and bulk > allowed + share:
         return _patches(posterior, axes, cells)
     return None
 

@@ -148,9 +148,9 @@ def _planes_mislead(search: Search, count: int) -> bool:
 
 
 @internal
-def _all_regions(problem: Problem, work: Workspace, search: Search, cost: float) -> tuple[int, bool]:
+def _all_regions(problem: Problem, work: Workspace, search: Search, mode: Floats) -> tuple[int, bool]:
     """Their number, or −1; and whether they lie so far apart that their tangent planes cannot part them."""
-    count = regions_of(problem, work, search, cost)
+    count = regions_of(problem, work, search, mode[COST], mode[SHARE])
     if 0 <= count < MAX_REGIONS and search.sign > 0:
         looks_far = search.section[PLATEAUS] > 0
         for row in range(problem.sizes[ROWS]):
@@ -304,7 +304,7 @@ def failure(
             search = by_reference(
                 Search(limits.tape, section, sign, spread, chart, work.charts, limits.regions)
             )
-            count, apart = _all_regions(problem, work, search, mode[COST])
+            count, apart = _all_regions(problem, work, search, mode)
             part, variance = _sample_regions(
                 problem, work, search, count, apart, charts, modes, m, before, tolerance, rough
             )

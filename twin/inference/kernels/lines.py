@@ -59,6 +59,7 @@ from twin.inference.kernels.modes import (
     Workspace,
     in_own_cell,
 )
+from twin.inference.kernels.regions import is_long_ridge
 from twin.inference.kernels.weighing import hypothesis_of
 from twin.numeric import Floats, internal
 
@@ -76,6 +77,9 @@ _LINE_REACH = 7.0  # standard deviations either side of the design point
 # did.
 _UNEVEN, _UNEVEN_ON_RIDGE = 1.0, 0.2
 _WELL_BEFORE = 1.2  # standard deviations before a crossing, where a line must still be sound
+# Blocks of lines. If more are needed, their weights are too uneven to show their own error.
+_FEWEST_ON_RIDGE, _MOST_ON_RIDGE = 4, 24
+_MINOR = 0.1  # of the rest of pf. So small a part needs neither of those cares
 _MISSED = 0.02  # the share of pf on lines that are not, which moves β by under 0.01
 
 
@@ -221,9 +225,11 @@ def sample_region(
         if weighed:
             logs = log_weights(problem, chart, work.lanes[size:], on_ridge) + offset
             centred = logs - total(logs) / LANES
+            part = total(weights * exp(logs + beyond)) / LANES
+            matters = mode[RIDGE] > 0 and part > max(_MINOR * known, BEYOND_CARE)
             if (
                 not on_ridge
-                and not total(centred * centred) < LANES * (_UNEVEN_ON_RIDGE if mode[RIDGE] else _UNEVEN) ** 2
+                and not total(centred * centred) < LANES * (_UNEVEN_ON_RIDGE if matters else _UNEVEN) ** 2
             ):
                 linearise(problem, chart)
                 block, on_ridge, mean, squares, early = 0, True, 0.0, 0.0, 0.0
@@ -241,7 +247,15 @@ def sample_region(
         pf = known + mean / lines
         # The first few lines judge their own error poorly, so they must agree much better.
         allowed = tolerance / (4 + 16 / block) * pf * beta_slope(pf) * (1 if pf > BEYOND_CARE else ROUGHER)
-        if variance <= allowed**2 and (mean or known or block > 3):
+        # Along a bent ridge, a few lines may hold much of the probability.
+        bent = on_ridge and pf - known > max(_MINOR * known, BEYOND_CARE) and is_long_ridge(search)
+        if bent and block > _MOST_ON_RIDGE:
+            return math.nan, 0.0
+        if (
+            variance <= allowed**2
+            and (block >= _FEWEST_ON_RIDGE or not bent)
+            and (mean or known or block > 3)
+        ):
             break
     probability = mean / (block * LANES)
     if (

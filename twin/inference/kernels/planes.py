@@ -20,6 +20,7 @@ from twin.inference.kernels.design_points import (
     OWN_CHART,
     POINT,
     REMOTE,
+    STEPPED,
     Search,
     standardised,
     tail,
@@ -137,6 +138,6 @@ def keep_plane(work: Workspace, search: Search, share: float, part: float, varia
 def has_one_plane(search: Search, count: int, part: float) -> bool:
     """The first search leaves its last plane behind, if it went beyond all reach and no probe failed."""
     if count == 0:
-        smooth = not search.section[BRANCHES]
+        smooth = not (search.section[BRANCHES] or search.section[STEPPED])
         return smooth and FURTHEST <= search.regions[0, FACTS, BETA] < math.inf
     return count == 1 and part > 0

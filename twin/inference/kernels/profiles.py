@@ -42,7 +42,7 @@ from twin.inference.kernels.lanes import (
     store,
     total,
 )
-from twin.inference.kernels.modes import OFFSET, RUN, Workspace, in_own_cell
+from twin.inference.kernels.modes import OFFSET, RUN, SHARE, Workspace, in_own_cell
 from twin.inference.kernels.planes import sensed_share
 from twin.inference.kernels.weighing import hypothesis_of
 from twin.numeric import Array, Floats, in_place, internal
@@ -186,10 +186,11 @@ def profiles(
     inputs: Floats,
     irregular: bool,
     pf: float,
+    heavy: float,
     axes: Floats,
     cells: Floats,
 ) -> tuple[float, float, float, float]:
-    """The profile of each mode that has more far out than is slight against `pf`.
+    """The profile of each mode that has more far out than is slight against `pf`, or is over `heavy`.
 
     Gives the sums of their probability and their pf, and the same beyond `_FAR` alone.
 
@@ -221,7 +222,7 @@ def profiles(
         reach = FURTHEST / _in_scores(chart, direction, size, along)
         t, width = _cells((counted_from(0.5) - LANES / 2) * (2 / LANES), reach)
         far_out = if_less(_FAR, absolute(t), _density(problem, charts, modes, m, along, t) * width, 0.0)
-        if not total(far_out) > _SLIGHT * pf:
+        if not (total(far_out) > _SLIGHT * pf or modes[m, SHARE] > heavy):
             continue
 
         slope = rest = 0.0

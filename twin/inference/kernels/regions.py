@@ -29,7 +29,6 @@ from twin.inference.kernels.design_points import (
     margins,
     standardised,
 )
-from twin.inference.kernels.interpreter import run
 from twin.inference.kernels.lanes import (
     LANES,
     Lanes,
@@ -56,6 +55,8 @@ _NEGLIGIBLE = math.log(1e-3)
 # A mode that is less Gaussian than this spread, and in some direction wider than this share of the prior, may
 # be a ridge that bends far away from its chart.
 _BENT, _LONG = 0.1, 0.6
+_HEAVY = 0.02  # the least share of a mode whose ridge is searched from end to end
+_RIDGE_END = 3.0  # standard deviations along such a ridge, from where further searches start
 
 
 @internal
@@ -85,7 +86,7 @@ def _aim_probes(work: Workspace, search: Search, batch: int, size: int, branches
 
 
 @internal
-def _is_long_ridge(search: Search) -> bool:
+def is_long_ridge(search: Search) -> bool:
     chart, widest = search.chart, 0.0
     for j in range(chart.shape[1] if search.spread > _BENT else 0):
         squares = 0.0
@@ -96,7 +97,7 @@ def _is_long_ridge(search: Search) -> bool:
 
 
 @internal
-def _probe(problem: Problem, work: Workspace, search: Search, count: int, size: int, radius: float) -> Lanes:
+def _probe(work: Workspace, search: Search, count: int, size: int, radius: float) -> Lanes:
     """The signed margins at the probes, each pulled in to lie in front of the known regions."""
     aims, normal, n = work.lanes, work.lanes[size:], search.chart.shape[1]
     radii = splat(radius)
@@ -111,30 +112,41 @@ def _probe(problem: Problem, work: Workspace, search: Search, count: int, size: 
         )
     for j in range(size):
         store(normal if j < n else search.tape.registers, j, load(aims, j) * radii)
-    registers, sensed, chart = search.tape.registers, problem.tape.registers, search.charts[count]
-    place(search.chart, normal, registers)
-    found = margins(search.tape, search.section) * search.sign
-    if not _is_long_ridge(search):
-        return found
-    # Probes that found nothing move on to the ridge, whose far end may fail in a way of its own.
-    copy(search.chart, chart)
-    linearise(problem, chart)
-    place(chart, normal, sensed)
-    follow_ridge(problem, chart, normal, False)
-    for j in range(n):
-        store(registers, j, if_less(0.0, found, load(sensed, j), load(registers, j)))
+    place(search.chart, normal, search.tape.registers)
     return margins(search.tape, search.section) * search.sign
 
 
 @internal
-def _has_corner(search: Search, found: Lanes) -> bool:
-    """Whether a branch fails at a probe where the limit state holds, so that several must fail at once."""
-    tape, section, count = search.tape, search.section, 0.0
-    run(tape, section[BRANCH_CODE], section[BRANCH_CODE + 1])
-    for b in range(section[BRANCHES]):
-        branch = load(tape.registers, tape.outputs[section[BRANCH_CODE + 2] + b])
-        count += total(if_less(0.0, found, if_less(branch, 0.0, 1.0, 0.0), 0.0))
-    return count > 0
+def _aim_at_ridge_end(problem: Problem, work: Workspace, search: Search, r: int, opposite: bool) -> bool:
+    """Start region `r` at the end of the ridge that has the least margin.
+
+    With `opposite`, it must face away from the first design point. It need not fail, since a bounded load may
+    need a weak capacity as well.
+    """
+    registers, chart, n = search.tape.registers, search.charts[r], search.chart.shape[1]
+    size, normal, least = n + search.section[HIDDEN], work.lanes, math.inf
+    copy(search.chart, chart)
+    linearise(problem, chart)
+    for batch in range(1, 1 + (2 * n + LANES - 1) // LANES):
+        _aim_probes(work, search, batch, n, 0)
+        towards = splat(0.0)
+        for j in range(n):
+            store(normal, j, load(normal, j) * _RIDGE_END)
+        place(chart, normal, problem.tape.registers)
+        follow_ridge(problem, chart, normal, False)
+        for j in range(size):
+            store(registers, j, load(problem.tape.registers, j) if j < n else splat(0.0))
+        for j in range(n if opposite else 0):
+            towards = towards + (load(registers, j) - chart[MEAN, j]) * (
+                search.regions[-2, POINT, j] - chart[MEAN, j]
+            )
+        store(normal, n, if_less(0.0, towards, math.inf, margins(search.tape, search.section) * search.sign))
+        for lane in range(min(LANES, 2 * n - (batch - 1) * LANES)):
+            if normal[n, lane] < least:
+                least = normal[n, lane]
+                for j in range(size):
+                    search.regions[r, POINT, j] = registers[j, lane]
+    return least < math.inf
 
 
 @internal
@@ -160,20 +172,19 @@ def _radius(nearest: float, size: int, scattered: bool) -> float:
 
 
 @internal
-def _fails_all_around(
-    problem: Problem, work: Workspace, search: Search, count: int, size: int, nearest: float
-) -> bool:
+def _fails_all_around(work: Workspace, search: Search, count: int, size: int, nearest: float) -> bool:
     """The scattered probes, for when the searches ran out before their turn came."""
     _aim_probes(work, search, 1 + (2 * size + LANES - 1) // LANES, size, 0)
-    found = _probe(problem, work, search, count, size, _radius(nearest, size, True))
+    found = _probe(work, search, count, size, _radius(nearest, size, True))
     return bool(total(if_less(0.0, found, 0.0, 1.0)))
 
 
 @internal
-def regions_of(problem: Problem, work: Workspace, search: Search, cost: float) -> int:
-    """Find the ways to fail. Gives their number, or −1 if design points cannot describe this limit state."""
-    if search.section[STEPPED]:
-        return -1
+def regions_of(problem: Problem, work: Workspace, search: Search, cost: float, share: float) -> int:
+    """Find the ways to fail. Gives their number, or −1 if design points cannot describe this limit state.
+
+    `cost` and `share` are the mode's.
+    """
     n = search.chart.shape[1]
     size, regions, registers = n + search.section[HIDDEN], search.regions, search.tape.registers
     for j in range(size):
@@ -183,22 +194,32 @@ def regions_of(problem: Problem, work: Workspace, search: Search, cost: float) -
     first = find(problem, work, search, 0, search.spread, cost)
     count, searches = int(first == FOUND), 0
     nearest = regions[0, FACTS, BETA] if count else FURTHEST
+    copy(regions[0], regions[-2])  # the first design point, even if it is beyond reach
+    for opposite in (True, False):
+        if (
+            share > _HEAVY
+            and is_long_ridge(search)
+            and _aim_at_ridge_end(problem, work, search, count, opposite)
+        ):
+            outcome = find(problem, work, search, count, math.inf, cost)
+            if outcome == FOUND and _is_new(search, count, size, _NEGLIGIBLE):
+                nearest, count = min(nearest, regions[count, FACTS, BETA]), count + 1
+            elif not count:
+                copy(regions[-2], regions[0])
     branches, batches = search.section[BRANCHES], 2 + (2 * size + LANES - 1) // LANES
     batch, lane = int(not branches), 0
     while batch < batches and searches < _SEARCHES:
         scattered = batch == batches - 1 and size > _MANY_DIMENSIONS
         _aim_probes(work, search, batch, size, branches)
-        found = _probe(problem, work, search, count, size, _radius(nearest, size, scattered))
+        found = _probe(work, search, count, size, _radius(nearest, size, scattered))
         if total(if_equal(found, found, 0.0, 1.0)):
             # Undefined counts as failed. That matters only if it begins near enough to add to the risk.
             near = _probe(
-                problem, work, search, count, size, min(math.sqrt(nearest**2 - 2 * _NEGLIGIBLE), REMOTE + 0.5)
+                work, search, count, size, min(math.sqrt(nearest**2 - 2 * _NEGLIGIBLE), REMOTE + 0.5)
             )
             if total(if_equal(near, near, 0.0, 1.0)):
                 return -1
-            found = _probe(problem, work, search, count, size, _radius(nearest, size, scattered))
-        if batch == 0 and search.sign > 0 and _has_corner(search, found):
-            return -1
+            found = _probe(work, search, count, size, _radius(nearest, size, scattered))
         store(work.lanes, 2 * size, found)
         while lane < LANES and not work.lanes[2 * size, lane] <= 0:
             lane += 1
@@ -216,12 +237,8 @@ def regions_of(problem: Problem, work: Workspace, search: Search, cost: float) -
             nearest, count = min(nearest, regions[count, FACTS, BETA]), count + 1
             if count > MAX_REGIONS:
                 return -1
-    if (
-        batch < batches
-        and size > _MANY_DIMENSIONS
-        and _fails_all_around(problem, work, search, count, size, nearest)
-    ):
+    if batch < batches and size > _MANY_DIMENSIONS and _fails_all_around(work, search, count, size, nearest):
         return -1
-    if not count and (first == LOST):
+    if not count and (first == LOST or (first == FLAT and search.section[STEPPED])):
         return -1
     return count

@@ -1,0 +1,124 @@
+"""Whether a piecewise limit state fails in a corner, which no slope of the whole leads to.
+
+Its `pieces` are linearised at a mode. A piece that is in force at its own design point is an ordinary failure
+region, which lines find. Any other fails first where its conditions bind. Such a corner counts unless an
+ordinary region is much nearer, or holds the corner too, or lines have found their way to it.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from twin.config.expressions import Node
+from twin.inference.centres import FURTHEST, nearest_point, planes_of
+from twin.inference.engine import Engine
+from twin.inference.kernels.charts import MEAN
+from twin.inference.kernels.design_points import REMOTE
+from twin.inference.kernels.interpreter import evaluate
+from twin.inference.kernels.modes import SHARE
+from twin.inference.margins import hidden_in, random_parts
+from twin.inference.pieces import pieces_of
+from twin.inference.posterior import Posterior
+from twin.inference.tape import TapeWriter
+from twin.numeric import Floats
+
+_SECANT = 2.5  # standard deviations to either side, so that a slope is that on the way to a design point
+_RADII = np.arange(0.0, 13.0, 1.5)  # standard deviations, at which each constraint is tried
+_SLIGHT = 0.04  # of the density at the nearest ordinary region. A corner holds under half as much of its pf
+_ON_PLANE = 0.1  # standard deviations in front of an ordinary region
+_ALIGNED = 0.9  # the cosine above which the lines towards a design point cover a corner
+_FURTHER = 3.0  # standard deviations beyond the nearest piece, where another is not worth following
+
+
+class Corners:
+    """Of one limit state."""
+
+    def __init__(self, engine: Engine, margin: Node, inputs: Sequence[str]) -> None:
+        hidden = hidden_in(engine.scores, margin)
+        self._size = size = engine.dimension + len(hidden)
+        coordinates = engine.coordinates | {key: engine.dimension + i for i, key in enumerate(hidden)}
+        pieces = pieces_of(margin, random_parts([margin], coordinates))
+        constraints = list(dict.fromkeys(node for each in pieces.constraints for node in each))
+        places = {node: i for i, node in enumerate(constraints)}
+        # Each piece's constraints. The last says that it has failed, unless it always has.
+        self.groups = [[places[node] for node in each] for each in pieces.constraints if each]
+        self.complete = pieces.complete
+        longest = max(map(len, self.groups), default=0)
+        self.possible = longest > 1
+        self._table = np.array([each[:1] * (longest - len(each)) + each for each in self.groups], int)
+        self._count, self._star = (
+            len(constraints),
+            _SECANT * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)]),
+        )
+        writer = TapeWriter(size, inputs, engine.tables)
+        writer.add(constraints, coordinates)
+        self._tape, (section,) = writer.finish()
+        self._code = np.array(section)
+
+    def constraints(self, inputs: Floats, scores: Floats) -> Floats:
+        found = np.empty((len(scores), self._count))
+        evaluate(self._tape, inputs, self._code, scores, found)
+        return found
+
+    def matter(self, posterior: Posterior, inputs: Floats, design: Floats | None = None) -> bool:
+        """Under the heaviest mode or the newest, which is the widest. Lines have found the point `design`."""
+        modes = {0, int(posterior.modes[:, SHARE].argmax())}
+        return any(self._matter_under(posterior.charts[m], inputs, design) for m in modes)
+
+    def nearest(self, chart: Floats, inputs: Floats) -> list[list[int]]:
+        """The groups of the pieces that may hold a part of pf under that chart."""
+        alphas, betas = self._planes(chart, inputs)
+        bounds = betas[self._table].max(axis=1)
+        distances = [
+            np.linalg.norm(nearest_point(alphas[:, group], betas[group])) if bound < FURTHEST else FURTHEST
+            for group, bound in zip(self.groups, bounds, strict=True)
+        ]
+        return [
+            group
+            for group, bound in zip(self.groups, bounds, strict=True)
+            if bound < min(distances) + _FURTHER
+        ]
+
+    def _planes(self, chart: Floats, inputs: Floats) -> tuple[Floats, Floats]:
+        """Each constraint's α at the mode, and how far along that it comes to hold."""
+        size, count = self._size, self._count
+        found = self._in_chart(chart, inputs, self._star)
+        alphas, betas = planes_of(found[0], (found[1 : 1 + size] - found[1 + size :]) / (2 * _SECANT))
+        along = self._in_chart(chart, inputs, (_RADII[1:, None, None] * alphas.T).reshape(-1, size))
+        values = np.vstack([found[0], np.einsum("rjj->rj", along.reshape(-1, count, count))])
+        first, each = (values <= 0).argmax(axis=0), np.arange(count)
+        before, after = values[first - 1, each], values[first, each]
+        crossing = _RADII[first] + _RADII[1] * after / np.where(first > 0, before - after, 1.0)
+        return alphas, np.where(found[0] <= 0, betas, np.where(first > 0, crossing, 2 * _RADII[-1]))
+
+    def _in_chart(self, chart: Floats, inputs: Floats, normal: Floats) -> Floats:
+        n, scores = chart.shape[1], normal.copy()
+        scores[:, :n] = chart[MEAN] + normal[:, :n] @ chart[:MEAN].T
+        found = self.constraints(inputs, scores)
+        return np.where(np.isfinite(found), found, 0.0)
+
+    def _matter_under(self, chart: Floats, inputs: Floats, design: Floats | None) -> bool:
+        alphas, betas = self._planes(chart, inputs)
+        own = self._table[:, -1]
+        points = (alphas[:, own] * betas[own].clip(min=0.0)).T
+        slack = np.take_along_axis(points @ alphas - betas, self._table, axis=1)
+        ordinary = (slack > -1e-9).all(axis=1)
+        own = own[ordinary]
+        nearest = betas[own].clip(min=0.0).min(initial=np.inf)
+        reach = min(math.sqrt(nearest**2 - 2 * math.log(_SLIGHT)), REMOTE)
+        for piece in np.flatnonzero(~ordinary & (betas[self._table].max(axis=1) < reach)):
+            corner = nearest_point(alphas[:, self.groups[piece]], betas[self.groups[piece]])
+            distance = np.linalg.norm(corner)
+            if distance >= reach or (corner @ alphas[:, own] > betas[own] - _ON_PLANE).any():
+                continue
+            if not (design is not None and _is_towards(chart, design, corner / (distance + 1e-300))):
+                return True
+        return False
+
+
+def _is_towards(chart: Floats, point: Floats, direction: Floats) -> bool:
+    """`point` is in scores, and `direction` in the chart's coordinates."""
+    n = chart.shape[1]
+    normal = np.append(np.linalg.solve(chart[:MEAN], point[:n] - chart[MEAN]), point[n : len(direction)])
+    return bool(normal @ direction > _ALIGNED * np.linalg.norm(normal))
