@@ -63,7 +63,8 @@ def report(name, answers):
     held = np.mean([part["beta_low"] <= exact <= part["beta_high"] for _, part, exact in answers])
     print(
         f"{name}: {len(answers)} answers, not ok {len(answers) - len(errors)}, falsely safe {unsafe}, "
-        f"over 0.05 off {sum(each > 0.05 for each in errors)}, worst {max(errors):.3f}, the band holds {held:.1%}",
+        f"over 0.05 off {sum(each > 0.05 for each in errors)}, worst {max(errors):.3f}, "
+        f"the band holds {held:.1%}",
         flush=True,
     )
 
