@@ -45,6 +45,15 @@ class Chain:
             **self.advisers,
         }
 
+    def subject_of(self, kind: str, name: str) -> str | None:
+        """The component, basic event or outage that an event means by a name, which is "" if left out."""
+        if not name:
+            flaws = [*self._model.of_kind("growth")]
+            return flaws[0] if kind == "inspection" and len(flaws) == 1 else None
+        if self.system and (subject := self.system.subject_named(name)):
+            return subject
+        return name if name in self.components else None
+
     def _belief(self) -> "Belief | None":
         if "posterior" in self._built.arrays:
             from twin.inference.following import FollowingBelief

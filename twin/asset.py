@@ -47,7 +47,6 @@ class Asset:
         defaults = {key: each.default for key, each in self.model.inputs.items() if each.default is not None}
         self.operation = Operation({**defaults, **(inputs or {})}, self.model.age)
         self.health = Health(self.model)
-        self.refused_events = RefusedEvents()
         self._takes_waveforms = bool(self.model.waveform_inputs)
         self.outbox: Outbox = []  # for the caller to publish and clear
         self.advice: list[Advice] = []
@@ -58,6 +57,7 @@ class Asset:
         # Starting values, such as an age of 0, say nothing of an asset that has never been heard from.
         self._unconfirmed = dict(self.inputs) if self.model.inputs or self.model.sensors else None
         self.chain = Chain(name, built, self.operation, self._findings, self.outbox)
+        self.refused_events = RefusedEvents(self.chain.subject_of)
         parts = self.chain.parts.values()
         self._readers = [part for part in parts if type(part).read is not Part.read]
         self._vetters = [part for part in parts if type(part).vet is not Part.vet]
@@ -165,9 +165,9 @@ class Asset:
         self._conclude()
 
     def refuse_events(self, faults: Sequence[ChannelFault]) -> None:
-        """Hear that findings or faults were refused. Each fault's `channel` is the kind of event.
+        """Hear that findings or faults were refused. Each fault's `channel` is the event's label.
 
-        The asset is in doubt until it accepts an event of that kind, or `caught_up`.
+        The asset is in doubt until it accepts an event that answers each, or `caught_up`.
         """
         for fault in faults:
             self.refused_events.refused(fault.channel, fault.reason, fault.detail)
@@ -212,7 +212,7 @@ class Asset:
                 part.handle(event)
             if self.usage:
                 self.usage.saw_event(event)
-            self.refused_events.accepted(kind)
+            self.refused_events.accepted(event)
         self._conclude()
 
     def tick(self, now: float) -> bool:

@@ -4,16 +4,41 @@ import json
 
 import pytest
 
+from tests.channels.test_counter import EVERY_KIND
 from tests.service.plants import BRAKE, TREE, plant
+from twin import stored
 from twin.api import Twin
+from twin.channels.refused_events import MOST_REMEMBERED
 from twin.errors import InputError
 from twin.ingest.replay import replay
 
 FAULT = {"event": "fault", "component": "pad"}
 MISSPELT = FAULT | {"component": "pda"}
 MISS = {"event": "inspection", "component": "alarm", "found": False}
+FINDING = MISS | {"found": True}
+UNDATED = {"time": "yesterday"}
 CAUGHT_UP = {"event": "caught_up"}
+
+
+def full_width(word):
+    return "".join(chr(ord(letter) + 0xFEE0) for letter in word)
+
+
 BAD_NEWS = {
+    "finding of an empty kind": FINDING | {"event": ""},
+    "finding of a null kind": FINDING | {"event": None},
+    "finding of an unknown kind": FINDING | {"event": "crack"},
+    "finding of no kind": {"component": "alarm", "found": True},
+    "finding of no kind, with the usage": {"component": "alarm", "found": True, "stops": 5},
+    "size of no kind, with the usage": {"component": "alarm", "size": 0.04, "stops": 5},
+    "size of no kind": {"size": 0.04},
+    "broken finding of no kind": b'{"found": true, "compon',
+    "fault of an empty kind": FAULT | {"event": " "},
+    "fault of no kind": {"component": "pad", "note": "seized"},
+    "full-width fault": FAULT | {"event": full_width("FAULT")},
+    "full-width finding": FINDING | {"event": full_width("inspection"), "found": "yes"},
+    "full-width and undated": FAULT | UNDATED | {"event": full_width("fault")},
+    "full-width key": {full_width("event"): "fault"},
     "component": MISSPELT,
     "no component": {"event": "fault"},
     "kind": FAULT | {"event": "Falt"},
@@ -30,6 +55,12 @@ BAD_NEWS = {
     "half a surrogate pair": b'{"event": "fault", "component": "\\ud800"}',
 }
 HARMLESS = {
+    "miss of no kind": {"component": "alarm", "found": False, "method": "eye", "size": None},
+    "miss of an empty kind": MISS | {"event": ""},
+    "full-width miss": MISS | {"event": full_width("inspection")},
+    "full-width repair": FAULT | {"event": full_width("repair")},
+    "repair of no kind": {"component": "pad", "new": True},
+    "empty kind alone": {"event": ""},
     "miss": MISS | {"component": "alram"},
     "broken miss": b'{"event": "inspection", "found": false, "size": null,,}',
     "repair": {"event": "repair", "component": "pda"},
@@ -100,6 +131,102 @@ def test_it_lasts_until_that_kind_is_accepted_or_someone_has_caught_up(bench, da
     assert level(daemon) == level(bench(TREE)) == "safe"
     steps = played({"heat": 1}, MISSPELT, MISS, *answer, asset="a")
     assert steps[:3] == ["a safe", "a unknown", "a unknown"] and steps[-1] == "a safe"
+
+
+OTHER_FAULT, OTHER_FINDING = FAULT | {"component": "alarm"}, FINDING | {"component": "valve"}
+TWO_HIDDEN = TREE | {
+    "system": {
+        "gates": {"top": {"or": ["pad", "alarm", "valve"]}},
+        "events": {name: {"rate": 1e-9, "hidden": True} for name in ("alarm", "valve")},
+    }
+}
+
+
+def awaited(daemon):
+    return [each for each in daemon.engine.record("a").get("reasons", []) if "refused" in each]
+
+
+@pytest.mark.parametrize(
+    ("refused", "no_answers", "answer"),
+    [
+        (FINDING | UNDATED, [MISS | {"component": "valve"}, OTHER_FINDING, OTHER_FAULT], FINDING),
+        (FINDING | {"found": "yes"}, [OTHER_FINDING], MISS),
+        ({"component": "alarm", "found": True}, [OTHER_FINDING], FINDING),
+        (FINDING | {"component": "alram"}, [MISS, FAULT], FINDING),
+        (b'{"event": "inspection", "found": true, "component": "alarm', [MISS], OTHER_FINDING),
+        (FAULT | UNDATED, [OTHER_FAULT, FAULT | {"event": "repair"}], FAULT),
+        (FAULT | UNDATED | {"component": "system"}, [FAULT], FAULT | {"component": "top"}),
+    ],
+)
+def test_only_an_event_that_can_be_its_correction_ends_it(
+    bench, fleet_of, tmp_path, refused, no_answers, answer
+):
+    daemon = bench(TWO_HIDDEN).connect()
+    daemon.take({"heat": 1})
+    daemon.take(refused, *no_answers, topic="a/events")
+    assert len(daemon.on("rejected")) == 1
+    for each in (daemon, bench(TWO_HIDDEN), daemon := bench(TWO_HIDDEN)):  # live, log, snapshot
+        assert len(awaited(each)) == 1
+    daemon.take(answer, topic="a/events")
+    assert not awaited(daemon)
+
+    lines = [{"heat": 1}, refused, *no_answers, answer]
+    texts = (each if isinstance(each, bytes) else json.dumps(each).encode() for each in lines)
+    (tmp_path / "f").write_bytes(b"\n".join(texts))
+    steps = replay(fleet_of(plant(TWO_HIDDEN)), tmp_path / "f", "a")
+    doubted = ["refused" in str(step.asset.reasons) for step in steps]
+    assert doubted == [False, *[True] * (1 + len(no_answers)), False]
+
+
+def test_the_only_flaw_need_not_be_named(bench):
+    daemon = bench(
+        EVERY_KIND
+        | {"system": TWO_HIDDEN["system"] | {"gates": {"top": {"or": ["race", "hole", "alarm", "valve"]}}}}
+    )
+    daemon.take({"hours": 10})
+    unnamed = {"event": "inspection", "found": True}
+    named = unnamed | {"component": "hole"}
+    for refused, answer in [(unnamed | UNDATED, named), (named | {"size": -1}, unnamed)]:
+        daemon.take(refused, MISS, FINDING, topic="a/events")
+        [reason] = awaited(daemon)
+        assert "for 'hole'" in reason
+        daemon.take(answer, topic="a/events")
+        assert not awaited(daemon)
+
+
+def test_refusals_beyond_the_limit_wait_for_caught_up(bench):
+    names = [f"e{i}" for i in range(MOST_REMEMBERED + 3)]
+    events = {name: {"rate": 1e-9} for name in names}
+    daemon = bench(TREE | {"system": {"gates": {"top": {"or": ["pad", *names]}}, "events": events}})
+    daemon.take({"heat": 1})
+    faults = [FAULT | {"component": name} for name in names]
+    daemon.take(*(each | UNDATED for each in faults), topic="a/events")
+    assert len(awaited(daemon)) == MOST_REMEMBERED + 1
+    daemon.take(*faults[:-1], topic="a/events")
+    assert len(awaited(daemon)) == 1
+    daemon.take(CAUGHT_UP, topic="a/events")
+    assert not awaited(daemon)
+
+
+def test_a_log_and_a_snapshot_that_hold_only_the_kind(bench, daemon):
+    loss = {"refused events": [["inspection", "bad_event", "why.", False]], "digest": 1}
+    daemon.engine.tell_of_loss("a", loss, daemon.engine.monitored["a"].heard, lasting=True)
+    daemon.take(MISS, topic="a/events")
+    daemon = bench(TREE)
+    assert awaited(daemon)
+    [(_, snapshot), *_] = daemon.engine.store.snapshots("a")
+    assert stored.loads(snapshot)["asset"]["refused events"] == {"inspection": "bad_event: why."}
+    daemon = bench(TREE)
+    assert awaited(daemon)
+    daemon.take(FINDING, topic="a/events")
+    assert not awaited(daemon)
+
+
+def test_a_reading_with_an_event_s_fields_is_still_a_reading(daemon, played):
+    tagged = {"heat": 1, "component": "pad", "found": True}
+    assert played(tagged, b'{"component": "pad", "heat": 1,,', tagged, asset="a")[-1] == "a safe"
+    daemon.take({"component": "pad", "colour": 3}, tagged)
+    assert level(daemon) == "safe"
 
 
 def test_it_outlives_retention_and_a_change_of_model(bench):

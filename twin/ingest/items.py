@@ -47,7 +47,7 @@ class Item(NamedTuple):
     time: float  # epoch seconds
     stamped: bool  # the sender gave the time; otherwise it is that of arrival
     faults: tuple[ChannelFault, ...] = ()  # of the values that were left out of the body, which may be empty
-    # An event that could not be read has no body, and a fault for each kind of bad news that it names.
+    # An event that could not be read has no body, and a fault for each piece of bad news in it.
 
 
 class Refusal(NamedTuple):

@@ -168,8 +168,11 @@ class Intake:
             return
         self._doubt_channels(refusal, message)
         if refusal.asset and self._may_be_event(refusal.asset, refusal.reason, message.topic):
-            kinds = bad_news.in_text(message.payload.decode(errors="replace"))
-            faults = bad_news.as_faults(kinds, Rejected(refusal.reason, refusal.detail))
+            text = message.payload.decode(errors="replace")
+            labels = bad_news.in_text(text)
+            if not labels and message.topic == self._topics.of(refusal.asset, "events"):
+                labels = bad_news.implied_by(text)
+            faults = bad_news.as_faults(labels, Rejected(refusal.reason, refusal.detail))
             self._doubt_events(refusal.asset, faults, zlib.crc32(message.payload), message)
         self._refuse(refusal, message.topic)
 
@@ -189,7 +192,7 @@ class Intake:
             return
         if message.retained and digest in monitored.told:  # it comes again with every subscription
             return
-        is_new = any(fault.channel not in monitored.asset.refused_events.unanswered for fault in faults)
+        is_new = any(monitored.asset.refused_events.is_new(fault.channel) for fault in faults)
         loss = {"refused events": [list(fault) for fault in faults], "digest": digest}
         engine.tell_of_loss(name, loss, message.arrived, lasting=is_new)
 

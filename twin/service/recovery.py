@@ -60,8 +60,8 @@ async def recover(engine: Engine, refresh: Refresh) -> None:
             except Rejected as error:
                 plan.refused += 1
                 if row.kind == "event":  # as when a changed model has renamed its component
-                    kinds = bad_news.in_event(orjson.loads(row.body))
-                    plan.monitored.asset.refuse_events(bad_news.as_faults(kinds, error))
+                    labels = bad_news.in_event(orjson.loads(row.body))
+                    plan.monitored.asset.refuse_events(bad_news.as_faults(labels, error))
             except Exception:
                 plan.monitored.fault = "the twin failed on a kept reading; see the daemon's log"
                 if log_limit.due(None):

@@ -80,6 +80,12 @@ class LiveSystem(Assessor):
             raise Rejected("bad_event", f"{name!r:.80} is no component or basic event. {remedy}")
         return self.laws.at[name]
 
+    def subject_named(self, name: str) -> str | None:
+        """The basic event, or the top gate for either name of an outage. None for any other name."""
+        if self._is_outage(name):
+            return self.laws.tree.top
+        return name if name in self.laws.tree.events else None
+
     def _is_outage(self, name: object) -> bool:
         return (
             bool(self.diagram) and name in (OUTAGE, self.laws.tree.top) and name not in self.laws.tree.events

@@ -219,9 +219,29 @@ class FileItems:
 
     def _refused_events(self, line: int, text: str, error: Rejected) -> Iterator[Entry]:
         """For each asset whose finding or fault this text may have been."""
-        if faults := tuple(bad_news.as_faults(bad_news.in_text(text), error)):
+        if faults := tuple(bad_news.as_faults(bad_news.in_text(text) or self._implied_by(text), error)):
             for asset in self._assets_in(text):
                 yield line, Item(asset, "event", {}, 0.0, False, faults)
+
+    def _implied_by(self, text: str) -> list[str]:
+        """Bad news without a kind. A line that gives a sensor, or an input but the usage, is a reading."""
+        labels = bad_news.implied_by(text)
+        keys = (
+            key
+            for fields in self._maps.values()
+            for key, targets in fields.targets.items()
+            if any(target.name != fields.model.age for target in targets)
+        )
+        return [] if labels and any(bad_news.values_in(text, key) for key in keys) else labels
+
+    def _is_event(self, message: dict[str, Any]) -> bool:
+        """A finding that lacks its kind and gives the usage must not pass for a reading of the usage."""
+        if message.get("event") is not None:
+            return True
+        has_result = "component" in message and ("found" in message or "size" in message)
+        if not has_result and message.get("found") is not True:
+            return False
+        return any(each.startswith("inspection") for each in self._implied_by(_as_text(message)))
 
     def _assets_in(self, text: str) -> list[str]:
         """Those that it names. If it names none, any asset of the file may be meant."""
@@ -308,7 +328,7 @@ class FileItems:
             if self._broken:
                 yield from self._lost_rows(asset, given)
             try:
-                if message.get("event") is not None and "event" not in known:
+                if "event" not in known and self._is_event(message):
                     found = [self._item(Frame(message, message.get("time")), event_body(message), last)]
                 else:
                     if not message.keys() <= spelled.keys() and len(spelled) < _MAX_NAMES:
@@ -329,8 +349,7 @@ class FileItems:
             except Rejected as error:
                 self._refuse(line, error)
                 if "event" not in known:
-                    text = ", ".join(f"{key}: {value}" for key, value in json_lines.flat_text(message))
-                    yield from self._refused_events(line, text, error)
+                    yield from self._refused_events(line, _as_text(message), error)
         yield from self._lost_rows(asset, given)
 
     def _readings(self, frames: list[Frame], last: float | None) -> list[Item | None]:
@@ -372,6 +391,10 @@ class FileItems:
             body, time = {}, None
         kind: Literal["reading", "event"] = "event" if event else "reading"
         return Item(owner[0], kind, body, time or 0.0, time is not None, tuple(faults))
+
+
+def _as_text(message: dict[str, Any]) -> str:
+    return "{" + ", ".join(f"{key}: {value}" for key, value in json_lines.flat_text(message)) + "}"
 
 
 def _listed(names: list[str]) -> str:
