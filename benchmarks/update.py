@@ -23,22 +23,29 @@ from twin.config.expressions import Program, names
 
 SAMPLES = 2**17
 COUNT = 3000
+ROUNDS = 7
 
 
 def ours(model, rows, state):
-    """The mean and the longest update, and the share of records that are not `ok`. The best of three runs."""
-    runs = []
-    for _ in range(3):
-        asset, times, doubted = twin.build({"models": {"m": model}}, state), [], 0
-        asset.record()  # which loads the compiled code
-        gc.collect()
-        for row in rows:
-            start = time.thread_time()
-            record = asset.update(row)
-            times.append(time.thread_time() - start)
-            doubted += record["status"] != "ok"
-        runs.append((np.mean(times), max(times), doubted / len(rows)))
-    return min(runs)
+    """The mean and the longest update, and the share of records that are not `ok`."""
+    asset, times, doubted = twin.build({"models": {"m": model}}, state), [], 0
+    asset.record()  # which makes the asset
+    gc.collect()
+    for row in rows:
+        start = time.thread_time()
+        record = asset.update(row)
+        times.append(time.thread_time() - start)
+        doubted += record["status"] != "ok"
+    return np.mean(times), max(times), doubted / len(rows)
+
+
+def side_by_side(model, rows, state):
+    """Ours and NumPy take turns, since the machine's speed drifts. The round of the median ratio is given."""
+    ours(model, rows, state)  # which loads the compiled code
+    rounds = np.array([(*ours(model, rows, state), plain_numpy(model, rows)) for _ in range(ROUNDS)])
+    ratios = rounds[:, 3] / rounds[:, 0]
+    mean, _, doubted, numpy = rounds[np.argsort(ratios)[ROUNDS // 2]]
+    return mean, rounds[:, 1].max(), doubted, numpy, f"{ratios.min():.0f} to {ratios.max():.0f}"
 
 
 def plain_numpy(written, rows):
@@ -88,11 +95,11 @@ def peers(written, rows):
 def main(state):
     print(
         f"{'':24}{'update':>9}{'longest':>10}{'not ok':>8}{'NumPy':>10}"
-        f"{'ratio':>7}{'aim':>5}{'particles':>12}{'filterpy':>10}"
+        f"{'ratio':>7}{'rounds':>12}{'aim':>5}{'particles':>12}{'filterpy':>10}"
     )
     for name, (model, truth, aim) in CASES.items():
         rows = readings(model, COUNT, truth)
-        (mean, longest, doubted), numpy = ours(model, rows, state), plain_numpy(model, rows)
+        mean, longest, doubted, numpy, span = side_by_side(model, rows, state)
         others = (
             ""
             if "--quick" in sys.argv
@@ -100,9 +107,12 @@ def main(state):
         )
         print(
             f"{name:24}{mean * 1e6:6.0f} µs{longest * 1e3:7.1f} ms{doubted:8.2%}{numpy * 1e6:7.0f} "
-            f"µs{numpy / mean:6.0f}×{aim:4}×{others}"
+            f"µs{numpy / mean:6.0f}×{span:>12}{aim:4}×{others}"
         )
-    few, many = (ours(model, readings(model, 500, truth), state)[0] for model, truth in SCALING.values())
+    few, many = (
+        min(ours(model, readings(model, 500, truth), state)[0] for _ in range(3))
+        for model, truth in SCALING.values()
+    )
     print(f"ten times the gauges (20 to 200) cost {many / few:.1f} times as much")
 
 

@@ -147,6 +147,22 @@ def test_a_restart_at_any_point_ends_where_a_replay_does(asset_of, memory):
     assert asset.level == "safe"
 
 
+def test_a_snapshot_whose_modes_lack_the_values_moments_opens_with_its_evidence(asset_of):
+    model, readings, _ = cases.linear(np.random.default_rng(5), 4.5, 3, 0.5, 0.01, 12, hidden=0)
+    asset, reopened = asset_of(model), asset_of(model)
+    before = feed(asset, readings[:-1])
+    state = stored.loads(stored.dumps(asset.state()))
+    belief = state["parts"]["belief"]
+    fields = belief["tracking"]["evidence"]["posterior"]
+    belief["version"], fields[5:] = 2, [fields[5][:, :-6].copy(), *fields[6:-1]]
+    reopened.restore(state)
+    assert reopened.record() == before
+    assert feed(reopened, readings[-1:]) == feed(asset, readings[-1:])
+    belief["version"] = 4
+    with pytest.raises(stored.Unreadable, match="later release"):
+        asset_of(model).restore(state)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_sharp_sensor_that_sees_only_one_of_two_loads_hides_no_failure(asset_of, seed):
     model, readings, exact = cases.linear(

@@ -21,6 +21,7 @@ from twin.service.store.intervals import Column, Intervals, joined
 
 HEALTHS: tuple[SensorStatus, ...] = get_args(SensorStatus)
 _MAX_ROW_BYTES = 64_000  # that wait to be thinned
+_FEW_ROWS = 16  # which are not worth the time that thinning takes
 _LEVEL_CODES, _STATUS_CODES, _HEALTH_CODES = (
     {str(word): float(code) for code, word in enumerate(words)} for words in (LEVELS, STATUSES, HEALTHS)
 )
@@ -97,7 +98,9 @@ class Trace:
         columns, sources, signs = _layout(self._shape)
         rows = np.frombuffer(bytes(self._closed)).reshape(-1, self._places[-1])
         new = Intervals(columns, rows[:, sources] * signs)
-        return (joined([self._thinned, new]) if self._thinned else new).thinned()
+        if self._thinned:
+            return joined([self._thinned, new]).thinned()
+        return new.thinned() if len(rows) > _FEW_ROWS else new
 
     def clear(self) -> None:
         self._close()
