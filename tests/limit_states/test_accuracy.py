@@ -276,3 +276,28 @@ def test_a_window_gives_the_posterior_of_its_readings(asset_of):
             asset.update({"y": value}, 1e9 + i / 10)
         assert asset.readings == 51
         assert asset.reports["part"]["beta"] == pytest.approx(exact.beta(np.ones(1), 1, 0.05), abs=0.005)
+
+
+@pytest.mark.parametrize("seed", [2, 4, 5, 6, 7])
+def test_a_small_step_in_many_loads_is_dated_though_it_seemed_unlikely_at_first(asset_of, seed):
+    random, loads, gauges = np.random.default_rng(seed), 18, 15
+    design, effect = random.uniform(0, 1, (gauges, loads)).round(2), random.uniform(0.1, 1, loads).round(2)
+    effect, truth = design[0] + (effect / 20).round(3), random.normal(size=loads)
+    model = {
+        "variables": {f"x{i}": normal(0, 1) for i in range(loads)},
+        "sensors": {
+            f"g{k}": {"predict": cases.combination(row), "noise": 0.15} for k, row in enumerate(design)
+        },
+        "components": {"part": {"limit_state": f"{effect @ truth + 0.4} - ({cases.combination(effect)})"}},
+    }
+    asset, exact = asset_of(model), Kalman(np.zeros(loads), np.eye(loads), [0.15] * gauges, 0.5)
+    capacity, compared = effect @ truth + 0.4, 0
+    for i in range(30):
+        truth = truth + 0.1 * random.normal(size=loads) * (i in (12, 20))
+        values = design @ truth + 0.15 * random.normal(size=gauges)
+        exact.update(design, values)
+        record = feed(asset, [dict(zip(model["sensors"], values, strict=True))])
+        if record["status"] == "ok" and abs(index := exact.beta(effect, capacity, 0.0)) < 7:
+            assert record["components"]["part"]["beta"] == pytest.approx(index, abs=0.05)
+            compared += 1
+    assert compared > 5

@@ -16,6 +16,9 @@ from twin.numeric import Floats, in_place, internal
 MAX_RUNS = 24
 
 _NEGLIGIBLE = 1e-24  # a weight that cannot matter even at β = 10
+# For each informed direction, the least that a weight's root counts as. A new hypothesis is the lighter the
+# more it has to explain anew, and yet it takes over after a small step.
+_MAY_RISE = 7e-4
 _HARMLESS = 2e-3  # a merge that loses less than this is made even when there is room
 
 
@@ -30,7 +33,8 @@ def _loss(a: Floats, b: Floats, directions: float) -> float:
     for j in range(n):
         gap += (a[CENTRE + j] - b[CENTRE + j]) ** 2
     difference = gap / directions * math.exp(-2 * max(a[WIDTH], b[WIDTH])) + 8 * (a[WIDTH] - b[WIDTH]) ** 2
-    return float(math.sqrt(min(a[MASS], b[MASS])) * min(difference, 10.0))
+    weight = max(math.sqrt(min(a[MASS], b[MASS])), _MAY_RISE * directions)
+    return float(weight * min(difference, 10.0))
 
 
 @in_place
