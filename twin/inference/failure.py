@@ -51,6 +51,7 @@ _SURVEYED_ALONE = 3  # explored dimensions. In more, its points are too sparse t
 _BLUR, _MIXTURE_BLUR = 0.002, 0.01
 _STAIRCASE_BLUR = 0.15  # no chart fits a sensor that reads in steps, so its hypotheses' weights are rough
 _ONLINE_EFFORT, _OFFLINE_EFFORT = 2**16, 2**23  # evaluations of adaptive sampling
+_AGREEMENT = 0.1  # of pf
 _HEAVY = 0.05  # a mode's share
 _REMEMBERED = 256  # sets of inputs, for the results under the prior
 
@@ -241,14 +242,17 @@ class Failure:
     def _add_missed_tails(self, posterior: Posterior, inputs: Floats, chosen: Array, results: Floats) -> None:
         engine, limits, irregular = self.filter.engine, self._limits, self.filter.irregular
         for c, result in zip(chosen.tolist(), results, strict=True):
-            if guides := missed_tails(
+            if tails := missed_tails(
                 engine, posterior, limits.tape, limits.sections[c], inputs, irregular, result
             ):
                 margin = partial(self._margin, inputs, c)
-                found = self.survey(posterior).failure(margin, len(self.hidden[c]), self._tolerance, guides)
-                (_adopt if found.settled and not self._has_corner(posterior, inputs, c) else _reconcile)(
-                    result, found
+                found = self.survey(posterior).failure(
+                    margin, len(self.hidden[c]), self._tolerance, tails.guides
                 )
+                # In many dimensions a survey may miss failures too, so less risk needs the profiles' word.
+                borne_out = found.pf > result[PF] or abs(found.pf - tails.pf) < _AGREEMENT * found.pf
+                alone = found.settled and borne_out and not self._has_corner(posterior, inputs, c)
+                (_adopt if alone else _reconcile)(result, found)
 
     def _by_survey(self, posterior: Posterior, inputs: Floats, chosen: Array, at_risk: Array) -> Floats:
         engine = self.filter.engine

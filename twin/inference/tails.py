@@ -1,7 +1,7 @@
 """Checks a limit state's pf against `kernels.profiles`, and guides a survey to what it has missed."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,11 @@ _LEAST_WIDTH = 1.0  # of a patch along its line, in the mode's standard deviatio
 _SPAN = 2.5  # and in cells
 
 
+class Tails(NamedTuple):
+    pf: float  # by the profiles
+    guides: "Patches"  # over the posterior and its failures
+
+
 def missed_tails(
     engine: Engine,
     posterior: Posterior,
@@ -34,8 +39,8 @@ def missed_tails(
     inputs: Floats,
     irregular: bool,
     result: Floats,
-) -> "Patches | None":
-    """Patches over the posterior and its failures, if they reach further than `result` allows for."""
+) -> Tails | None:
+    """None if the profiles bear `result` out."""
     count, size = len(posterior.modes), engine.dimension + section[HIDDEN]
     axes, cells = np.zeros((count, 2, size)), np.zeros((count, ACROSS + 1, BLOCKS * LANES))
     pf = max(result[PF] + result[UNSEEN], BEYOND_CARE)
@@ -55,11 +60,11 @@ def missed_tails(
         and bulk
         and (abs(excess) if pf > _HEAVY else excess) > allowed * max(min(pf, 1 - pf), BEYOND_CARE / allowed)
     ):
-        return _patches(posterior, axes, cells)
+        return Tails(pf + excess, _patches(posterior, axes, cells))
     if far_failing > allowed * pf and failing > (1 + allowed) * pf + math.sqrt(result[VARIANCE]):
-        return _patches(posterior, axes, cells)
+        return Tails(pf + excess, _patches(posterior, axes, cells))
     if far_bulk > allowed and bulk > allowed + share:
-        return _patches(posterior, axes, cells)
+        return Tails(pf + excess, _patches(posterior, axes, cells))
     return None
 
 

@@ -78,8 +78,7 @@ _LINE_REACH = 7.0  # standard deviations either side of the design point
 _UNEVEN, _UNEVEN_ON_RIDGE = 1.0, 0.2
 _WELL_BEFORE = 1.2  # standard deviations before a crossing, where a line must still be sound
 # Blocks of lines. If more are needed, their weights are too uneven to show their own error.
-_FEWEST_ON_RIDGE, _MOST_ON_RIDGE = 4, 24
-_WHOLE_RIDGE = 0.3  # a mode's share. Among many light ones, such as slices, adaptive sampling does no better
+_FEWEST_ON_RIDGE, _MOST_ON_RIDGE = 4, 10
 _MINOR = 0.1  # of the rest of pf. So small a part needs neither of those cares
 _MISSED = 0.02  # the share of pf on lines that are not, which moves β by under 0.01
 
@@ -250,7 +249,7 @@ def sample_region(
         allowed = tolerance / (4 + 16 / block) * pf * beta_slope(pf) * (1 if pf > BEYOND_CARE else ROUGHER)
         # Along a bent ridge, a few lines may hold much of the probability.
         bent = on_ridge and pf - known > max(_MINOR * known, BEYOND_CARE) and is_long_ridge(search)
-        if bent and block > _MOST_ON_RIDGE and mode[SHARE] > _WHOLE_RIDGE:
+        if bent and block > _MOST_ON_RIDGE:
             return math.nan, 0.0
         if (
             variance <= allowed**2
