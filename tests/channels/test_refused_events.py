@@ -40,6 +40,7 @@ BAD_NEWS = {
     "full-width and undated": FAULT | UNDATED | {"event": full_width("fault")},
     "full-width key": {full_width("event"): "fault"},
     "component": MISSPELT,
+    "another word for it": FAULT | {"event": "Failure"},
     "no component": {"event": "fault"},
     "kind": FAULT | {"event": "Falt"},
     "key": {"Event": "fault", "component": "pad"},

@@ -30,6 +30,7 @@ _KEY_WITH_VALUE = re.compile(rf"""\b(\w{{1,40}}){_IS}(?!null\b|none\b)[^"'\\\s,}
 _WORD_AS_KIND = re.compile(rf"\bevent{_IS}(?!null\b|none\b)[a-z]", re.IGNORECASE)
 # Only a name that is closed counts, as pump_1 may be what is left of pump_12.
 _COMPONENT = re.compile(rf"""\bcomponent{_IS}([^"'\\\s,}}][^"'\\,}}]{{0,200}})["'\\,}}]""", re.IGNORECASE)
+_WORDS_FOR_A_FAULT = frozenset({"failure", "failed", "fail", "broken", "breakdown", "trip", "tripped"})
 # With one of these, an event that names a component is no fault.
 _OTHER_KINDS_KEYS = frozenset({"found", "variables", "new", "sensor", "offset", "failed", "renewed"})
 
@@ -73,6 +74,8 @@ def as_faults(labels: Iterable[str], error: Rejected) -> list[ChannelFault]:
 
 
 def _meant_by(word: str) -> list[str]:
+    if word.lower() in _WORDS_FOR_A_FAULT:
+        return ["fault"]
     return [kind for kind in BAD_NEWS if misspells(word, kind)]
 
 
