@@ -1,6 +1,6 @@
 """The daemon against Mosquitto, beside a bare paho client that only receives and republishes.
 
-All is QoS 1, and the daemon commits before it acknowledges. The assets are plates: 4 sensors, 2¹⁷ samples.
+All is QoS 1, and the daemon commits before it acknowledges. The assets are plates: 4 sensors, 4 supports.
 The load comes from a raw socket, so that it leaves the cores to the broker and the client under test.
 
     python benchmarks/service.py          rate, latency, cost of scraping, and 10,000 assets
@@ -29,6 +29,7 @@ from tests.brokers import Daemon, Mosquitto
 from twin.config.document import Document
 from twin.config.loader import locate
 from twin.service.children import end, spawn
+from twin.service.engine import SNAPSHOTS_A_SECOND
 
 SECONDS = 4
 ROUNDS = 3
@@ -169,13 +170,18 @@ def report_latency(load, rate, seconds):
     print(f"  at {rate:,.0f} readings/s, reading to record: median {p50:.1f} ms, p99 {p99:.1f} ms")
 
 
+def side_by_side(broker, daemon, load, other):
+    """The rate and the cost of the bare client, and then the daemon's. They take turns."""
+    peer = spawn([sys.executable, __file__, "bare", broker.port], stdout=-1)
+    peer.stdout.readline()
+    rounds = [(*rate_and_cost(other, peer), *rate_and_cost(load, daemon.process)) for _ in range(ROUNDS)]
+    end(peer)
+    return np.median(rounds, axis=0)
+
+
 def speed(folder):
     with plates(folder, 1000) as (broker, daemon, load), closing(Load(broker.port, b"bare", 1000)) as other:
-        peer = spawn([sys.executable, __file__, "bare", broker.port], stdout=-1)
-        peer.stdout.readline()
-        rounds = [(*rate_and_cost(other, peer), *rate_and_cost(load, daemon.process)) for _ in range(ROUNDS)]
-        end(peer)
-        peers, peer_cost, ours, cost = np.median(rounds, axis=0)
+        peers, peer_cost, ours, cost = side_by_side(broker, daemon, load, other)
         print(f"bare paho client: {peers:,.0f} messages/s, {peer_cost:.0f} µs of CPU each")
         print(
             f"1,000 assets: {ours:,.0f} readings/s, {cost:.0f} µs of CPU each: {ours / peers:.2f} of its rate"
@@ -187,9 +193,16 @@ def speed(folder):
         each = (cpu(daemon.process) - spent) / 5
         print(f"  a scrape of {series:,} series: {each * 1000:.0f} ms of CPU, {each / 5:.1%} at one in 5 s")
         print(f"  resident memory {megabytes(daemon):.0f} MB")
-    with plates(folder, 10_000) as (_, daemon, load):
-        rate = load.flood(2 * SECONDS)
-        print(f"10,000 assets: {rate:,.0f} readings/s, {rate / peers:.2f} of the bare client's rate")
+    started = time.perf_counter()
+    with plates(folder, 10_000) as (broker, daemon, load), closing(Load(broker.port, b"bare", 1000)) as other:
+        load.flood(
+            started + 10_000 / SNAPSHOTS_A_SECOND + SECONDS - time.perf_counter()
+        )  # until snapshots run
+        peers, _, rate, cost = side_by_side(broker, daemon, load, other)
+        print(
+            f"10,000 assets: {rate:,.0f} readings/s, {cost:.0f} µs of CPU each: "
+            f"{rate / peers:.2f} of the bare client's {peers:,.0f}"
+        )
         report_latency(load, rate / 2, 2 * SECONDS)
         print(f"  resident memory {megabytes(daemon):.0f} MB")
 

@@ -26,6 +26,7 @@ from twin.times import iso
 from twin.verdict import Verdict, record_of_failure
 
 SNAPSHOT_SECONDS = 30
+SNAPSHOTS_A_SECOND = 100  # at most, so that a large fleet spends about a tenth of a core on them
 _TICKS_A_TURN = 200
 _MAX_EARLY_FAULTS = 10_000  # assets
 _FAULT = "the twin failed on this asset's last reading; see the daemon's log"
@@ -257,8 +258,10 @@ class Engine:
             self._unsavable.pop(name, None)
             self._unsaved.pop(name, None)
 
-    def save_due(self, age: float = SNAPSHOT_SECONDS) -> Iterator[None]:
-        """Snapshot the assets that have been unsaved for `age`, yielding after each."""
+    def save_due(self, age: float | None = None) -> Iterator[None]:
+        """Snapshot the assets that have been unsaved for `age`, or the fleet's period. Yields after each."""
+        if age is None:
+            age = max(SNAPSHOT_SECONDS, len(self.monitored) / SNAPSHOTS_A_SECOND)
         before = time.monotonic() - age
         while self._unsaved:
             name, (_, since) = next(iter(self._unsaved.items()))

@@ -72,7 +72,7 @@ from twin.inference.kernels.planes import (
 )
 from twin.inference.kernels.references import by_reference
 from twin.inference.kernels.regions import regions_of
-from twin.inference.kernels.weighing import PRECISION, hypothesis_of
+from twin.inference.kernels.weighing import hypothesis_of
 from twin.numeric import Array, Floats, in_place, internal
 from twin.reliability import MAX_BETA
 
@@ -177,7 +177,7 @@ def _sample_regions(
     """A mode's part and its variance, which is −1 if the mode must first be weighed finely."""
     mode, part, variance = modes[m], 0.0, 0.0
     first, stop = hypothesis_of(modes, m)
-    gaussian_share = _GAUSSIAN_SHARE_IF_ROUGH if mode[ERROR] > 3 * PRECISION else _GAUSSIAN_SHARE
+    gaussian_share = _GAUSSIAN_SHARE_IF_ROUGH if rough else _GAUSSIAN_SHARE
     for r in range(count):
         known = so_far + part if search.sign > 0 else part
         facts = search.regions[r, FACTS]
