@@ -121,6 +121,10 @@ class Scanner:
             posterior = self.filter.after(before, scan, True)
         if superseded:
             superseded -= sensors
+        if len(sensors) == len(self.at):
+            # The scan can gain no more, so only the time of the one before it still matters. That halves the
+            # memory of an asset's evidence.
+            before = Posterior._make((*posterior[:6], before.time, *posterior[7:]))
         return Evidence(
             before, scan, posterior, posterior, last, values, stamps, previous, superseded, old.one_offs
         )
