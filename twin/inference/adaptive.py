@@ -15,17 +15,15 @@ from twin.inference import rare_events
 from twin.inference.centres import FURTHEST, centres_of
 from twin.inference.corners import Corners
 from twin.inference.filter import Filter
-from twin.inference.kernels.interpreter import evaluate
 from twin.inference.kernels.lines import DESIGN, LEFT, PF, UNSEEN, VARIANCE
 from twin.inference.kernels.modes import SHARE
-from twin.inference.margins import hidden_in, series_of
+from twin.inference.margins import coordinates_of, series_of
 from twin.inference.mixture import Mixture
 from twin.inference.posterior import Posterior
-from twin.inference.tape import TapeWriter
+from twin.inference.tape import Expressions
 from twin.numeric import Array, Floats
 
-IMPOSSIBLE = 1e-20  # a bound below this is as good as none
-
+_IMPOSSIBLE = 1e-20  # a bound below this is as good as none
 _PILOT, _MOSTLY = 256, 0.8  # points, and the share of them that fail where failure is the rule
 _GLANCE = 2048  # points
 _TINY = 1e-300  # a margin of exactly 0 has failed
@@ -38,15 +36,13 @@ class Sampler:
 
     def __init__(self, filter: Filter, margin: Node, inputs: Sequence[str], corners: Corners) -> None:
         self.filter, self.corners, engine = filter, corners, filter.engine
-        hidden = hidden_in(engine.scores, margin)
-        self.size = engine.dimension + len(hidden)
+        coordinates = coordinates_of(engine, margin)
+        self.size = len(coordinates)
         self.sensed = 0 if names(margin).isdisjoint(engine.coordinates) else engine.dimension
-        self.drawn = self.sensed + len(hidden)  # the coordinates that it depends on are the last so many
-        coordinates = engine.coordinates | {key: engine.dimension + i for i, key in enumerate(hidden)}
-        writer, series = TapeWriter(self.size, inputs, engine.tables), series_of(margin)
-        writer.add(series, coordinates)
-        self._tape, (section,) = writer.finish()
-        self._code, self._count = np.array(section), len(series)
+        # The coordinates that it depends on are the last so many.
+        self.drawn = self.sensed + self.size - engine.dimension
+        # The margins of which any one fails the limit state.
+        self.series = Expressions(series_of(margin), coordinates, inputs, engine.tables)
 
     def add(
         self, posterior: Posterior, inputs: Floats, modes: Array, result: Floats, cov: float, effort: int
@@ -83,17 +79,11 @@ class Sampler:
             result[DESIGN : DESIGN + self.size] = trial.scores[nearest]
         bound = 0.0 if pf or not self.drawn else min(found.bound, trial.bound) * share
         result[PF] += pf
-        result[UNSEEN] += bound * (bound > IMPOSSIBLE)
+        result[UNSEEN] += bound * (bound > _IMPOSSIBLE)
         result[VARIANCE] += (found.error * share) ** 2
         if not trial.surviving:
             undefined = float(found.terms @ trial.undefined / (found.terms.sum() or 1.0))
         result[LEFT] = pf * undefined
-
-    def series(self, inputs: Floats, scores: Floats) -> Floats:
-        """The margins of which any one fails the limit state."""
-        found = np.empty((len(scores), self._count))
-        evaluate(self._tape, inputs, self._code, scores, found)
-        return found
 
 
 class _Trial:

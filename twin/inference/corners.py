@@ -7,6 +7,7 @@ ordinary region is much nearer, or holds the corner too, or lines have found the
 
 import math
 from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,12 +16,11 @@ from twin.inference.centres import FURTHEST, nearest_point, planes_of
 from twin.inference.engine import Engine
 from twin.inference.kernels.charts import MEAN
 from twin.inference.kernels.design_points import REMOTE
-from twin.inference.kernels.interpreter import evaluate
 from twin.inference.kernels.modes import SHARE
-from twin.inference.margins import hidden_in, random_parts
+from twin.inference.margins import coordinates_of, random_parts
 from twin.inference.pieces import pieces_of
 from twin.inference.posterior import Posterior
-from twin.inference.tape import TapeWriter
+from twin.inference.tape import Expressions
 from twin.numeric import Floats
 
 _SECANT = 2.5  # standard deviations to either side, so that a slope is that on the way to a design point
@@ -35,9 +35,8 @@ class Corners:
     """Of one limit state."""
 
     def __init__(self, engine: Engine, margin: Node, inputs: Sequence[str]) -> None:
-        hidden = hidden_in(engine.scores, margin)
-        self._size = size = engine.dimension + len(hidden)
-        coordinates = engine.coordinates | {key: engine.dimension + i for i, key in enumerate(hidden)}
+        coordinates = coordinates_of(engine, margin)
+        self._size = size = len(coordinates)
         pieces = pieces_of(margin, random_parts([margin], coordinates))
         constraints = list(dict.fromkeys(node for each in pieces.constraints for node in each))
         places = {node: i for i, node in enumerate(constraints)}
@@ -47,19 +46,14 @@ class Corners:
         longest = max(map(len, self.groups), default=0)
         self.possible = longest > 1
         self._table = np.array([each[:1] * (longest - len(each)) + each for each in self.groups], int)
-        self._count, self._star = (
-            len(constraints),
-            _SECANT * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)]),
-        )
-        writer = TapeWriter(size, inputs, engine.tables)
-        writer.add(constraints, coordinates)
-        self._tape, (section,) = writer.finish()
-        self._code = np.array(section)
+        self._count = len(constraints)
+        self._star = _SECANT * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+        self._write = partial(Expressions, constraints, coordinates, inputs, engine.tables)
 
-    def constraints(self, inputs: Floats, scores: Floats) -> Floats:
-        found = np.empty((len(scores), self._count))
-        evaluate(self._tape, inputs, self._code, scores, found)
-        return found
+    @cached_property
+    def constraints(self) -> Expressions:
+        """Written when first needed, which for a smooth limit state is never."""
+        return self._write()
 
     def matter(self, posterior: Posterior, inputs: Floats, design: Floats | None = None) -> bool:
         """Under the heaviest mode or the newest, which is the widest. Lines have found the point `design`."""

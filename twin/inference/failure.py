@@ -1,9 +1,9 @@
 """The limit states' probabilities under a posterior, at any inputs. Every figure of theirs comes this way.
 
 Line sampling answers nearly all (`kernels.lines`). A limit state that it does not suit, such as one with many
-failure regions or with steps, goes to subset simulation and adaptive importance sampling on the same points.
-Both rest on the modes' charts. Where a sensor's kinks or a limit state's steps may hide something from those,
-a `survey` of the whole prior answers instead, or at least checks them.
+failure regions or with `corners`, goes to `adaptive` importance sampling on the same points. Both rest on the
+modes' charts. Where a sensor's kinks or `tails`, or a limit state's steps, may hide something from those, a
+`survey` of the whole prior answers instead, or at least checks them.
 """
 
 import math
@@ -21,7 +21,6 @@ from twin.inference.filter import Filter
 from twin.inference.kernels import limit_states as kernel
 from twin.inference.kernels.bands import indices
 from twin.inference.kernels.design_points import BRANCHES, HIDDEN, MAX_REGIONS, PLATEAUS, STEPPED
-from twin.inference.kernels.information import AT_LEAST, KIND
 from twin.inference.kernels.interpreter import evaluate
 from twin.inference.kernels.limit_states import LimitStates
 from twin.inference.kernels.lines import BEYOND_CARE, DESIGN, LEFT, PF, UNSEEN, VARIANCE
@@ -31,6 +30,7 @@ from twin.inference.marginal import TAIL
 from twin.inference.margins import (
     STEPS,
     branches_of,
+    coordinates_of,
     hidden_in,
     irregular_features,
     margins_over,
@@ -38,7 +38,7 @@ from twin.inference.margins import (
 )
 from twin.inference.posterior import Posterior
 from twin.inference.slices import sliced
-from twin.inference.tails import missed_tails
+from twin.inference.tails import has_inequalities, missed_tails
 from twin.inference.tape import TapeWriter
 from twin.numeric import Array, Floats
 
@@ -82,7 +82,7 @@ def _adopt(result: Floats, surveyed: "Surveyed") -> None:
 
 def _defies_charts(posterior: Posterior) -> bool:
     """Whether an inequality cuts it off sharply, or a ridge that matters could not be followed."""
-    if len(posterior.rows) and (posterior.rows[:, KIND] >= AT_LEAST).any():
+    if has_inequalities(posterior):
         return True
     return any(mode[RIDGE] == ASTRAY and mode[SHARE] > _HEAVY for mode in posterior.modes.tolist())
 
@@ -190,7 +190,7 @@ class Failure:
         size = n + max(map(len, self.hidden), default=0)
         writer, facts = TapeWriter(size, self.inputs, engine.tables), []
         for margin, hidden in zip(self.margins.values(), self.hidden, strict=True):
-            coordinates = engine.coordinates | {key: n + i for i, key in enumerate(hidden)}
+            coordinates = coordinates_of(engine, margin)
             random = random_parts([margin], coordinates)
             branches = branches_of(margin, random)
             for roots in ([margin], branches):
@@ -255,10 +255,9 @@ class Failure:
                 (_adopt if alone else _reconcile)(result, found)
 
     def _by_survey(self, posterior: Posterior, inputs: Floats, chosen: Array, at_risk: Array) -> Floats:
-        engine = self.filter.engine
         if not at_risk[chosen].any():
             return self._by_charts(posterior, inputs, chosen)
-        survey, tolerance = self.survey(posterior), engine.model.tolerance
+        survey, tolerance = self.survey(posterior), self._tolerance
         results, alone = np.zeros((len(chosen), self._width)), np.zeros(len(chosen), bool)
         questions = {
             row: (partial(self._margin, inputs, chosen[row]), len(self.hidden[chosen[row]]))

@@ -24,12 +24,11 @@ from twin.inference.centres import centres_of
 from twin.inference.chances import chances_along, steepest_axis
 from twin.inference.failure import Failure
 from twin.inference.kernels.charts import MEAN
-from twin.inference.kernels.interpreter import evaluate
 from twin.inference.kernels.modes import SHARE
-from twin.inference.margins import hidden_in
+from twin.inference.margins import coordinates_of
 from twin.inference.mixture import Mixture, effective_size
 from twin.inference.posterior import Posterior
-from twin.inference.tape import TapeWriter
+from twin.inference.tape import Expressions
 from twin.numeric import Array, Floats
 from twin.record import Estimate
 from twin.reliability import matched
@@ -55,17 +54,14 @@ class Dependence:
         uses = [names(margin) - engine.model.inputs.keys() for margin in margins]
         uses = [each | {"sensed"} if each & engine.coordinates.keys() else each for each in uses]
         self.independent = sum(map(len, uses)) == len(set().union(*uses))
-        hidden, users = hidden_in(engine.scores, *margins), Counter(key for each in uses for key in each)
-        places = {key: engine.dimension + i for i, key in enumerate(hidden)}
-        self._size, self._count = engine.dimension + len(hidden), len(keys)
+        coordinates, users = coordinates_of(engine, *margins), Counter(key for each in uses for key in each)
+        hidden = {key: at for key, at in coordinates.items() if at >= engine.dimension}
+        self._size, self._count = len(coordinates), len(keys)
         self._own = [
-            np.array([at for key, at in places.items() if key in each and users[key] == 1]) for each in uses
+            np.array([at for key, at in hidden.items() if key in each and users[key] == 1]) for each in uses
         ]
-        writer = TapeWriter(self._size, failure.inputs, engine.tables)
-        for roots in (margins, *([margin] for margin in margins)):
-            writer.add(roots, engine.coordinates | places)
-        self._tape, sections = writer.finish()
-        self._all_code, *self._code = np.array(sections)
+        self._margins = Expressions(margins, coordinates, failure.inputs, engine.tables)
+        self._each = [Expressions([each], coordinates, failure.inputs, engine.tables) for each in margins]
         groups = [tuple(sorted(keys.index(key) for key in group if key in keys)) for group in together]
         self._groups = [list(group) for group in dict.fromkeys(groups) if len(group) > 1]
 
@@ -148,15 +144,8 @@ class Dependence:
         points, weights = self._failure.survey(posterior).sample(events, hidden)
         return np.where(self._margins(inputs, points) > 0, 0.0, 1.0), weights
 
-    def _margins(self, inputs: Floats, scores: Floats) -> Floats:
-        margins = np.empty((len(scores), self._count))
-        evaluate(self._tape, inputs, self._all_code, scores, margins)
-        return margins
-
     def _margin(self, inputs: Floats, c: int, scores: Floats) -> Floats:
-        margin = np.empty((len(scores), 1))
-        evaluate(self._tape, inputs, self._code[c], scores, margin)
-        return margin[:, 0]
+        return self._each[c](inputs, scores)[:, 0]
 
 
 def _errors(terms: Floats) -> Floats:

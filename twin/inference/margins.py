@@ -36,6 +36,12 @@ def hidden_in(scores: Scores, *margins: Node) -> list[str]:
     return sorted(names(*margins) - scores.model.inputs.keys() - {f"score:{key}" for key in scores.sensed})
 
 
+def coordinates_of(engine: Engine, *margins: Node) -> dict[str, int]:
+    """Each coordinate's place in a point for those limit states: the sensed scores, then the hidden."""
+    hidden = hidden_in(engine.scores, *margins)
+    return engine.coordinates | {key: engine.dimension + i for i, key in enumerate(hidden)}
+
+
 def random_parts(roots: Iterable[Node], coordinates: Mapping[str, int]) -> set[Node]:
     random: set[Node] = set()
     for node in in_order(*roots):

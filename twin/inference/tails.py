@@ -31,6 +31,10 @@ class Tails(NamedTuple):
     guides: "Patches"  # over the posterior and its failures
 
 
+def has_inequalities(posterior: Posterior) -> bool:
+    return len(posterior.rows) > 0 and bool((posterior.rows[:, KIND] >= AT_LEAST).any())
+
+
 def missed_tails(
     engine: Engine,
     posterior: Posterior,
@@ -45,25 +49,20 @@ def missed_tails(
     axes, cells = np.zeros((count, 2, size)), np.zeros((count, ACROSS + 1, BLOCKS * LANES))
     pf = max(result[PF] + result[UNSEEN], BEYOND_CARE)
     # A cut or a kink misleads the charts near the mode too, and in either direction.
-    is_cut = irregular or bool((posterior.rows[:, KIND] >= AT_LEAST).any())
+    is_cut = irregular or has_inequalities(posterior)
     question = tape, section, inputs, irregular, pf, _HEAVY if is_cut else 1.0
     bulk, failing, far_bulk, far_failing = profiles(
         engine.problem, engine.work, *posterior[:6], *question, axes, cells
     )
-    allowed = engine.model.tolerance * max(
-        math.sqrt(-2 * math.log(min(pf, 0.5))) - 0.35, 1.0
-    )  # a share of pf
+    slope = max(math.sqrt(-2 * math.log(min(pf, 0.5))) - 0.35, 1.0)  # about −d log(pf) / dβ
+    allowed = engine.model.tolerance * slope  # a share of pf
     share = posterior.modes[cells[:, BULK].any(axis=1), SHARE].sum()
     excess = failing / (1 + bulk - share) - pf
-    if (
-        is_cut
-        and bulk
-        and (abs(excess) if pf > _HEAVY else excess) > allowed * max(min(pf, 1 - pf), BEYOND_CARE / allowed)
-    ):
-        return Tails(pf + excess, _patches(posterior, axes, cells))
-    if far_failing > allowed * pf and failing > (1 + allowed) * pf + math.sqrt(result[VARIANCE]):
-        return Tails(pf + excess, _patches(posterior, axes, cells))
-    if far_bulk > allowed and bulk > allowed + share:
+    gap = abs(excess) if pf > _HEAVY else excess
+    differs = is_cut and bulk and gap > allowed * max(min(pf, 1 - pf), BEYOND_CARE / allowed)
+    more_failures = far_failing > allowed * pf and failing > (1 + allowed) * pf + math.sqrt(result[VARIANCE])
+    more_bulk = far_bulk > allowed and bulk > allowed + share
+    if differs or more_failures or more_bulk:
         return Tails(pf + excess, _patches(posterior, axes, cells))
     return None
 

@@ -10,7 +10,7 @@ import numpy as np
 from twin.config.expressions import Function, Node, apply, in_order, number, with_args
 from twin.contracts.solvers import StoredTable
 from twin.inference.kernels import interpreter as op
-from twin.inference.kernels.interpreter import KNOTS_A_SCORE, SCORE_REACH, SPARE_REGISTERS, Tape
+from twin.inference.kernels.interpreter import KNOTS_A_SCORE, SCORE_REACH, SPARE_REGISTERS, Tape, evaluate
 from twin.inference.kernels.lanes import zero_lanes
 from twin.inference.kernels.references import pinned
 from twin.numeric import Floats
@@ -177,6 +177,24 @@ class TapeWriter:
     def _new_register(self) -> int:
         self._count += 1
         return self._count - 1
+
+
+class Expressions:
+    """Some expressions on a tape of their own, for evaluating from Python."""
+
+    def __init__(
+        self, roots: Sequence[Node], coordinates: Mapping[str, int], inputs: Sequence[str], tables: Tables
+    ) -> None:
+        writer = TapeWriter(len(coordinates), inputs, tables)
+        writer.add(roots, coordinates)
+        self._tape, (section,) = writer.finish()
+        self._code, self._count = np.array(section), len(roots)
+
+    def __call__(self, inputs: Floats, points: Floats) -> Floats:
+        """A row for each point, and a column for each expression."""
+        found = np.empty((len(points), self._count))
+        evaluate(self._tape, inputs, self._code, points, found)
+        return found
 
 
 def _is_scaled(node: Node) -> bool:
