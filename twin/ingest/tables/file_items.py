@@ -7,20 +7,21 @@ from typing import Any, Literal
 
 from twin.channels.refusals import ChannelFault
 from twin.config.schema import Config
-from twin.errors import InputError, Rejected, suggest
-from twin.ingest import bad_news, dates, json_lines, shapes, waveforms
-from twin.ingest.cells import fold, is_number
+from twin.errors import Rejected, suggest
+from twin.ingest import bad_news, json_lines, shapes, waveforms
+from twin.ingest.cells import fold
 from twin.ingest.events import event_body
-from twin.ingest.fields import FieldMap, label
+from twin.ingest.fields import label
 from twin.ingest.items import Frame, Item, merged
-from twin.ingest.misspelling import MOST_NAMES, Misspellings, fault_for, misspells
+from twin.ingest.misspelling import Misspellings
 from twin.ingest.tables import long_format, ordering
 from twin.ingest.tables.long_format import Entry, LongRowReader
+from twin.ingest.tables.missing_columns import misspelt_columns, no_match, note_gaps
+from twin.ingest.tables.owners import MAX_NAMES, Owners
 from twin.ingest.tables.rows import RowReader
 from twin.ingest.tables.table import Damage, Table
 
 _PEEK = 1000  # entries that show which way a file runs
-_MAX_NAMES = 2**17  # spellings of assets and keys that are remembered
 
 
 class FileItems:
@@ -37,61 +38,15 @@ class FileItems:
         refuse: Callable[[int, Rejected], None],
         note: Callable[[str], None],
     ) -> None:
-        self._table, self._config, self._only, self._refuse, self._note = table, config, only, refuse, note
-        names = list(config.models)
-        if only is not None:
-            if (key := config.entry_of(only)) is None:
-                raise InputError(f"--asset: no entry under 'assets' admits {only!r:.80}. {self._known(only)}")
-            names = [config.assets[key].model]
-        self._maps = {name: FieldMap(name, config.models[name]) for name in names}
+        self._table, self._refuse, self._note = table, refuse, note
+        self._owners = Owners(table.name, config, only)
+        self._maps = self._owners.maps
         self._misspellings = {name: Misspellings(fields) for name, fields in self._maps.items()}
-        self._owners: dict[str, tuple[str, str] | None] = {}
-        self._advised = False
         self._broken: list[tuple[int, Damage]] = []  # since the last whole row
 
     def __iter__(self) -> Iterator[Entry]:
         objects = self._table.objects
         return self._rows() if objects is None else self._oldest_first(self._objects(objects))
-
-    def _known(self, asset: str) -> str:
-        remedy = suggest(asset, list(self._config.assets)[:200])
-        if remedy.startswith("Did") and "*" in remedy:  # a pattern is no id to type
-            return remedy.replace("Did you mean", "Should it match the pattern")
-        return remedy
-
-    def _owner(self, named: str) -> tuple[str, str] | None:
-        """The asset and the model that a row's id means. None if only another asset is wanted."""
-        if named in self._owners:
-            return self._owners[named]
-        if not (text := label(named)):
-            raise Rejected("unknown_asset", "the row names no asset. Fill it in.")
-        owner = None
-        for model, fields in self._maps.items():
-            for asset in (text, fields.model.asset.prefix + text):
-                key = self._config.entry_of(asset)
-                whole = asset.startswith(fields.model.asset.prefix) or key == asset
-                if key and self._config.assets[key].model == model and whole and self._only in (None, asset):
-                    owner = owner or (asset, model)
-        if owner is None and self._only is None:
-            remedy = "" if self._advised or text.isdecimal() else self._known(text)
-            self._advised = True  # only the first is shown, and finding a near name is slow
-            raise Rejected(
-                "unknown_asset",
-                f"no entry under 'assets' admits {text!r:.80}. "
-                + (remedy or "Add one, or give the model 'asset: {prefix: …}'."),
-            )
-        if len(self._owners) < _MAX_NAMES:
-            self._owners[named] = owner
-        return owner
-
-    def _unnamed(self, models: list[str]) -> tuple[str, str]:
-        asset = self._only or (self._config.sole_asset(models[0]) if len(models) == 1 else None)
-        if asset is None:
-            raise InputError(
-                f"{self._table.name}: nothing says which asset this is for. Add an 'asset' column, "
-                f"or give --asset ID. {self._known('')}"
-            )
-        return asset, models[0]
 
     def _rows(self) -> Iterator[Entry]:
         table = self._table
@@ -106,16 +61,16 @@ class FileItems:
         # A model without sensors or inputs ages by the times alone.
         readers = {n: r for n, r in every.items() if r.columns or (r.clock and not self._maps[n].targets)}
         if not readers:
-            raise self._no_match()
+            raise no_match(table, self._maps.values())
         column = next((r.asset_column for r in readers.values() if r.asset_column is not None), None)
         most = max(len(reader.columns) for reader in readers.values())
         fixed = (
-            self._unnamed([n for n, r in readers.items() if len(r.columns) == most])
+            self._owners.unnamed([n for n, r in readers.items() if len(r.columns) == most])
             if column is None
             else None
         )
         for name in [fixed[1]] if fixed else readers:
-            self._note_gaps(readers[name])
+            note_gaps(table, readers[name], self._note)
         return self._oldest_first(self._entries(every, fixed, column))
 
     def _long_rows(self, tags: int) -> Iterator[Entry]:
@@ -123,7 +78,7 @@ class FileItems:
         every = {name: LongRowReader(table, fields, tags) for name, fields in self._maps.items()}
         column = next((r.asset_column for r in every.values() if r.asset_column is not None), None)
         named = [name for name, reader in every.items() if any(map(reader.wants, table.sample))]
-        fixed = self._unnamed(named or list(every)) if column is None else None
+        fixed = self._owners.unnamed(named or list(every)) if column is None else None
         entries: Iterable[Entry] = self._entries(every, fixed, column)
         if not self._is_in_order(every[fixed[1]] if fixed else next(iter(every.values()))):
             entries = long_format.by_time(iter(entries), table.name)
@@ -160,13 +115,15 @@ class FileItems:
     ) -> Iterator[Entry]:
         given: Iterable[str] = ()  # by the last whole row
         begun: set[str] = set()  # the assets that have had a row
-        misspelt = {name: self._misspelt_columns(reader) for name, reader in readers.items()}
+        misspelt = {
+            name: misspelt_columns(self._table, self._maps[name], reader) for name, reader in readers.items()
+        }
         self._table.on_damage = self._on_damage
         for line, cells in self._table:
             if self._broken:
                 yield from self._lost_rows(fixed and fixed[0], given)
             try:
-                owner = fixed or self._owner(cells[column or 0])
+                owner = fixed or self._owners.of(cells[column or 0])
             except Rejected as error:
                 self._refuse(line, error)
                 continue
@@ -191,19 +148,6 @@ class FileItems:
             yield line, Item(owner[0], "reading", values, time or 0.0, time is not None, tuple(faults))
         yield from self._lost_rows(fixed and fixed[0], given)
 
-    def _misspelt_columns(self, reader: RowReader) -> list[ChannelFault]:
-        """A fault for each sensor or input that has no column, if a spare one was meant for it."""
-        used = {reader.asset_column, *reader.time_columns, *(index for index, _ in reader.columns.values())}
-        spare = [name for index, name in enumerate(self._table.header[:MOST_NAMES]) if index not in used]
-        return [
-            fault_for(column, name, target.name)
-            for name, targets in self._maps[reader.name].targets.items()
-            for target in targets
-            if reader.columns and target.name not in reader.columns
-            for column in spare
-            if misspells(column, name)
-        ]
-
     def _on_damage(self, line: int, error: Damage) -> None:
         self._refuse(line, error)
         self._broken.append((line, error))
@@ -220,7 +164,7 @@ class FileItems:
     def _refused_events(self, line: int, text: str, error: Rejected) -> Iterator[Entry]:
         """For each asset whose finding or fault this text may have been."""
         if faults := tuple(bad_news.as_faults(bad_news.in_text(text) or self._implied_by(text), error)):
-            for asset in self._assets_in(text):
+            for asset in self._owners.named_in(text):
                 yield line, Item(asset, "event", {}, 0.0, False, faults)
 
     def _implied_by(self, text: str) -> list[str]:
@@ -243,22 +187,6 @@ class FileItems:
             return False
         return any(each.startswith("inspection") for each in self._implied_by(_as_text(message)))
 
-    def _assets_in(self, text: str) -> list[str]:
-        """Those that it names. If it names none, any asset of the file may be meant."""
-        keys = {"asset", *(fields.model.asset.source or "asset" for fields in self._maps.values())}
-        named = [name for key in sorted(keys) for name in bad_news.values_in(text, key)]
-        owners: list[tuple[str, str] | None] = []
-        for name in named:
-            with suppress(Rejected):
-                owners.append(self._owner(name))
-        if not named:
-            owners += self._owners.values()
-        if not (named or any(owners)):
-            for model in self._maps:
-                with suppress(InputError):
-                    owners.append(self._unnamed([model]))
-        return [*dict.fromkeys(owner[0] for owner in owners if owner)]
-
     def _undated(self, line: int, asset: str, channels: list[str], error: Rejected) -> Iterator[Entry]:
         self._refuse(line, error)
         if faults := tuple(ChannelFault(name, error.reason, str(error)) for name in channels):
@@ -267,49 +195,6 @@ class FileItems:
     def _count(self, line: int, faults: Iterable[ChannelFault]) -> None:
         for fault in faults:
             self._refuse(line, Rejected(fault.reason, fault.detail))
-
-    def _no_match(self) -> InputError:
-        table, wanted = self._table, [key for fields in self._maps.values() for key in fields.targets]
-        remedy = (
-            f"Its columns are {_listed(table.header)}. Rename them, or name them with 'source'."
-            if table.has_header
-            else "The file has no header. Name its columns in order with --columns."
-        )
-        remedy += table.encoding_hint
-        return InputError(f"{table.name}: no column is a sensor or an input ({_listed(wanted)}). {remedy}")
-
-    def _note_gaps(self, reader: RowReader) -> None:
-        model = reader.model
-        used = {index for index, _ in reader.columns.values()}
-        spare = [name for index, name in enumerate(self._table.header) if index not in used][:200]
-        for name, each in {**model.sensors, **model.read_inputs}.items():
-            if name not in reader.columns:
-                remedy = suggest(each.source or name, spare)
-                remedy = remedy if remedy.startswith("Did") else ""
-                if remedy or name in model.sensors:
-                    self._note(
-                        f"no column {each.source or name!r}, so {name} is never read. {remedy}".rstrip()
-                    )
-        if reader.clock is None and model.time.source:
-            self._note(f"no column {_listed(model.time.source)}, so the readings have no times.")
-        elif reader.clock is None and (dated := self._column_of_dates(used)):
-            self._note(
-                f"the readings have no times. If column {dated!r:.80} holds them, "
-                "name it in the model with 'time: {source: COLUMN}'."
-            )
-        for index in reader.time_columns:
-            if self._table.sample and not reader.is_filled(index):
-                self._note(f"column {self._table.header[index]!r} starts empty, so those rows have no times.")
-
-    def _column_of_dates(self, used: set[int]) -> str | None:
-        """The first unused column that starts with a date: most likely the times, under an unusual name."""
-        first_row = next(iter(self._table.sample), [])
-        for index, (name, cell) in enumerate(zip(self._table.header, first_row, strict=False)):
-            if index not in used and not is_number(cell):
-                with suppress(ValueError):
-                    dates.from_text(cell, day_first=dates.day_comes_first([cell]) is not False)
-                    return name
-        return None
 
     def _objects(self, objects: Iterator[tuple[int, dict[str, Any]]]) -> Iterator[Entry]:
         known = {"asset", "time"}.union(
@@ -331,7 +216,7 @@ class FileItems:
                 if "event" not in known and self._is_event(message):
                     found = [self._item(Frame(message, message.get("time")), event_body(message), last)]
                 else:
-                    if not message.keys() <= spelled.keys() and len(spelled) < _MAX_NAMES:
+                    if not message.keys() <= spelled.keys() and len(spelled) < MAX_NAMES:
                         spelled |= {
                             key: folded.get(fold(key), key) for key in message.keys() - spelled.keys()
                         }
@@ -366,10 +251,10 @@ class FileItems:
         sources = (fields.model.asset.source for fields in self._maps.values())
         named = next(filter(None, (label(frame.get(key)) for key in (*filter(None, sources), "asset"))), None)
         if named:
-            owner = self._owner(named)
+            owner = self._owners.of(named)
         else:
             models = [name for name, fields in self._maps.items() if any(fields.matches(frame))]
-            owner = self._unnamed(models or list(self._maps))
+            owner = self._owners.unnamed(models or list(self._maps))
         if owner is None:
             return None
         fields, body = self._maps[owner[1]], event or {}
@@ -395,7 +280,3 @@ class FileItems:
 
 def _as_text(message: dict[str, Any]) -> str:
     return "{" + ", ".join(f"{key}: {value}" for key, value in json_lines.flat_text(message)) + "}"
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(f"{name!r:.40}" for name in names[:12]) + (", …" if len(names) > 12 else "")
