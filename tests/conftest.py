@@ -43,7 +43,7 @@ LONG = [
     "service/test_crashes.py",
     "service/test_daemon.py",
     "service/test_delivery.py",
-    "limit_states/test_time.py",
+    "limit_states/test_drift.py",
     "growth/test_shared.py",
     "test_installation.py",
     "views/test_deployment.py",

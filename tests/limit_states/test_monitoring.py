@@ -7,7 +7,7 @@ import pytest
 
 import twin
 from tests.limit_states.cases import normal, spread, uniform
-from tests.limit_states.test_time import index, told
+from tests.limit_states.timed import index, told
 from twin import stored
 from twin.config.checks.dynamics import dynamics_warnings
 

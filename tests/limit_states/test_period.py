@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from tests.limit_states.cases import normal, spread
 from tests.limit_states.exact import Grid, lognormal
-from tests.limit_states.test_time import told
+from tests.limit_states.timed import told
 
 
 def girder(**more):
