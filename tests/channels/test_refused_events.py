@@ -8,7 +8,7 @@ from tests.channels.test_counter import EVERY_KIND
 from tests.service.plants import BRAKE, TREE, plant
 from twin import stored
 from twin.api import Twin
-from twin.channels.refused_events import MOST_REMEMBERED
+from twin.channels.refused_events import MOST_REMEMBERED, RefusedEvents
 from twin.errors import InputError
 from twin.ingest.replay import replay
 
@@ -107,10 +107,16 @@ def test_only_bad_news_casts_a_doubt(daemon, played, name):
 
 @pytest.mark.parametrize(
     ("topic", "payload"),
-    [("readings", FAULT), ("events", json.dumps(FAULT).encode("utf-16")[:-4])],
-    ids=["topic", "utf-16"],
+    [
+        ("readings", FAULT),
+        ("readings", FAULT | {"stops": 5}),
+        ("events", json.dumps(FAULT).encode("utf-16")[:-4]),
+    ],
+    ids=["topic", "topic, with the usage", "utf-16"],
 )
 def test_a_fault_on_the_wrong_topic_or_in_the_wrong_encoding(daemon, topic, payload):
+    daemon.take({"heat": 1, "event": "start"})
+    assert level(daemon) == "safe"
     daemon.take(payload, topic=f"a/{topic}")
     assert level(daemon) == "unknown"
 
@@ -154,7 +160,10 @@ def awaited(daemon):
         (FINDING | {"found": "yes"}, [OTHER_FINDING], MISS),
         ({"component": "alarm", "found": True}, [OTHER_FINDING], FINDING),
         (FINDING | {"component": "alram"}, [MISS, FAULT], FINDING),
-        (b'{"event": "inspection", "found": true, "component": "alarm', [MISS], OTHER_FINDING),
+        (FINDING | {"component": "alram"}, [OTHER_FINDING, OTHER_FINDING], FINDING),
+        (FINDING | {"component": "horn"}, [FINDING, OTHER_FINDING], CAUGHT_UP),
+        (b'{"event": "inspection", "found": true, "component": "alarm', [MISS, OTHER_FINDING], CAUGHT_UP),
+        ({"event": "fault"}, [OTHER_FAULT], CAUGHT_UP),
         (FAULT | UNDATED, [OTHER_FAULT, FAULT | {"event": "repair"}], FAULT),
         (FAULT | UNDATED | {"component": "system"}, [FAULT], FAULT | {"component": "top"}),
     ],
@@ -177,6 +186,50 @@ def test_only_an_event_that_can_be_its_correction_ends_it(
     steps = replay(fleet_of(plant(TWO_HIDDEN)), tmp_path / "f", "a")
     doubted = ["refused" in str(step.asset.reasons) for step in steps]
     assert doubted == [False, *[True] * (1 + len(no_answers)), False]
+
+
+def test_each_wrong_name_has_a_doubt_of_its_own(bench):
+    daemon = bench(TWO_HIDDEN)
+    daemon.take({"heat": 1})
+    daemon.take(*(FINDING | {"component": name} for name in ("alram", "vlave", "alram")), topic="a/events")
+    assert len(awaited(daemon)) == 2
+    daemon.take(FINDING, FINDING, topic="a/events")
+    for each in (daemon, bench(TWO_HIDDEN), daemon := bench(TWO_HIDDEN)):  # live, log, snapshot
+        [reason] = awaited(each)
+        assert "'vlave'" in reason
+    daemon.take(OTHER_FINDING, topic="a/events")
+    assert not awaited(daemon)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "name", "is_slip"),
+    [
+        ("Pump 1", "pump_1", True),
+        ("pmup_1", "pump_1", True),
+        ("bering_de", "bearing_de", True),
+        ("bering_nde", "bearing_de", False),
+        ("pump_12", "pump_21", False),
+        ("valve_c", "valve_a", False),
+        ("pump", "pump_1", False),
+        ("inlet_valve", "outlet_valve", False),
+        ("?", "!", False),
+    ],
+)
+def test_a_sibling_s_name_is_no_correction(wrong, name, is_slip):
+    refused = RefusedEvents(lambda kind, given: given if given == name else None)
+    refused.refused(f"fault:{wrong}", "bad_event", "why.")
+    refused.accepted(FAULT | {"component": name})
+    assert bool(refused.doubts()) != is_slip
+
+
+def test_wrong_names_take_a_bounded_space():
+    refused = RefusedEvents(lambda kind, name: None)
+    for count in range(1000):
+        refused.refused(f"fault:{'x' * count}", "bad_event", "why.")
+    assert len(refused.state()) == MOST_REMEMBERED + 1
+    refused.catch_up(CAUGHT_UP)
+    refused.refused(f"fault:{'x' * 9999}", "bad_event", "why.")
+    assert [*refused.state()] == ["fault"]
 
 
 def test_the_only_flaw_need_not_be_named(bench):
@@ -218,8 +271,9 @@ def test_a_log_and_a_snapshot_that_hold_only_the_kind(bench, daemon):
     [(_, snapshot), *_] = daemon.engine.store.snapshots("a")
     assert stored.loads(snapshot)["asset"]["refused events"] == {"inspection": "bad_event: why."}
     daemon = bench(TREE)
-    assert awaited(daemon)
     daemon.take(FINDING, topic="a/events")
+    assert awaited(daemon)  # it may stand for several
+    daemon.take(CAUGHT_UP, topic="a/events")
     assert not awaited(daemon)
 
 

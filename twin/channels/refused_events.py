@@ -5,9 +5,15 @@ A refusal is known by its label, in the log and in snapshots alike:
     fault:pad   an event of that kind that names that component
     fault:      one that leaves its component out
     fault       one whose component is unknown. Earlier stores hold only this form
+    fault?pda   in snapshots only: one with a name that the model does not have
+
+An accepted event ends only the doubts that are evidently about its component. Nothing shows which event
+corrects a refusal without a name, or how many such refusals there were, so only `caught_up` ends that doubt.
 """
 
+import re
 from collections.abc import Callable
+from difflib import SequenceMatcher
 
 from twin.errors import Rejected
 from twin.parts import Event
@@ -18,6 +24,10 @@ BAD_NEWS = ("fault", "inspection")  # the loss of any other event errs towards c
 MOST_REMEMBERED = 32  # refusals that an event can answer. Each is a reason in every record
 
 _LONGEST_DETAIL = 300  # characters
+_LONGEST_NAME = 100  # characters. A longer wrong name is no slip, and counts as none
+_SHORTEST_WORD = 3  # letters. Shorter ones tell siblings apart, as in valve_a and valve_b
+_ALIKE = 0.75  # the likeness of two words of four letters, of which one is wrong
+_WORD = re.compile(r"\d+|[^\W\d_]+")
 _TOO_MANY = "too many"  # in place of the labels beyond the limit
 
 
@@ -44,10 +54,15 @@ class RefusedEvents:
         kind = event["event"]
         if kind not in BAD_NEWS or not self.unanswered:
             return
-        if subject := self._subject_of(kind, event.get("component") or ""):
-            self.unanswered.pop(label_of(kind, subject), None)
+        name = event.get("component") or ""
+        if (subject := self._subject_of(kind, name)) is None:
+            return
+        self.unanswered.pop(label_of(kind, subject), None)
         if kind == "fault" or event.get("found"):
-            self.unanswered.pop(kind, None)
+            for label in [*self.unanswered]:
+                its_kind, _, wrong = label.partition("?")
+                if its_kind == kind and _is_slip(wrong, name or subject):
+                    del self.unanswered[label]
 
     def are_answered_by(self, event: Event) -> bool:
         """Whoever answers for a whole fleet has not looked into this asset's refusals."""
@@ -71,10 +86,27 @@ class RefusedEvents:
         self.unanswered = dict(state)
 
     def _remembered_as(self, label: str) -> str:
-        """With the model's own name for the component, or with none if the model has no such component."""
+        """With the model's own name for the component, if it has one."""
         kind, colon, name = label.partition(":")
-        label = label_of(kind, self._subject_of(kind, name) if colon else None)
+        subject = self._subject_of(kind, name) if colon else None
+        is_wrong = subject is None and 0 < len(name) <= _LONGEST_NAME
+        label = f"{kind}?{name}" if is_wrong else label_of(kind, subject)
         return label if label in self.unanswered or len(self.unanswered) < MOST_REMEMBERED else _TOO_MANY
+
+
+def _is_slip(wrong: str, name: str) -> bool:
+    """Whether they differ only in case, in separators, and by a slip within one word."""
+    written, meant = (_WORD.findall(each.casefold()) for each in (wrong, name))
+    if not written or len(written) != len(meant):
+        return False
+    differing = [pair for pair in zip(written, meant, strict=True) if pair[0] != pair[1]]
+    return len(differing) <= 1 and all(_are_alike(*pair) for pair in differing)
+
+
+def _are_alike(written: str, meant: str) -> bool:
+    if not (written + meant).isalpha() or min(len(written), len(meant)) < _SHORTEST_WORD:
+        return False
+    return sorted(written) == sorted(meant) or SequenceMatcher(None, written, meant).ratio() >= _ALIKE
 
 
 def _reason(label: str, why: str) -> str:
@@ -83,9 +115,12 @@ def _reason(label: str, why: str) -> str:
             f"further findings or faults were refused, the first as {why} "
             "Send them again corrected, and then the event 'caught_up'"
         )
+    kind, _, wrong = label.partition("?")
+    if wrong and kind in BAD_NEWS:
+        return (
+            f"the event {kind!r} was refused as {why} "
+            f"Send it again with the right name for {wrong!r}, and if this stays, the event 'caught_up'"
+        )
     kind, _, component = label.partition(":")
-    about = f" for {component!r}" if component else ""
-    return (
-        f"the event {kind!r} was refused as {why} "
-        f"Send it again corrected{about}, or else the event 'caught_up'"
-    )
+    remedy = f" for {component!r}, or else" if component else ", and then"
+    return f"the event {kind!r} was refused as {why} Send it again corrected{remedy} the event 'caught_up'"

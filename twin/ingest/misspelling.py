@@ -49,7 +49,7 @@ class Misspellings:
     def __init__(self, fields: FieldMap) -> None:
         self._targets = fields.targets
         model = fields.model
-        self._reserved = {*TIME_KEYS, *(model.time.source or ()), "asset", model.asset.source}
+        self._reserved = {*TIME_KEYS, *(model.time.source or ()), "asset", "event", model.asset.source}
         self._suspects: dict[str, list[ChannelFault]] = {}  # by field
         self.harmless: set[str] = set()  # unknown fields that need no further look
 

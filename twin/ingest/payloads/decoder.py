@@ -14,7 +14,7 @@ from twin.channels.refusals import ChannelFault
 from twin.config.schema import ASSET_ID
 from twin.errors import Rejected, suggest
 from twin.fleet import Fleet
-from twin.ingest import shapes, timing, waveforms
+from twin.ingest import bad_news, shapes, timing, waveforms
 from twin.ingest.events import event_body, json_in
 from twin.ingest.fields import FieldMap
 from twin.ingest.items import BARE, REASONS, Frame, Item, Refusal, merged
@@ -191,7 +191,7 @@ class Decoder:
         found = list(_read(route, frames, self._misspellings[route.fields], arrived, strict=True))
         if not any(any(route.fields.matches(frame)) for frame in frames) or not found:
             return [*_tidied(found), _refusal(route.asset, _nothing_in(frames, route.fields))]
-        return [*_tidied(found), *self._near_misses(route, frames[0], found)]
+        return [*_tidied(found), *_misdirected(route, frames[0]), *self._near_misses(route, frames[0], found)]
 
     def _near_misses(self, route: TopicMatch, frame: Frame, found: list[Item | Refusal]) -> Iterator[Refusal]:
         """Other fields are ignored; but once, say so of one that resembles a name which the message lacks."""
@@ -296,6 +296,14 @@ def _tidied(found: list[Item | Refusal]) -> list[Item | Refusal]:
             channels = tuple(dict.fromkeys(first.channels + each.channels))
             refusals[each.asset, each.reason] = first._replace(channels=channels)
     return [*items, *refusals.values()]
+
+
+def _misdirected(route: TopicMatch, frame: Frame) -> list[Refusal]:
+    """A finding or a fault that gives the usage would otherwise pass for a reading of that."""
+    kind = frame.fields.get("event")
+    if not isinstance(kind, str) or "event" in route.fields.targets or not bad_news.in_event({"event": kind}):
+        return []
+    return [Refusal(route.asset, "unknown_field", "a reading has no 'event'. Send it to the topic 'events'.")]
 
 
 def _nothing_in(frames: list[Frame], fields: FieldMap) -> Rejected:

@@ -1,7 +1,7 @@
 """The readings and events in a file, each with its line and its asset."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, suppress
 from typing import Any, Literal
 
@@ -19,6 +19,7 @@ from twin.ingest.tables.long_format import Entry, LongRowReader
 from twin.ingest.tables.missing_columns import misspelt_columns, no_match, note_gaps
 from twin.ingest.tables.owners import MAX_NAMES, Owners
 from twin.ingest.tables.rows import RowReader
+from twin.ingest.tables.stray_events import StrayEvents, StrayRows, refusal_of
 from twin.ingest.tables.table import Damage, Table
 
 _PEEK = 1000  # entries that show which way a file runs
@@ -42,6 +43,7 @@ class FileItems:
         self._owners = Owners(table.name, config, only)
         self._maps = self._owners.maps
         self._misspellings = {name: Misspellings(fields) for name, fields in self._maps.items()}
+        self._strays = StrayEvents(self._maps.values())
         self._broken: list[tuple[int, Damage]] = []  # since the last whole row
 
     def __iter__(self) -> Iterator[Entry]:
@@ -118,17 +120,23 @@ class FileItems:
         misspelt = {
             name: misspelt_columns(self._table, self._maps[name], reader) for name, reader in readers.items()
         }
+        strays = StrayRows(self._strays, self._table, readers.values())
         self._table.on_damage = self._on_damage
         for line, cells in self._table:
             if self._broken:
                 yield from self._lost_rows(fixed and fixed[0], given)
+            labels = strays.labels_in(cells) if strays.columns else None
             try:
                 owner = fixed or self._owners.of(cells[column or 0])
             except Rejected as error:
                 self._refuse(line, error)
+                if labels and not cells[column or 0].strip():
+                    yield from self._stray_events(line, labels, self._owners.so_far())
                 continue
             if not owner:
                 continue
+            if labels:
+                yield from self._stray_events(line, labels, [owner[0]])
             if not (reader := readers[owner[1]]).wants(cells):
                 if isinstance(reader, LongRowReader) and (item := reader.misspelt(line, cells, owner[0])):
                     yield line, item
@@ -178,14 +186,11 @@ class FileItems:
         )
         return [] if labels and any(bad_news.values_in(text, key) for key in keys) else labels
 
-    def _is_event(self, message: dict[str, Any]) -> bool:
-        """A finding that lacks its kind and gives the usage must not pass for a reading of the usage."""
-        if message.get("event") is not None:
-            return True
-        has_result = "component" in message and ("found" in message or "size" in message)
-        if not has_result and message.get("found") is not True:
-            return False
-        return any(each.startswith("inspection") for each in self._implied_by(_as_text(message)))
+    def _stray_events(self, line: int, labels: list[str], assets: Iterable[str]) -> Iterator[Entry]:
+        error, faults = refusal_of(labels, is_table=self._table.objects is None)
+        self._refuse(line, error)
+        for asset in assets:
+            yield line, Item(asset, "event", {}, 0.0, False, faults)
 
     def _undated(self, line: int, asset: str, channels: list[str], error: Rejected) -> Iterator[Entry]:
         self._refuse(line, error)
@@ -213,7 +218,7 @@ class FileItems:
             if self._broken:
                 yield from self._lost_rows(asset, given)
             try:
-                if "event" not in known and self._is_event(message):
+                if "event" not in known and message.get("event") is not None:
                     found = [self._item(Frame(message, message.get("time")), event_body(message), last)]
                 else:
                     if not message.keys() <= spelled.keys() and len(spelled) < MAX_NAMES:
@@ -225,6 +230,8 @@ class FileItems:
                     }
                     renamed = waveforms.packed(renamed, sampled) if sampled else renamed
                     found = self._readings(shapes.of_json(renamed), last)
+                    if fields := self._strays.fields_of(message):
+                        found = yield from self._without_stray_events(line, fields, found)
                 for item in filter(None, found):
                     last = item.time if item.stamped else last
                     if item.kind == "reading" and item.body:
@@ -236,6 +243,18 @@ class FileItems:
                 if "event" not in known:
                     yield from self._refused_events(line, _as_text(message), error)
         yield from self._lost_rows(asset, given)
+
+    def _without_stray_events(
+        self, line: int, fields: dict[str, str], found: list[Item | None]
+    ) -> Generator[Entry, None, list[Item | None]]:
+        """Yields the refusal of any bad news in a line's `fields`, and returns what is left to apply."""
+        items = [item for item in found if item]
+        given = (name for item in items for name in (*item.body, *(each.channel for each in item.faults)))
+        is_reading = self._strays.is_reading(given)
+        if not (items and (labels := self._strays.labels_in(fields, is_reading))):
+            return found
+        yield from self._stray_events(line, labels, dict.fromkeys(item.asset for item in items))
+        return found if is_reading else []
 
     def _readings(self, frames: list[Frame], last: float | None) -> list[Item | None]:
         ours = [f for f in frames if any(not m.targets or any(m.matches(f)) for m in self._maps.values())]

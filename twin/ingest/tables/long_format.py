@@ -51,7 +51,7 @@ def tag_column(table: Table, maps: Iterable[FieldMap]) -> int | None:
 class LongRowReader(RowReader):
     def __init__(self, table: Table, fields: FieldMap, tags: int) -> None:
         super().__init__(table, fields)
-        self._tags, self._series = tags, table.find("_measurement")
+        self.tags, self._series = tags, table.find("_measurement")
         self._targets = {fold(key): targets for key, targets in fields.targets.items()} | fields.targets
         self._found: dict[tuple[str, str], list[Target]] = {}
         self._suspects: dict[
@@ -145,7 +145,7 @@ class LongRowReader(RowReader):
             spans[series] = [min(first, time), max(last, time)]
 
     def _key_of(self, cells: list[str]) -> tuple[str, str]:
-        return cells[self._tags], "" if self._series is None else cells[self._series]
+        return cells[self.tags], "" if self._series is None else cells[self._series]
 
     def _targets_of(self, cells: list[str]) -> list[Target]:
         """As in messages, an Influx field also answers to `measurement.field`."""
@@ -162,7 +162,7 @@ class LongRowReader(RowReader):
         table = self.table
         if (named := self._first(*_VALUE_NAMES)) is not None:
             return named
-        taken = {self._tags, self._quality, self.asset_column, *self.time_columns}
+        taken = {self.tags, self._quality, self.asset_column, *self.time_columns}
         numeric = [
             at
             for at in range(len(table.header))
@@ -170,7 +170,7 @@ class LongRowReader(RowReader):
         ]
         if len(numeric) != 1:
             raise InputError(
-                f"{table.name}: column {table.header[self._tags]!r:.80} names sensors, but nothing shows "
+                f"{table.name}: column {table.header[self.tags]!r:.80} names sensors, but nothing shows "
                 "which column holds their values. Name that one 'value'."
             )
         return numeric[0]
@@ -214,6 +214,8 @@ def as_readings(entries: Iterable[Entry]) -> Iterator[Entry]:
             if (item.asset, item.faults) not in suspected:
                 suspected.add((item.asset, item.faults))
                 misspelt.append((line, item))
+        elif item.kind == "event":  # a refused one, which has no time
+            yield line, item
         elif (at := latest.get(item.asset)) is not None and (both := joined(moment[at][1], item)):
             moment[at] = moment[at][0], both
         else:

@@ -68,13 +68,18 @@ class Owners:
         """Those that it names. If it names none, any asset of the file may be meant."""
         keys = {"asset", *(fields.model.asset.source or "asset" for fields in self.maps.values())}
         named = [name for key in sorted(keys) for name in bad_news.values_in(text, key)]
-        owners: list[tuple[str, str] | None] = []
+        if not named:
+            return self.so_far()
+        owners = []
         for name in named:
             with suppress(Rejected):
                 owners.append(self.of(name))
-        if not named:
-            owners += self._owners.values()
-        if not (named or any(owners)):
+        return [*dict.fromkeys(owner[0] for owner in owners if owner)]
+
+    def so_far(self) -> list[str]:
+        """Those that the file has named, or else those that need no naming."""
+        owners = [*self._owners.values()]
+        if not any(owners):
             for model in self.maps:
                 with suppress(InputError):
                     owners.append(self.unnamed([model]))
