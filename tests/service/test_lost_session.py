@@ -8,11 +8,12 @@ from contextlib import closing
 import pytest
 from paho.mqtt.publish import single
 
-from tests.brokers import Aedes, Daemon, Mosquitto, wait_for
+from tests.brokers import Aedes, Daemon, Listener, Mosquitto, wait_for
 from tests.service.plants import BRAKE, TREE, plant
 from twin.service import lost_events
 from twin.service.bus.window import SendWindow
 from twin.service.last_contact import LastContact
+from twin.service.shard import Shard
 from twin.times import iso
 
 CAUGHT_UP = {"event": "caught_up"}
@@ -138,6 +139,50 @@ def test_with_a_broker_that_keeps_nothing(tmp_path, state, kind):
         assert record["level"] == "unknown" and "without its session" in record["reasons"][0]
         publish("twin/-/events", CAUGHT_UP)
         assert "notes" not in daemon.wait("a", lambda record: record["level"] == "safe")
+
+
+def test_each_shard_doubts_its_own_assets_and_one_event_answers_for_all(tmp_path, state):
+    def shard(number):
+        folder, flags = tmp_path / str(number), ("--shard", f"{number}/2")
+        return Daemon(plant(TREE), folder, broker.url, *flags, built=state, constants=QUICK)
+
+    def reasons_after_a_reading():
+        """Of the asset of each shard."""
+        found = []
+        for daemon, name in zip((first, second), names, strict=True):
+            before = daemon.record(name)["readings"]
+            bus.publish(f"twin/{name}/readings", {"heat": 1})
+            record = daemon.wait(name, lambda record, before=before: record["readings"] > before)
+            found.append(" ".join(record.get("reasons", ())))
+        return found
+
+    names = [next(name for n in range(9) if Shard(i, 2).owns(name := f"a-{n}")) for i in (0, 1)]
+    with Mosquitto(tmp_path) as broker, shard(0) as first, shard(1) as second:
+        with Listener(broker.url) as bus:
+            bus.publish("twin/-/events", "{")
+            for daemon, name in zip((first, second), names, strict=True):
+                bus.publish(f"twin/{name}/readings", {"heat": 1})
+                daemon.wait(name, lambda record: record["level"] == "safe")
+            bus.publish(f"twin/{names[0]}/events", {"event": "fault", "component": "pda"})
+            refused, untouched = reasons_after_a_reading()
+            assert "was refused" in refused and not untouched and second.record(names[0]) is None
+            bus.wait(f"twin/{names[0]}/rejected")
+            assert len(bus.on(f"twin/{names[0]}/rejected")) == len(bus.on("twin/-/rejected")) == 1
+
+        for daemon in (first, second):
+            daemon.kill()
+            in_store(daemon, "DELETE FROM facts WHERE key = 'last contact'")
+        restart_empty(broker)
+        first.start()
+        second.start()
+        with Listener(broker.url) as bus:
+            assert all("without its session" in each for each in reasons_after_a_reading())
+            second.kill()  # its new session keeps the answer for it
+            bus.publish("twin/-/events", CAUGHT_UP)
+            second.start()
+            assert reasons_after_a_reading() == [refused, ""]
+            bus.publish(f"twin/{names[0]}/events", CAUGHT_UP)
+            assert reasons_after_a_reading() == ["", ""]
 
 
 def test_an_idle_daemon_keeps_its_last_contact_up_to_date(tmp_path, state):
