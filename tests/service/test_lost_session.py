@@ -77,6 +77,20 @@ def test_one_event_answers_for_the_fleet_but_not_for_its_refused_faults(bench):
         assert [len(each.engine.record(name).get("reasons", ())) for name in names] == [0, 0, 1]
 
 
+@pytest.mark.parametrize(("gap", "level"), [(55, "safe"), (61, "unknown"), (None, "unknown")])
+def test_an_asset_that_is_first_heard_after_a_gap_may_have_lost_its_fault_too(bench, gap, level):
+    lose(bench(TREE), gap)
+    daemon = bench(TREE)
+    daemon.take(CAUGHT_UP, topic="a/events")
+    daemon.take({"heat": 1}, topic="a-1/readings")
+    for each in (daemon, daemon := bench(TREE)):
+        assert each.engine.record("a-1")["level"] == level
+    daemon.take(CAUGHT_UP, topic="-/events")
+    daemon = bench(TREE)
+    daemon.take({"heat": 1}, topic="a-2/readings")
+    assert {daemon.engine.record(name)["level"] for name in ("a-1", "a-2")} == {"safe"}
+
+
 def test_contact_is_proven_only_by_an_answer_and_excludes_what_still_waits(bench):
     contact, window, began = LastContact(bench().store), SendWindow(10), time.time()
     contact.begin(window, lag=3)
@@ -183,6 +197,13 @@ def test_each_shard_doubts_its_own_assets_and_one_event_answers_for_all(tmp_path
             assert reasons_after_a_reading() == [refused, ""]
             bus.publish(f"twin/{names[0]}/events", CAUGHT_UP)
             assert reasons_after_a_reading() == ["", ""]
+
+            bus.publish(f"twin/{names[1]}/events", {"event": "fault", "component": "pad"})
+            second.wait(names[1], lambda record: record["level"] == "high")
+            first.stop()
+            with Daemon(plant(TREE), first.state, broker.url, built=state) as alone:  # it lacks that fault
+                bus.publish(f"twin/{names[1]}/readings", {"heat": 1})
+                assert alone.wait(names[1], lambda record: record["readings"])["level"] == "unknown"
 
 
 def test_an_idle_daemon_keeps_its_last_contact_up_to_date(tmp_path, state):

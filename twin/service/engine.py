@@ -18,6 +18,7 @@ from twin.ingest.screening import faults_in, lost_with, without_bad_values
 from twin.ingest.timing import admit
 from twin.record import Advice, Command, Doubt, Level, Record, Status, to_json
 from twin.service.logs import RateLimit, log
+from twin.service.lost_events import loss_for_new
 from twin.service.monitored import MonitoredAsset, fingerprint_of
 from twin.service.shard import Shard
 from twin.service.store.database import Row, Store
@@ -278,6 +279,8 @@ class Engine:
     def admit(self, name: str, arrived: float) -> MonitoredAsset:
         self.register(MonitoredAsset(self.fleet.asset(name)))
         self.refuse(name, [*self._early_faults.pop(name, {}).values()], arrived)
+        if loss := loss_for_new(self.store, self.monitored[name].asset):
+            self.tell_of_loss(name, loss, arrived, lasting=True)
         return self.monitored[name]
 
     def _try_and_admit(self, item: Item, arrived: float) -> MonitoredAsset:

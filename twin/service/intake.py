@@ -16,7 +16,7 @@ from twin.service.bus.topics import NO_ASSET, Topics
 from twin.service.bus.wire import Message
 from twin.service.edge_nodes import EdgeNodes
 from twin.service.engine import Engine
-from twin.service.lost_events import is_short, takes_bad_news
+from twin.service.lost_events import close_gap, is_short, open_gap, takes_bad_news
 from twin.service.monitored import digest_of
 from twin.service.receipts import Receipts
 from twin.service.web.metrics import Metrics
@@ -137,6 +137,7 @@ class Intake:
     def session_restored(self, since: float | None) -> None:
         """The new session has its subscriptions. Events sent `since` that time, if known, may be lost."""
         now = time.time()
+        open_gap(self._engine.store, since, now)
         for name, monitored in list(self._engine.monitored.items()):
             if takes_bad_news(monitored.asset):
                 loss = {"events": True, "since": since}
@@ -147,6 +148,7 @@ class Intake:
         event = event_body(json_in(payload))
         if event["event"] not in RefusedEvents.events:
             raise Rejected("unknown_event", "only 'caught_up' can be sent to the whole fleet. Name an asset.")
+        close_gap(self._engine.store)
         names = [name for name, monitored in self._engine.monitored.items() if monitored.shows_gap]
         for name in names:
             self._engine.submit(

@@ -27,6 +27,9 @@ class LastContact:
         found: float | None = self._store.facts.get(_FACT)
         return found
 
+    def forget(self) -> None:
+        self._store.note(_FACT, None)
+
     def begin(self, window: SendWindow, lag: float | None) -> None:
         """On a connection that has just subscribed. `lag` is None if the backlog may be of any age."""
         self._unproven = 0.0 if lag is None else time.time() - lag

@@ -46,6 +46,7 @@ class Link:
         self._status_connection: Connection | None = None
         self._read_back: ReadBack | None = None
         self._last_contact = LastContact(store)
+        self._note_shard()
         # The other shards' status topics, and until when each counts as online. At first all are given time.
         others = (number for number in range(self._shard.of) if number != self._shard.number)
         until = time.monotonic() + ONLINE_SECONDS
@@ -210,6 +211,15 @@ class Link:
             self._connection = None
             message_loop.echo.stop()
             message_loop.set_trouble("broker", str(error))
+
+    def _note_shard(self) -> None:
+        """With another share of the assets, it has some whose findings and faults went to another replica."""
+        store, shard = self._message_loop.engine.store, list(self._shard)
+        if store.facts.get("shard", shard) != shard:
+            log.warning("the state folder was another shard's, so it may lack findings and faults")
+            self._last_contact.forget()
+            store.note(_UNSUBSCRIBED, True)
+        store.note("shard", shard)
 
     def _take_up(self, connection: Connection) -> None:
         """What a kept session held is in the inbox already, so everything must be set before it is read."""

@@ -7,15 +7,18 @@ that came as often.
 """
 
 import time
+from typing import Any
 
 from twin.asset import Asset
 from twin.channels.refused_events import BAD_NEWS
 from twin.record import Doubt
+from twin.service.store.database import Store
 from twin.stored import StoredState
 from twin.times import iso
 
 _SHORT_GAP = 60  # seconds: enough for a broker's restart, and for the daemon to find it again
 _NOTE_SECONDS = 86400  # so that every shift sees it
+_OPEN_GAP = "open gap"  # a fact of the store
 _REMEDY = "Send any that the history lacks, and then the event 'caught_up'"
 
 
@@ -26,6 +29,24 @@ def takes_bad_news(asset: Asset) -> bool:
 def is_short(start: float | None, end: float) -> bool:
     """Not if its start is unknown, or lies after its end because the clock was set back."""
     return start is not None and 0 <= end - start <= _SHORT_GAP
+
+
+def open_gap(store: Store, start: float | None, end: float) -> None:
+    """Keep a long gap for assets that are first heard later, whose first message it may have swallowed."""
+    if not is_short(start, end):
+        earlier = store.facts.get(_OPEN_GAP)
+        store.note(_OPEN_GAP, {"events": True, "since": earlier["since"] if earlier else start, "until": end})
+
+
+def close_gap(store: Store) -> None:
+    """Someone has answered for the whole fleet."""
+    store.note(_OPEN_GAP, None)
+
+
+def loss_for_new(store: Store, asset: Asset) -> dict[str, Any] | None:
+    """What an asset is to be told as it is admitted."""
+    loss: dict[str, Any] | None = store.facts.get(_OPEN_GAP)
+    return loss if loss and takes_bad_news(asset) else None
 
 
 class LostEvents:

@@ -104,7 +104,7 @@ class MonitoredAsset:
             self.asset.refuse_events([ChannelFault(*fault) for fault in refused])
             self._remember(loss["digest"])
         if loss.get("events"):
-            self._lost_events.notice(loss.get("since"), arrived)
+            self._lost_events.notice(loss.get("since"), loss.get("until", arrived))
 
     def _remember(self, digest: int) -> None:
         self.told = [*(each for each in self.told if each != digest), digest][-_DIGESTS_KEPT:]
