@@ -8,6 +8,7 @@ with Mosquitto(tmp_path) as broker, Daemon(config, tmp_path / "state", broker.ur
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -37,6 +38,7 @@ _SHORT_PAUSES = {
     "twin.service.link.STAY_AWAY": 0.5,
     "twin.service.tasks._SHORTEST_WAIT": 0.05,
     "twin.service.undelivered._RETRY_SECONDS": 0.1,
+    "twin.service.waiting._FIRST_RETRY": 0.1,
 }
 
 
@@ -46,11 +48,20 @@ def free_port():
 
 def wait_for(condition, what="the condition", timeout=PATIENCE):
     """The first true value of `condition()`."""
-    deadline = time.monotonic() + timeout
+    deadline, pause = time.monotonic() + timeout, 0.002
     while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
-        time.sleep(0.02)
+        time.sleep(pause)
+        pause = min(1.3 * pause, 0.02)  # most waits are short
     return value
+
+
+def _spawn_broker(command, **options):
+    """As `spawn`, but without the copy of this large process that its tether takes, if Linux allows."""
+    if not (setpriv := shutil.which("setpriv")):
+        return spawn(command, **options)
+    words = [setpriv, "--pdeathsig", "TERM", *map(str, command)]
+    return subprocess.Popen(words, stdin=subprocess.DEVNULL, start_new_session=True, **options)
 
 
 def listening(port):
@@ -87,13 +98,20 @@ class Mosquitto(Running):
 
     def start(self):
         with (self.folder / "log").open("ab") as log:
-            self.process = spawn([program("mosquitto"), "-c", self.folder / "conf"], stdout=log, stderr=log)
+            self.process = _spawn_broker(
+                [program("mosquitto"), "-c", self.folder / "conf"], stdout=log, stderr=log
+            )
         wait_for(lambda: listening(self.port) or self.process.poll() is not None, "Mosquitto")
         assert self.process.poll() is None, (self.folder / "log").read_text()
 
     def stop(self):
         if self.process:
             end(self.process)
+
+    def __exit__(self, *_):
+        """Unlike `stop`, this saves nothing, and so need not wait for its next tick."""
+        self.process.kill()
+        self.process.wait()
 
     def crash(self, meanwhile=lambda: None):
         """Have it save, as `autosave_interval` would, and kill it. It forgets what happens `meanwhile`."""
@@ -116,7 +134,7 @@ class Aedes(Running):
     def start(self):
         if not (ROOT / "tests/aedes/node_modules").exists():
             absent("aedes is not installed; 'make test' installs it with npm")
-        self.process = spawn([program("node"), ROOT / "tests/aedes/broker.js", self.port])
+        self.process = _spawn_broker([program("node"), ROOT / "tests/aedes/broker.js", self.port])
         wait_for(lambda: listening(self.port) or self.process.poll() is not None, "aedes")
         assert self.process.poll() is None
 

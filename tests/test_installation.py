@@ -8,9 +8,9 @@ import pytest
 from tests.support import run_twin
 
 USE_THE_API = """
-import {name}, twin
+import {names}, twin
 hoist = twin.build(twin.load("hoist"), "state")
-print(hoist.update(dict(cell=70))["level"], {name}.OWNER)
+print(hoist.update(dict(cell=70))["level"], *(package.OWNER for package in [{names}]))
 """
 # Windows, as far as Python code can tell from the modules and signals that the daemon needs.
 AS_ON_WINDOWS = """
@@ -33,11 +33,11 @@ def users_package(folder, name):
     return folder / name
 
 
-@pytest.mark.parametrize("name", ["configs", "simulators"])
-def test_the_api_works_beside_a_users_package_and_leaves_it_alone(name, tmp_path):
-    users_package(tmp_path, name)
-    done = python(USE_THE_API.format(name=name), cwd=tmp_path)
-    assert done.stdout == "safe user\n", done.stderr
+def test_the_api_works_beside_a_users_packages_and_leaves_them_alone(tmp_path):
+    users_package(tmp_path, "configs")
+    users_package(tmp_path, "simulators")
+    done = python(USE_THE_API.format(names="configs, simulators"), cwd=tmp_path)
+    assert done.stdout == "safe user user\n", done.stderr
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_a_users_offline_package_is_named_as_the_cause(tmp_path):
     message = f"{users_package(tmp_path, 'offline')} hides Risk Twin's own package 'offline'. Rename it"
     build = run_twin("build", "hoist", cwd=tmp_path)
     assert build.returncode == 1 and build.stderr.startswith(message) and build.stderr.count("\n") == 1
-    assert message in python(USE_THE_API.format(name="offline"), cwd=tmp_path).stderr.splitlines()[-1]
+    assert message in python(USE_THE_API.format(names="offline"), cwd=tmp_path).stderr.splitlines()[-1]
 
     usage = run_twin("--help", cwd=tmp_path)
     assert "replay" in usage.stdout and usage.stderr.startswith(message)

@@ -1,7 +1,9 @@
 """State folders that the daemon of release 0.1.0 wrote open whole, and their assets carry on."""
 
+import io
 import json
 import shutil
+from contextlib import redirect_stdout
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,16 +14,18 @@ from scipy import stats
 import twin
 from tests.brokers import Daemon, Listener
 from tests.release.frozen_release import assert_same_record, fields, frozen, open_state
-from tests.support import run_twin
+from twin.built import build_all
+from twin.cli import main
+from twin.config.loader import load_config
 
 FOLDERS = {name: frozen(name) for name in ("kinds", "evidence")}
 ASSETS = [(name, asset) for name, folder in FOLDERS.items() for asset in folder["assets"]]
 
 
 def exported(state, *what):
-    done = run_twin("export", *what, "--json", "--state", state)
-    assert done.returncode == 0, done.stderr
-    return [json.loads(line) for line in done.stdout.splitlines()]
+    with redirect_stdout(io.StringIO()) as output:
+        assert main(["export", *what, "--json", "--state", str(state)]) == 0
+    return [json.loads(line) for line in output.getvalue().splitlines()]
 
 
 def carry_on(bus, asset, story):
@@ -31,9 +35,11 @@ def carry_on(bus, asset, story):
     return bus.wait(f"twin/{asset}/risk", lambda record: (record["readings"], record["status"]) == wanted)
 
 
-def opened(name, folder):
+def opened(name, folder, prebuilt=False):
     config, state = open_state(name, folder)
     history = exported(state)
+    if prebuilt:  # here the fitting libraries are loaded already. The other folder's daemon builds for itself
+        build_all(load_config(config), state)
     with Daemon(config, state) as daemon, Listener(daemon.broker) as bus:
         before = {
             asset: daemon.wait(asset, lambda record: record["status"] != "unresolved")
@@ -44,7 +50,7 @@ def opened(name, folder):
 
 @pytest.fixture(scope="module")
 def kinds(tmp_path_factory):
-    yield from opened("kinds", tmp_path_factory.mktemp("kinds"))
+    yield from opened("kinds", tmp_path_factory.mktemp("kinds"), prebuilt=True)
 
 
 @pytest.fixture(scope="module")

@@ -132,6 +132,7 @@ def test_the_daemon_waits_for_its_broker_and_erases_orphaned_records(tmp_path, s
     with broker, Listener(broker.url) as bus:
         for asset in ("a-old", "not-ours"):
             bus.publish(f"twin/{asset}/risk", {"level": "safe"}, retain=True)
+        broker.stop()  # which saves them
     daemon = Daemon(plant(BRAKE), tmp_path / "state", broker.url, built=state)
     daemon.launch()
     try:

@@ -8,6 +8,8 @@ from twin.service.logs import log
 from twin.service.message_loop import MessageLoop
 from twin.service.recovery import Refresh
 
+_FIRST_RETRY = 1  # seconds, which double with each further failure
+
 
 class WaitingList:
     def __init__(self, refresh: Refresh) -> None:
@@ -26,7 +28,7 @@ class WaitingList:
                 await self._serve_one(message_loop, name)
             except Exception as error:
                 message_loop.metrics.refreshes.labels("failed").inc()
-                wait = 2 ** min(self._failures[name], 8)
+                wait = _FIRST_RETRY * 2 ** min(self._failures[name], 8)
                 self._failures[name] += 1
                 log.error("a bank was not refreshed", asset=name, why=str(error), retry_in=wait)
                 asyncio.get_running_loop().call_later(wait, self._queue.put_nowait, name)
