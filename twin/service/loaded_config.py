@@ -71,12 +71,14 @@ def _warm_up(built: BuiltModel) -> None:
         for name, each in model.read_inputs.items()
         if each.default is None
     }
-    sensors = {name: each.range[0] if each.range else 0.0 for name, each in model.sensors.items()}
+    # An extreme reading reaches further kernels, but is slow to judge, so there is only one.
+    lowest = {name: each.range[0] if each.range else 0.0 for name, each in model.sensors.items()}
+    middle = {name: sum(each.range) / 2 if each.range else 0.0 for name, each in model.sensors.items()}
     with suppress(Exception):  # a real asset will report a real fault
         asset = Asset("warm-up", built)
         waveforms = {name: {"rate": 1, "samples": [0, 0.5, 0.1, 1] * 4} for name in model.waveform_inputs}
         usage = {model.age: 2.0} if waveforms and model.age else {}
-        readings: list[dict[str, object]] = [{**inputs, **waveforms}, {**sensors, **usage}, {**sensors}]
+        readings: list[dict[str, object]] = [{**inputs, **waveforms}, {**middle, **usage}, {**lowest}]
         for step, values in enumerate(readings):
             with suppress(Rejected):  # the values are made up
                 asset.update(values, float(step))
