@@ -28,6 +28,7 @@ Kind = Literal[
     "triangular",
     "table",
 ]
+_LEAST_SCORE = -37.0  # Φ underflows below this
 _MOMENTS = {"mean", "std"}
 _PARAMETERS: dict[str, list[set[str]]] = {
     "normal": [_MOMENTS],
@@ -171,7 +172,7 @@ class Peak(Distribution):
         """
         from scipy.special import log_ndtr, ndtri_exp
 
-        return self.from_normal(ndtri_exp(log_ndtr(score) * (self.per / period)))
+        return self.from_normal(np.maximum(ndtri_exp(log_ndtr(score) * (self.per / period)), _LEAST_SCORE))
 
 
 class Cells(Section):

@@ -1,26 +1,27 @@
 """A limit state's pf by adaptive importance sampling, where lines do not suit it.
 
 The points are standard normal, and each mode's chart carries them onto the posterior. Sampling starts around
-the design point of each of the limit state's smooth `pieces`. Where those meet no failure, subset simulation
-looks for it.
+the design point of each of the limit state's smooth `pieces`, and in its `valleys`. Where those meet no
+failure, subset simulation looks for it.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from twin.config.expressions import Node, names
 from twin.inference import rare_events
-from twin.inference.centres import FURTHEST, centres_of
+from twin.inference.centres import FURTHEST, centres_of, standardised
 from twin.inference.corners import Corners
 from twin.inference.filter import Filter
-from twin.inference.kernels.lines import DESIGN, LEFT, PF, UNSEEN, VARIANCE
+from twin.inference.kernels.lines import BEYOND_CARE, DESIGN, LEFT, PF, UNSEEN, VARIANCE
 from twin.inference.kernels.modes import SHARE
 from twin.inference.margins import coordinates_of, series_of
-from twin.inference.mixture import Mixture
+from twin.inference.mixture import Mixture, log_normal
 from twin.inference.posterior import Posterior
 from twin.inference.tape import Expressions
+from twin.inference.valleys import AtPoints, Valley, Valleys
 from twin.numeric import Array, Floats
 
 _IMPOSSIBLE = 1e-20  # a bound below this is as good as none
@@ -29,13 +30,19 @@ _GLANCE = 2048  # points
 _TINY = 1e-300  # a margin of exactly 0 has failed
 _UNREPORTED = FURTHEST - 1  # no piece that is this far from a mode adds to a β of 10
 _SLIGHT = -12.0  # the log of a piece's first-order pf over the largest, below which it gets no points
+_SLIGHT_VALLEY = 1e-3  # the same for a valley, as a share
+_WIDTHS = np.array([0.5, 4.0])  # of a valley's width: the stds of two Gaussians across it
+_THIN = 0.2  # standard deviations. Points follow the bends of a valley that is thinner
+_UNMET = 0.1  # of the valleys' rough probability. Points that find less have not met them
 
 
 class Sampler:
     """Of one limit state."""
 
-    def __init__(self, filter: Filter, margin: Node, inputs: Sequence[str], corners: Corners) -> None:
-        self.filter, self.corners, engine = filter, corners, filter.engine
+    def __init__(
+        self, filter: Filter, margin: Node, inputs: Sequence[str], corners: Corners, valleys: Valleys
+    ) -> None:
+        self.filter, self.corners, self.valleys, engine = filter, corners, valleys, filter.engine
         coordinates = coordinates_of(engine, margin)
         self.size = len(coordinates)
         self.sensed = 0 if names(margin).isdisjoint(engine.coordinates) else engine.dimension
@@ -56,7 +63,11 @@ class Sampler:
             pilot.sum() > _MOSTLY * trial.weights.sum(),
             float(trial.undefined.mean()),
         )
+        valleys = [] if trial.surviving else trial.valleys()
         start = None if trial.surviving else trial.around_pieces()
+        if valleys:
+            others = [each for each in (start, trial.around(result[DESIGN:])) if each]
+            start = Mixture.blend([(3.0, trial.around_valleys(valleys)), *((1.0, each) for each in others)])
         random = np.random.default_rng(self.filter.engine.model.seed)
         if start is None and self.corners.complete and len(self.corners.groups) > 1 and not trial.surviving:
             # No piece fails within reach. Points far out bear that out, at less cost than a search would.
@@ -79,6 +90,8 @@ class Sampler:
             result[DESIGN : DESIGN + self.size] = trial.scores[nearest]
         bound = 0.0 if pf or not self.drawn else min(found.bound, trial.bound) * share
         result[PF] += pf
+        if pf < _UNMET * (expected := sum(valley.probability for _, valley in valleys)):
+            bound = expected
         result[UNSEEN] += bound * (bound > _IMPOSSIBLE)
         result[VARIANCE] += (found.error * share) ** 2
         if not trial.surviving:
@@ -97,6 +110,7 @@ class _Trial:
         self._total = shares.sum()
         self.dimension = max(sampler.drawn + (len(modes) > 1), 1)
         self.surviving = False
+        self._bends: dict[int, AtPoints] = {}  # by mode: that of its likeliest valley, if that is thin
         self.bound = 1.0  # on pf, from subset simulation
 
     def probability(self, points: Floats) -> Floats:
@@ -128,6 +142,41 @@ class _Trial:
         means = np.pad(centres[kept], ((0, 0), (0, self.dimension - sampler.drawn)))
         return Mixture.unit(np.exp((logs[kept] - logs[kept].max()) / 2), means)
 
+    def around(self, design: Floats) -> Mixture | None:
+        """Unit Gaussians at a design point that lines have found, under the heaviest mode and the widest."""
+        sampler, charts = self._sampler, self._posterior.charts[self._modes[[self._shares.argmax(), 0]]]
+        centres = np.array([standardised(chart, design[: sampler.size]) for chart in charts])
+        centres = centres[np.linalg.norm(centres, axis=1) < FURTHEST, sampler.size - sampler.drawn :]
+        means = np.pad(centres, ((0, 0), (0, self.dimension - sampler.drawn)))
+        return Mixture.unit(np.ones(len(means)), means) if len(means) else None
+
+    def valleys(self) -> list[tuple[int, Valley]]:
+        """Each with the place of its mode among those that are sampled. From now on points follow them."""
+        found: list[tuple[int, Valley]] = []
+        for pick in np.argsort(-self._shares).tolist() if self._sampler.valleys.possible else ():
+            least = max([BEYOND_CARE, *(valley.probability for _, valley in found)]) * _SLIGHT_VALLEY
+            under = self._sampler.valleys.under(self._posterior, self._modes[pick], self._inputs, least)
+            main = max(under, key=lambda valley: valley.probability, default=None)
+            if main and main.bend and main.width < _THIN:
+                self._bends[pick] = bend = main.bend
+                under = [each._replace(centre=each.centre - bend(each.centre[None])[0]) for each in under]
+            found += [(pick, valley) for valley in under]
+        return found
+
+    def around_valleys(self, valleys: list[tuple[int, Valley]]) -> Mixture:
+        """Gaussians that are thin across each, and that lie where the last coordinate picks its mode."""
+        drawn, edges, parts = self._sampler.drawn, np.append(0.0, np.cumsum(self._odds)), []
+        for pick, valley in valleys:
+            across, stds = valley.across[-drawn:], np.minimum(_WIDTHS * valley.width, 1.0)
+            means = np.tile(np.resize(valley.centre[-drawn:], self.dimension), (len(stds), 1))
+            roots = np.tile(np.eye(self.dimension), (len(stds), 1, 1))
+            roots[:, :drawn, :drawn] += np.multiply.outer(stds - 1, np.outer(across, across))
+            if self.dimension > drawn:
+                low, middle, high = ndtri(edges[pick] + self._odds[pick] * np.array([0.16, 0.5, 0.84]))
+                means[:, -1], roots[:, -1, -1] = middle, (high - low) / 2
+            parts.append((np.sqrt(valley.probability), Mixture(np.ones(len(stds)) / len(stds), means, roots)))
+        return Mixture.blend(parts)
+
     def _centres(self, pick: int) -> Floats:
         def constraints(points: Floats) -> Floats:
             scores = self._placed(points, np.full(len(points), pick))[0]
@@ -140,10 +189,15 @@ class _Trial:
         sampler = self._sampler
         scores = np.zeros((len(points), sampler.size))
         scores[:, sampler.size - sampler.drawn :] = points[:, : sampler.drawn]
+        ratios = np.ones(len(points))
+        for pick, bend in self._bends.items():
+            if (own := picks == pick).any():
+                moved = scores[own] + bend(scores[own])
+                ratios[own], scores[own] = np.exp(log_normal(moved) - log_normal(scores[own])), moved
         if not sampler.sensed:
-            return scores, np.ones(len(points))
+            return scores, ratios
         scores, weights = sampler.filter.transport(self._posterior, self._modes[picks], scores)
-        return scores, weights / self._odds[picks] / self._total
+        return scores, ratios * weights / self._odds[picks] / self._total
 
     def _margins(self, points: Floats) -> Floats:
         picks = np.searchsorted(np.cumsum(self._odds)[:-1], ndtr(points[:, -1]))

@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from twin.inference.kernels.charts import MEAN
 from twin.numeric import Floats
 
 FURTHEST = 12.0  # a centre that is further, or does not exist, is put at this distance
@@ -18,12 +19,15 @@ FURTHEST = 12.0  # a centre that is further, or does not exist, is put at this d
 _STEP = 0.25  # for slopes. So wide a one also steps over the roughness of points that follow a ridge
 _MOST_ROUNDS = 12
 _SETTLED = 0.1  # standard deviations
+_ALIGNED = 0.9  # the cosine above which the lines towards a design point cover another point
 
 
-def centres_of(constraints: Callable[[Floats], Floats], groups: list[list[int]], size: int) -> Floats:
+def centres_of(
+    constraints: Callable[[Floats], Floats], groups: list[list[int]], size: int, start: Floats | float = 0.0
+) -> Floats:
     """A row for each group of the columns that `constraints` gives."""
     centres, steps, reaches = (
-        np.zeros((len(groups), size)),
+        np.zeros((len(groups), size)) + start,
         np.zeros((len(groups), size)),
         np.ones(len(groups)),
     )
@@ -47,6 +51,18 @@ def _next_centre(start: Floats, values: Floats) -> Floats:
     """`values` has the constraints at `start`, and then a step along each axis."""
     slopes = (values[1:] - values[0]) / _STEP
     return nearest_point(*planes_of(values[0] - start @ slopes, slopes))
+
+
+def standardised(chart: Floats, point: Floats) -> Floats:
+    """A point in scores, in the chart's standard normal space."""
+    n = chart.shape[1]
+    return np.append(np.linalg.solve(chart[:MEAN], point[:n] - chart[MEAN]), point[n:])
+
+
+def is_towards(chart: Floats, point: Floats, direction: Floats) -> bool:
+    """`point` is in scores, and `direction` in the chart's standard normal space."""
+    normal = standardised(chart, point[: len(direction)])
+    return bool(normal @ direction > _ALIGNED * np.linalg.norm(normal))
 
 
 def planes_of(values: Floats, slopes: Floats) -> tuple[Floats, Floats]:

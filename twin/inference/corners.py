@@ -12,7 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from twin.config.expressions import Node
-from twin.inference.centres import FURTHEST, nearest_point, planes_of
+from twin.inference.centres import FURTHEST, is_towards, nearest_point, planes_of
 from twin.inference.engine import Engine
 from twin.inference.kernels.charts import MEAN
 from twin.inference.kernels.design_points import REMOTE
@@ -27,7 +27,6 @@ _SECANT = 2.5  # standard deviations to either side, so that a slope is that on 
 _RADII = np.arange(0.0, 13.0, 1.5)  # standard deviations, at which each constraint is tried
 _SLIGHT = 0.04  # of the density at the nearest ordinary region. A corner holds under half as much of its pf
 _ON_PLANE = 0.1  # standard deviations in front of an ordinary region
-_ALIGNED = 0.9  # the cosine above which the lines towards a design point cover a corner
 _FURTHER = 3.0  # standard deviations beyond the nearest piece, where another is not worth following
 
 
@@ -106,13 +105,6 @@ class Corners:
             distance = np.linalg.norm(corner)
             if distance >= reach or (corner @ alphas[:, own] > betas[own] - _ON_PLANE).any():
                 continue
-            if not (design is not None and _is_towards(chart, design, corner / (distance + 1e-300))):
+            if not (design is not None and is_towards(chart, design, corner / (distance + 1e-300))):
                 return True
         return False
-
-
-def _is_towards(chart: Floats, point: Floats, direction: Floats) -> bool:
-    """`point` is in scores, and `direction` in the chart's coordinates."""
-    n = chart.shape[1]
-    normal = np.append(np.linalg.solve(chart[:MEAN], point[:n] - chart[MEAN]), point[n : len(direction)])
-    return bool(normal @ direction > _ALIGNED * np.linalg.norm(normal))

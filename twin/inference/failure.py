@@ -1,7 +1,7 @@
 """The limit states' probabilities under a posterior, at any inputs. Every figure of theirs comes this way.
 
 Line sampling answers nearly all (`kernels.lines`). A limit state that it does not suit, such as one with many
-failure regions or with `corners`, goes to `adaptive` importance sampling on the same points. Both rest on the
+failure regions or with `corners` or `valleys`, goes to `adaptive` importance sampling. Both rest on the
 modes' charts. Where a sensor's kinks or `tails`, or a limit state's steps, may hide something from those, a
 `survey` of the whole prior answers instead, or at least checks them.
 """
@@ -40,6 +40,7 @@ from twin.inference.posterior import Posterior
 from twin.inference.slices import sliced
 from twin.inference.tails import has_inequalities, missed_tails
 from twin.inference.tape import TapeWriter
+from twin.inference.valleys import Valleys
 from twin.numeric import Array, Floats
 
 if TYPE_CHECKING:
@@ -111,8 +112,8 @@ class Failure:
         self._needs = [names(margin) & set(self.inputs) for margin in self.margins.values()]
         self._tolerance = engine.model.tolerance
         self._corners = [Corners(engine, margin, self.inputs) for margin in self.margins.values()]
-        self._cornered = np.array([each.possible for each in self._corners], bool)
-        self._has_corners = bool(self._cornered.any())
+        self._valleys = [Valleys(filter, margin, self.inputs) for margin in self.margins.values()]
+        self._may_mislead = any(each.possible for each in (*self._corners, *self._valleys))
         self._samplers: dict[int, Sampler] = {}
         self._write()
         sensed = [not names(margin).isdisjoint(engine.coordinates) for margin in self.margins.values()]
@@ -251,7 +252,9 @@ class Failure:
                 )
                 # In many dimensions a survey may miss failures too, so less risk needs the profiles' word.
                 borne_out = found.pf > result[PF] or abs(found.pf - tails.pf) < _AGREEMENT * found.pf
-                alone = found.settled and borne_out and not self._has_corner(posterior, inputs, c)
+                alone = (
+                    found.settled and borne_out and not self._hides_failure(posterior, inputs, c, found.pf)
+                )
                 (_adopt if alone else _reconcile)(result, found)
 
     def _by_survey(self, posterior: Posterior, inputs: Floats, chosen: Array, at_risk: Array) -> Floats:
@@ -266,8 +269,10 @@ class Failure:
         surveyed = {}
         for row, (margin, hidden) in questions.items():
             if self._few[chosen[row]]:
-                surveyed[row] = survey.failure(margin, hidden, tolerance)
-                alone[row] = surveyed[row].settled and not self._has_corner(posterior, inputs, chosen[row])
+                surveyed[row] = found = survey.failure(margin, hidden, tolerance)
+                alone[row] = found.settled and not self._hides_failure(
+                    posterior, inputs, chosen[row], found.pf
+                )
         if not alone.all():
             results[~alone] = self._by_charts(posterior, inputs, chosen[~alone])
         for row, question in questions.items():
@@ -285,23 +290,27 @@ class Failure:
     def _by_charts(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
         may_fold = posterior.on_ridge and self.filter.engine.may_fold
         results = (self._by_slices if may_fold else self._by_lines)(posterior, inputs, chosen)
-        for c, result in zip(chosen, results, strict=True) if self._has_corners else ():
-            if result[PF] < 0.5 and self._has_corner(
-                posterior, inputs, c, result[DESIGN:] if result[PF] else None
-            ):
-                self._add_corners(posterior, inputs, c, result)
+        for c, result in zip(chosen, results, strict=True) if self._may_mislead else ():
+            if self._hides_failure(posterior, inputs, c, result[PF], result[DESIGN:] if result[PF] else None):
+                self._sample_instead(posterior, inputs, c, result)
         return results
 
-    def _has_corner(self, posterior: Posterior, inputs: Floats, c: int, design: Floats | None = None) -> bool:
-        return bool(self._cornered[c]) and self._corners[c].matter(posterior, inputs, design)
+    def _hides_failure(
+        self, posterior: Posterior, inputs: Floats, c: int, pf: float, design: Floats | None = None
+    ) -> bool:
+        """Whether it has a corner or a valley that an estimate `pf` may have missed."""
+        corners, valleys = self._corners[c], self._valleys[c]
+        if corners.possible and (design is None or pf < 0.5) and corners.matter(posterior, inputs, design):
+            return True
+        return valleys.possible and valleys.matter(posterior, inputs, pf, design)
 
-    def _add_corners(self, posterior: Posterior, inputs: Floats, c: int, result: Floats) -> None:
+    def _sample_instead(self, posterior: Posterior, inputs: Floats, c: int, result: Floats) -> None:
         """Sampling takes the place of lines, unless it finds clearly less, as it may on a folded ridge."""
-        posterior, sampled = self.filter.refined(posterior), np.zeros(self._width)
+        posterior, sampled = self.filter.refined(posterior), np.append(np.zeros(DESIGN), result[DESIGN:])
         modes = np.arange(len(posterior.modes))
         self._sampler(c).add(posterior, inputs, modes, sampled, self._tolerance / 2, _ONLINE_EFFORT)
         if sampled[PF] + 2 * math.sqrt(sampled[VARIANCE] + result[VARIANCE]) >= result[PF]:
-            result[:] = sampled if sampled[PF] else np.append(sampled[:DESIGN], result[DESIGN:])
+            result[:] = sampled
         else:
             result[VARIANCE] += ((result[PF] - sampled[PF]) / 2) ** 2
 
@@ -335,6 +344,6 @@ class Failure:
             from twin.inference.adaptive import Sampler
 
             self._samplers[c] = Sampler(
-                self.filter, [*self.margins.values()][c], self.inputs, self._corners[c]
+                self.filter, [*self.margins.values()][c], self.inputs, self._corners[c], self._valleys[c]
             )
         return self._samplers[c]

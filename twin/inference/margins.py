@@ -42,6 +42,15 @@ def coordinates_of(engine: Engine, *margins: Node) -> dict[str, int]:
     return engine.coordinates | {key: engine.dimension + i for i, key in enumerate(hidden)}
 
 
+def variables_in(scores: Scores, margin: Node, coordinates: Mapping[str, int]) -> dict[Node, bool]:
+    """The node of each variable, peak and drift in a limit state, and whether it is always positive."""
+    nodes = in_order(margin)
+    found = {node: False for node in nodes if node.name in coordinates}
+    for key, value in scores.values.items():
+        found[value] = bool(scores.model.variables[key].from_normal(-SCORE_REACH) > 0)
+    return {node: found[node] for node in nodes if node in found}
+
+
 def random_parts(roots: Iterable[Node], coordinates: Mapping[str, int]) -> set[Node]:
     random: set[Node] = set()
     for node in in_order(*roots):

@@ -31,7 +31,7 @@ class Pieces(NamedTuple):
 
 def pieces_of(margin: Node, random: set[Node]) -> Pieces:
     """`random` has the nodes that depend on a variable."""
-    order, senses = in_order(margin), _senses(margin)
+    order, senses = in_order(margin), senses_of(margin)
     pieces: dict[Node, list[_Piece]] = {}
     complete = True
     for node in order:
@@ -43,7 +43,7 @@ def pieces_of(margin: Node, random: set[Node]) -> Pieces:
     return Pieces([[node for node in each if node.op != "number"] for each in possible], complete)
 
 
-def _senses(margin: Node) -> dict[Node, int]:
+def senses_of(margin: Node) -> dict[Node, int]:
     """1 for each node with which the margin rises, −1 where it falls, and 0 where its form does not say."""
     senses = {margin: 1}
     for node in reversed(in_order(margin)):

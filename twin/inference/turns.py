@@ -1,0 +1,111 @@
+"""The parts of a limit state along which it may fall and then rise again, as its form tells.
+
+A limit state that is monotone in each variable has no `valleys`. Each node is given its sign, and its sense
+in each variable, by the rules for sums, products and monotone functions. Where the rules give out, as at
+1 / (1 − P / Pcr) or (1 − r²)², the node's arguments are parts to look along.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from twin.config.expressions import Node, in_order
+from twin.inference.pieces import senses_of
+
+_RISING = {"sqrt", "exp", "log", "log10", "tanh", "atan", "asin", "erf", "normal_cdf", "floor", "sign"}
+_RISING |= {"radians", "degrees", "+", "min", "max"}
+_FALLING = {"neg", "acos", "erfc"}
+_POSITIVE = {"sqrt", "exp", "normal_cdf", "erfc", "acos"}
+_KEEP_SIGN = {"tanh", "atan", "asin", "erf", "sign", "radians", "degrees", "+", "min", "max"}
+_DIFFERENCES = {"-": (1, -1), "<": (-1, 1), "<=": (-1, 1), ">": (1, -1), ">=": (1, -1)}
+_ARITHMETIC = {"+", "-", "*", "/", "**", "neg", "sqrt"}
+_EITHER_WAY = 0  # a sense or a sign that does not change, but that the form does not tell
+
+
+class _Shape(NamedTuple):
+    sign: int | None  # None if it may pass through zero
+    senses: dict[Node, int]  # in each variable in which it is monotone
+    turned: frozenset[Node] = frozenset()  # the other variables that it depends on
+
+
+def turning_parts(margin: Node, variables: Mapping[Node, bool]) -> list[Node]:
+    """`variables` has the node of each, and whether it is always positive."""
+    shapes: dict[Node, _Shape] = {}
+    parts: dict[Node, None] = {}
+    senses, within = senses_of(margin), set(in_order(*(arg for node in variables for arg in node.args)))
+    for node in in_order(margin):
+        if node in variables:
+            shapes[node] = _Shape(1 if variables[node] else None, {node: 1})
+        elif node.op == "number":
+            shapes[node] = _Shape(1 if node.value >= 0 else -1, {})
+        elif not any(shapes[arg].senses or shapes[arg].turned for arg in node.args):
+            shapes[node] = _Shape(_EITHER_WAY, {})
+        else:
+            shapes[node] = shape = _shape_of(node, [shapes[arg] for arg in node.args])
+            if node not in within and not _is_crest(node, senses[node]):
+                parts |= {arg: None for arg in node.args if not shape.turned.isdisjoint(shapes[arg].senses)}
+    # A function that has levelled off has no gradient to look along, but its argument has.
+    inner = (node for node in in_order(*parts) if node.op not in _ARITHMETIC and node not in within)
+    arguments = (arg for node in inner if node not in variables for arg in node.args if shapes[arg].senses)
+    return list(dict.fromkeys([*arguments, *parts]))
+
+
+def _is_crest(node: Node, sense: int) -> bool:
+    """Whether the margin is greatest where this node turns, as for a capacity less `abs(moment)`."""
+    if node.op == "min":
+        return sense > 0
+    is_even = node.op == "**" and node.args[1].op == "number" and node.args[1].value > 0
+    is_square = node.op == "*" and node.args[0] is node.args[1]
+    return sense < 0 and (node.op in ("max", "abs", "hypot") or is_even or is_square)
+
+
+def _shape_of(node: Node, args: list[_Shape]) -> _Shape:
+    senses: dict[Node, int] = {}
+    turned = set[Node]().union(*(arg.turned for arg in args))
+    for arg, slope in zip(args, _slopes(node, args), strict=True):
+        for variable, sense in arg.senses.items():
+            if slope is None or (variable in senses and senses[variable] * slope * sense <= 0):
+                turned.add(variable)
+            else:
+                senses[variable] = slope * sense
+    monotone = {variable: sense for variable, sense in senses.items() if variable not in turned}
+    return _Shape(_sign_of(node, [arg.sign for arg in args]), monotone, frozenset(turned))
+
+
+def _slopes(node: Node, args: list[_Shape]) -> list[int | None]:
+    """The node's sense in each argument. None where it may turn, or jump back as at a pole."""
+    first, last = args[0].sign, args[-1].sign
+    if node.op in _RISING or node.op in _FALLING:
+        return [1 if node.op in _RISING else -1] * len(args)
+    if node.op in _DIFFERENCES:
+        return [*_DIFFERENCES[node.op]]
+    if node.op == "*":
+        return [last or _EITHER_WAY, first or _EITHER_WAY]
+    if node.op == "/":
+        return [last or _EITHER_WAY, None if last is None else -(first or _EITHER_WAY)]
+    if node.op == "**":
+        power = node.args[1]
+        if power.op == "number" and power.value > 0 and power.value % 2:
+            return [1, _EITHER_WAY]
+        return [(last or _EITHER_WAY) if first == 1 else None if first is None else _EITHER_WAY, _EITHER_WAY]
+    if node.op in ("abs", "hypot"):
+        return [arg.sign for arg in args]
+    if node.op in ("where", "and", "or"):
+        return [_EITHER_WAY] * len(args)
+    return [None] * len(args)
+
+
+def _sign_of(node: Node, signs: list[int | None]) -> int | None:
+    first, last = signs[0], signs[-1]
+    if node.op in _POSITIVE:
+        return 1 if node.op != "sqrt" or first is not None else None
+    if first is None or last is None:
+        return None
+    if node.op in ("*", "/"):
+        return first * last
+    if node.op == "neg":
+        return -first
+    if node.op in ("abs", "hypot") or (node.op == "**" and first == 1):
+        return 1
+    if node.op in _KEEP_SIGN and first == last != _EITHER_WAY:
+        return first
+    return first if node.op == "-" and first * last == -1 else None
