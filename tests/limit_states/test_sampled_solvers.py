@@ -71,3 +71,13 @@ def test_a_reading_that_cannot_be_held_is_a_doubt(asset_of, summed):
     assert "lacked" not in str(feed(asset, [{"x0": 1.0, "x1": 0.0}]))
     record = feed(asset, [{"x0": 1.0}])
     assert record["level"] == "unknown" and any("lacked x1" in reason for reason in record["reasons"])
+
+
+def test_a_what_if_on_a_ridge_that_few_samples_fit_is_not_safe(asset_of, summed):
+    sensors = {"x0": 0.02, "x1": 0.02}
+    asset = asset_of(summed(4, "limit - total.sum", sensors, inputs={"limit": 15}, memory=1))
+    for values in 0.02 * np.random.default_rng(0).normal(size=(6, 2)) + [0.5, -0.5]:
+        feed(asset, [dict(zip(sensors, values.tolist(), strict=True))])
+        for exact in (3.0, 3.5):
+            asset.handle({"event": "what_if", "inputs": {"limit": exact * math.sqrt(2)}})
+            assert asset.outbox[-1][1]["level"] != "safe"

@@ -4,12 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from twin.config.expressions import name, names, number
+from twin.config.expressions import name, names, number, substitute
 from twin.config.model import Model
 from twin.contracts.solvers import StoredTable
+from twin.inference.continued import continued, tables_read
 from twin.inference.kernels import charts, information, moments
 from twin.inference.kernels.charts import Problem
 from twin.inference.kernels.design_points import MAX_BRANCHES, MAX_REGIONS
@@ -19,8 +21,8 @@ from twin.inference.kernels.lanes import LANES, zero_lanes
 from twin.inference.kernels.modes import Workspace
 from twin.inference.kernels.references import pinned
 from twin.inference.layout import Change, Layout, slot_input
-from twin.inference.scores import Scores, limit_states
-from twin.inference.tape import Tables, TapeWriter
+from twin.inference.scores import Scores, limit_states, live_sensors
+from twin.inference.tape import Expressions, Tables, TapeWriter
 from twin.numeric import Floats
 
 # Readings whose noise is not Gaussian stay as they are while there are no more than this many a sensor.
@@ -38,7 +40,12 @@ _PROBES, _SPREADS = (
 _KINDS = {"at_least": information.AT_LEAST, "at_most": information.AT_MOST}
 
 
-def tables_of(scores: Scores, solvers: Mapping[str, StoredTable]) -> Tables:
+class ModelTables(NamedTuple):
+    given: Tables
+    for_sensors: Tables  # `continued`
+
+
+def tables_of(scores: Scores, solvers: Mapping[str, StoredTable]) -> ModelTables:
     variables, period = scores.model.variables, scores.model.reference_period
     quantiles = {
         f"quantile:{key}": each.from_normal for key, each in variables.items() if scores.needs_table(key)
@@ -46,7 +53,10 @@ def tables_of(scores: Scores, solvers: Mapping[str, StoredTable]) -> Tables:
     peaks = {key: each.peak for key, each in variables.items() if each.peak}
     for key, peak in peaks.items() if period else ():
         quantiles[f"peak:{key}"] = partial(peak.from_normal_over, period or 0.0)
-    return Tables(solvers, quantiles)
+    given, model = Tables(solvers, quantiles), scores.model
+    predictions = [model.expand(sensor.predict) for sensor in live_sensors(model).values()]
+    read = continued(solvers, predictions, model.inputs)
+    return ModelTables(given, Tables(read, quantiles) if read else given)
 
 
 def reported_variables(model: Model, scores: Scores) -> list[str]:
@@ -63,10 +73,11 @@ def reported_variables(model: Model, scores: Scores) -> list[str]:
 
 class Engine:
     def __init__(
-        self, scores: Scores, tables: Tables, points: Floats, searches: bool, zeros: Mapping[str, float]
+        self, scores: Scores, tables: ModelTables, points: Floats, searches: bool, zeros: Mapping[str, float]
     ) -> None:
         """`searches` says that readings can leave several modes, so that each update must look for them."""
-        self.model, self.scores, self.tables, self.searches = scores.model, scores, tables, searches
+        self.model, self.scores, self.searches = scores.model, scores, searches
+        self.tables, self._sensors_tables = tables
         self.layout = layout = Layout(scores.model, scores, zeros)
         self.sensors = list(layout.sensors)
         self.size, self.dimension = len(layout.columns), len(layout.scores)
@@ -79,6 +90,7 @@ class Engine:
         self.spare = np.zeros(self.size + 1)
         self._write_coefficients()
         self._describe_sensors()
+        self._write_table_calls()
 
     def prior(self) -> Floats:
         """The information matrix before any reading."""
@@ -118,6 +130,11 @@ class Engine:
         rounding = _STEP * np.abs(slopes).max(axis=1, keepdims=True)
         return bool(((slopes < -rounding).any(axis=0) & (slopes > rounding).any(axis=0)).any())
 
+    def tables_left(self, scores: Floats, inputs: Floats) -> list[str]:
+        """The solvers whose tables a sensor reads beyond the grid, or at a failed run, at that point."""
+        found = self._table_calls(inputs, scores[None])[0].tolist()
+        return sorted({name for name, value in zip(self.tables_read, found, strict=True) if value != value})
+
     def values_at(self, normal_scores: Floats) -> Floats:
         """The reported variables, from their own normal scores. Both have a row for each point."""
         values = np.empty_like(normal_scores)
@@ -154,7 +171,7 @@ class Engine:
     def _problem(self) -> Problem:
         layout, n = self.layout, self.dimension
         parameters = [slot_input(*each, slot) for slot in range(layout.slots) for each in layout.slot_inputs]
-        writer = TapeWriter(n, parameters, self.tables)
+        writer = TapeWriter(n, parameters, self._sensors_tables)
         writer.add([layout.expressions[column.key] for column in layout.features], self.coordinates)
         tape, (section,) = writer.finish()
         self._feature_code = np.array(section)
@@ -211,6 +228,13 @@ class Engine:
         writer.add(values, {key: i for i, key in enumerate(self.reported)})
         self.values, (section,) = writer.finish()
         self._value_code = np.array(section)
+
+    def _write_table_calls(self) -> None:
+        predictions = [self.model.expand(sensor.predict) for sensor in self.layout.sensors.values()]
+        calls = tables_read(predictions, self.model.solvers)
+        self.tables_read = [call.name.partition(".")[0] for call in calls]
+        roots = [substitute(call, self.scores.values) for call in calls]
+        self._table_calls = Expressions(roots, self.coordinates, self.layout.inputs, self.tables)
 
     def _describe_sensors(self) -> None:
         layout, sensors = self.layout, self.layout.sensors

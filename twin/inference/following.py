@@ -199,7 +199,19 @@ class FollowingBelief(Belief):
             doubts.append(Doubt("stale", "no sensor has been read yet"))
         elif tracker.scanner.filter.drifts and tracker.evidence.stamps and tracker.evidence.scan.time is None:
             doubts.append(Doubt("unresolved", "a 'correlation_time' needs readings that have times"))
+        if tracker.scanner.engine.tables_read and tracker.evidence.stamps:
+            doubts += self._doubts_of_tables()
         return doubts
+
+    def _doubts_of_tables(self) -> list[Doubt]:
+        engine, posterior = self.tracker.scanner.engine, self.tracker.evidence.in_force
+        inputs = np.array([self._operation.inputs.get(key, math.nan) for key in self._shared.inputs], float)
+        likeliest = posterior.charts[posterior.modes[:, SHARE].argmax(), MEAN]
+        why = "beyond its grid or at a failed run. Extend the grid"
+        return [
+            Doubt("unresolved", f"the sensors read the table of {name} {why}")
+            for name in engine.tables_left(likeliest, inputs)
+        ]
 
     def variables(self) -> dict[str, Moments]:
         filter = self.tracker.scanner.filter

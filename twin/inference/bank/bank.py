@@ -17,11 +17,15 @@ from twin.inference.bank.kernel import ANCHOR, FAR, HIGH, LOW, PF_SCALE, RESOLVE
 from twin.inference.bank.roles import Roles
 from twin.inference.bank.simd import LANES
 from twin.inference.bank.summary import BLOCK
+from twin.inference.continued import tables_read
 from twin.numeric import Array, Floats, compiled
+from twin.record import Moments
+from twin.reliability import MAX_BETA
 from twin.stored import StoredState
 
 # The axis of each array that runs over samples or blocks.
 _AXES = {"values": 1, "columns": 0, "masses": 1, "predictions": 0, "boxes": 2}
+_EDGE = 4.0  # standard deviations. A cut that is further out changes no β that is near a level
 
 
 class Algebra:
@@ -33,6 +37,9 @@ class Algebra:
         self.noises = [sensor.noise for sensor in sensors]
         self.freedoms = np.array([sensor.student_t or 0.0 for sensor in sensors])
         self.predictors = [Program([node], tables) for node in self.roles.predictions]
+        self.table_calls = (
+            Program(calls, tables) if (calls := tables_read(self.roles.predictions, model.solvers)) else None
+        )
         self.failure = Failure(model, tables, failures)
         self.value_names = self.roles.sampled + self.roles.outputs
         # Moments are summed in float32, so a variable of extreme size, such as a fluence, has its own unit.
@@ -46,6 +53,20 @@ class Algebra:
         # Where pf is worked out after the update, the update must reach every sample that could matter.
         self.depth = RESOLVED_BITS if self.roles.margin_inputs or model.system or model.bow_ties else 0.0
         self.refreshable = bool(self.roles.sampled) and self.roles.adapts
+
+    def nears_an_edge(self, moments: Mapping[str, Moments], others: Mapping[str, Any]) -> bool:
+        """Whether a posterior reaches to where a sensor's table is undefined, and so is cut off there."""
+        assert self.table_calls
+        steps, values = _EDGE * np.vstack([np.eye(len(moments)), -np.eye(len(moments))]), dict(others)
+        for (name, each), step in zip(moments.items(), steps.T, strict=True):
+            values[name] = np.clip(each["mean"] + each["std"] * step, *self._ranges[name])
+        return any(np.isnan(found).any() for found in self.table_calls(values))
+
+    @cached_property
+    def _ranges(self) -> dict[str, Floats]:
+        return {
+            name: self.model.variables[name].from_normal([-MAX_BETA, MAX_BETA]) for name in self.roles.sampled
+        }
 
 
 class Outlook(NamedTuple):

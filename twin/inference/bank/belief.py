@@ -162,6 +162,8 @@ class BankBelief(Belief):
                 "With a solver that is run on the samples, send all the sensors together or give it a 'grid'."
             )
             doubts.append(Doubt("unresolved", f"the last reading lacked {self._forgotten}. {why}"))
+        if self._algebra.table_calls and tracker.updates and self._nears_an_edge():
+            doubts.append(Doubt("unresolved", "the sensors read a table near its edge. Extend the grid"))
         if self.request:
             doubts.append(Doubt("unresolved", "the bank has grown too coarse, and is being refreshed"))
         elif tracker.adrift:
@@ -169,6 +171,11 @@ class BankBelief(Belief):
                 Doubt("unresolved", "too few of the bank's samples fit the readings; raise 'samples'")
             )
         return doubts
+
+    def _nears_an_edge(self) -> bool:
+        heaviest = self.tracker.posterior.heaviest[0]
+        outputs = {name: self.tracker.bank.values[name][heaviest] for name in self._roles.outputs}
+        return self._algebra.nears_an_edge(self.variables(), outputs | self.operation.inputs)
 
     def variables(self) -> dict[str, Moments]:
         return self.tracker.posterior.moments(self.tracker.bank)

@@ -14,6 +14,7 @@ from twin.numeric import Array, Floats
 DEEP = 1e-25  # what may be left out of a cloud that is to resolve β = 10
 _SPARSE, _NEARBY = 100, 16  # effective samples, and blocks
 _DIRECTIONS, _OUTERMOST = 16, 3
+_OFF_RIDGE = 11.5  # in log₂ of the likelihood, which is a misfit of 4σ
 _RISE = 100.0  # how much higher than at any sample the probability of failure may be just beyond them
 _NONE, _WEIGHTLESS = np.empty(0), np.zeros(NEIGHBOURS + BLOCK)
 
@@ -69,23 +70,28 @@ def estimate(
     blur = max((failure.blur[name] for name in components), default=0.0)
     found = _bands(cloud, pf, blur).reshape(*pf.shape[:-1], 4)
     floor = cloud.dropped + sum(failure.floor[name] for name in components)
-    unseen = floor + (_beyond_reach(cloud, pf) if elsewhere else 0.0)
+    unseen = floor + (_beyond_reach(bank, cloud, pf) if elsewhere else 0.0)
     return found[..., PF], found[..., PF_LOW], np.minimum(found[..., PF_HIGH] + unseen, 1.0)
 
 
-def _beyond_reach(cloud: Cloud, pf: Floats) -> Floats:
+def _beyond_reach(bank: Bank, cloud: Cloud, pf: Floats) -> Floats:
     """What a failure region beyond the samples could add, where the bank was not placed for that region.
 
     In any direction, the posterior beyond the last sample weighs no more than the outermost few samples do.
+    Along a ridge only those that fit the readings count, as the others are light for another reason.
     """
-    values = np.column_stack(list(cloud.values.values()))
-    values = values - cloud.weights @ values
-    variances, axes = np.linalg.eigh((values.T * cloud.weights) @ values)
+    values, weights = np.column_stack(list(cloud.values.values())), cloud.weights
+    values = values - weights @ values
+    variances, axes = np.linalg.eigh((values.T * weights) @ values)
     whitening = axes / np.sqrt(np.maximum(variances, 1e-12 * variances[-1] + 1e-300))
     directions = whitening @ np.random.default_rng(0).standard_normal((len(axes), _DIRECTIONS))
+    if bank.algebra.roles.ridge:
+        fits = np.log2(weights + 1e-300) - bank.columns[cloud.samples // BLOCK, 0, cloud.samples % BLOCK]
+        on_ridge = fits > fits.max() - _OFF_RIDGE
+        values, weights = values[on_ridge], weights[on_ridge]
     few = min(_OUTERMOST, len(values))
     order = np.argpartition(values @ directions, [few - 1, -few], axis=0)
-    edge = max(cloud.weights[order[:few]].sum(axis=0).max(), cloud.weights[order[-few:]].sum(axis=0).max())
+    edge = max(weights[order[:few]].sum(axis=0).max(), weights[order[-few:]].sum(axis=0).max())
     highest = np.nan_to_num(pf, nan=1.0).max(axis=-1)
     return np.asarray(edge * np.where(highest > 0, np.minimum(_RISE * highest, 1.0), 1.0))
 
@@ -109,7 +115,7 @@ def at_inputs(bank: Bank, posterior: Posterior, inputs: list[float]) -> Estimate
     found, unknown = [], {}
     for name, pf in failure(given, cloud.samples).items():
         band = _bands(cloud, pf, failure.blur[name])
-        band[PF_HIGH] = min(band[PF_HIGH] + _beyond_reach(cloud, pf), 1.0)
+        band[PF_HIGH] = min(band[PF_HIGH] + _beyond_reach(bank, cloud, pf), 1.0)
         found += band.tolist()
         if (undefined := np.isnan(pf)).any():
             unknown[name] = float(cloud.weights @ undefined)
