@@ -16,7 +16,7 @@ from twin.errors import TwinError
 from twin.installation import load_entry_point
 
 # Raise this when a release builds anything differently: built models are then made again.
-BUILD_VERSION = 3
+BUILD_VERSION = 4
 
 _T = TypeVar("_T")
 

@@ -34,7 +34,9 @@ def period_beta(weeks):
     return exact.beta(-np.expm1(weeks * stats.gumbel_r(80 - 9 * 0.45005, 9 * 0.7797).logcdf(r)))
 
 
-@pytest.mark.parametrize(("period", "weeks"), [("1y", 365 / 7), ("50y", 50 * 365 / 7), ("1d", 1 / 7)])
+@pytest.mark.parametrize(
+    ("period", "weeks"), [("1y", 365 / 7), ("50y", 50 * 365 / 7), ("1d", 1 / 7), ("1h", 1 / 168)]
+)
 def test_a_periods_beta_matches_quadrature(asset_of, period, weeks):
     part = told(asset_of(girder(reference_period=period)), {"test": 190, "cell": 45})[0]["components"]["part"]
     assert (part["beta"], part["period"]["beta"]) == (10, pytest.approx(period_beta(weeks), abs=0.02))

@@ -4,7 +4,7 @@ Equal subexpressions are one object, so a graph is no larger than its text howev
 repeat, and each is computed once. Nothing here recurses, so a long sum is as safe as a short one.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakValueDictionary
@@ -124,8 +124,8 @@ def with_args(node: Node, args: Iterable[Node]) -> Node:
     return call(node.name, *args) if node.op == "call" else apply(node.op, *args)
 
 
-def in_order(*roots: Node) -> list[Node]:
-    """Every node once, each after its arguments."""
+def in_order(*roots: Node, leaves: Container[Node] = ()) -> list[Node]:
+    """Every node once, each after its arguments. Those of the `leaves` are left out."""
     done: dict[Node, None] = {}
     stack = [(root, False) for root in reversed(roots)]
     while stack:
@@ -134,7 +134,8 @@ def in_order(*roots: Node) -> list[Node]:
             done[node] = None
         elif node not in done:
             stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
+            if node.args and node not in leaves:
+                stack += [(arg, False) for arg in reversed(node.args)]
     return list(done)
 
 

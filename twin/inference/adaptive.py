@@ -33,6 +33,7 @@ _SLIGHT = -12.0  # the log of a piece's first-order pf over the largest, below w
 _SLIGHT_VALLEY = 1e-3  # the same for a valley, as a share
 _WIDTHS = np.array([0.5, 4.0])  # of a valley's width: the stds of two Gaussians across it
 _THIN = 0.2  # standard deviations. Points follow the bends of a valley that is thinner
+_MOST_SEARCHED = 600  # pieces times dimensions. For more, a search would cost more than all the sampling
 _UNMET = 0.1  # of the valleys' rough probability. Points that find less have not met them
 
 
@@ -182,8 +183,11 @@ class _Trial:
             scores = self._placed(points, np.full(len(points), pick))[0]
             return self._sampler.corners.constraints(self._inputs, scores)
 
-        groups = self._sampler.corners.nearest(self._posterior.charts[self._modes[pick]], self._inputs)
-        return centres_of(constraints, groups, self._sampler.drawn)
+        corners, drawn = self._sampler.corners, self._sampler.drawn
+        groups, rough = corners.nearest(self._posterior.charts[self._modes[pick]], self._inputs)
+        if corners.many and len(groups) * drawn > _MOST_SEARCHED:
+            return rough[:, -drawn:]
+        return centres_of(constraints, groups, drawn)
 
     def _placed(self, points: Floats, picks: Array) -> tuple[Floats, Floats]:
         sampler = self._sampler

@@ -3,6 +3,8 @@
 Its `pieces` are linearised at a mode. A piece that is in force at its own design point is an ordinary failure
 region, which lines find. Any other fails first where its conditions bind. Such a corner counts unless an
 ordinary region is much nearer, or holds the corner too, or lines have found their way to it.
+
+Lines look for only so many pieces. Where there are more, as among the cells of a field, any may be missed.
 """
 
 import math
@@ -15,12 +17,13 @@ from twin.config.expressions import Node
 from twin.inference.centres import FURTHEST, is_towards, nearest_point, planes_of
 from twin.inference.engine import Engine
 from twin.inference.kernels.charts import MEAN
-from twin.inference.kernels.design_points import REMOTE
+from twin.inference.kernels.design_points import MAX_BRANCHES, REMOTE
 from twin.inference.kernels.modes import SHARE
-from twin.inference.margins import coordinates_of, random_parts
+from twin.inference.margins import coordinates_of, random_parts, variables_in
 from twin.inference.pieces import pieces_of
 from twin.inference.posterior import Posterior
 from twin.inference.tape import Expressions
+from twin.inference.turns import senses_of
 from twin.numeric import Floats
 
 _SECANT = 2.5  # standard deviations to either side, so that a slope is that on the way to a design point
@@ -36,14 +39,16 @@ class Corners:
     def __init__(self, engine: Engine, margin: Node, inputs: Sequence[str]) -> None:
         coordinates = coordinates_of(engine, margin)
         self._size = size = len(coordinates)
-        pieces = pieces_of(margin, random_parts([margin], coordinates))
+        senses = senses_of(margin, variables_in(engine.scores, margin, coordinates))
+        pieces = pieces_of(margin, random_parts([margin], coordinates), senses)
         constraints = list(dict.fromkeys(node for each in pieces.constraints for node in each))
         places = {node: i for i, node in enumerate(constraints)}
         # Each piece's constraints. The last says that it has failed, unless it always has.
         self.groups = [[places[node] for node in each] for each in pieces.constraints if each]
         self.complete = pieces.complete
         longest = max(map(len, self.groups), default=0)
-        self.possible = longest > 1
+        self.many = len(self.groups) > MAX_BRANCHES
+        self.possible = longest > 1 or self.many
         self._table = np.array([each[:1] * (longest - len(each)) + each for each in self.groups], int)
         self._count = len(constraints)
         self._star = _SECANT * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
@@ -59,19 +64,16 @@ class Corners:
         modes = {0, int(posterior.modes[:, SHARE].argmax())}
         return any(self._matter_under(posterior.charts[m], inputs, design) for m in modes)
 
-    def nearest(self, chart: Floats, inputs: Floats) -> list[list[int]]:
-        """The groups of the pieces that may hold a part of pf under that chart."""
+    def nearest(self, chart: Floats, inputs: Floats) -> tuple[list[list[int]], Floats]:
+        """The groups of the pieces that may hold a part of pf under that chart, and their rough centres."""
         alphas, betas = self._planes(chart, inputs)
         bounds = betas[self._table].max(axis=1)
-        distances = [
-            np.linalg.norm(nearest_point(alphas[:, group], betas[group])) if bound < FURTHEST else FURTHEST
-            for group, bound in zip(self.groups, bounds, strict=True)
-        ]
-        return [
-            group
-            for group, bound in zip(self.groups, bounds, strict=True)
-            if bound < min(distances) + _FURTHER
-        ]
+        reached = np.flatnonzero(bounds < FURTHEST).tolist()
+        centres = [nearest_point(alphas[:, self.groups[k]], betas[self.groups[k]]) for k in reached]
+        least = min(map(np.linalg.norm, centres), default=FURTHEST)
+        kept = bounds[reached] < least + _FURTHER
+        groups = [self.groups[k] for k in np.array(reached, int)[kept]]
+        return groups, np.reshape(centres, (-1, self._size))[kept]
 
     def _planes(self, chart: Floats, inputs: Floats) -> tuple[Floats, Floats]:
         """Each constraint's α at the mode, and how far along that it comes to hold."""
@@ -99,6 +101,8 @@ class Corners:
         ordinary = (slack > -1e-9).all(axis=1)
         own = own[ordinary]
         nearest = betas[own].clip(min=0.0).min(initial=np.inf)
+        if self.many and nearest < REMOTE + 1:  # a great many may add up to a β within that
+            return True
         reach = min(math.sqrt(nearest**2 - 2 * math.log(_SLIGHT)), REMOTE)
         for piece in np.flatnonzero(~ordinary & (betas[self._table].max(axis=1) < reach)):
             corner = nearest_point(alphas[:, self.groups[piece]], betas[self.groups[piece]])

@@ -33,6 +33,7 @@ from twin.inference.margins import (
     coordinates_of,
     hidden_in,
     irregular_features,
+    is_peaked,
     margins_over,
     random_parts,
 )
@@ -113,7 +114,9 @@ class Failure:
         self._tolerance = engine.model.tolerance
         self._corners = [Corners(engine, margin, self.inputs) for margin in self.margins.values()]
         self._valleys = [Valleys(filter, margin, self.inputs) for margin in self.margins.values()]
-        self._may_mislead = any(each.possible for each in (*self._corners, *self._valleys))
+        self._may_mislead = any(
+            a.possible or b.possible for a, b in zip(self._corners, self._valleys, strict=True)
+        )
         self._samplers: dict[int, Sampler] = {}
         self._write()
         sensed = [not names(margin).isdisjoint(engine.coordinates) for margin in self.margins.values()]
@@ -176,7 +179,7 @@ class Failure:
 
         posterior = self.filter.with_fine_shares(posterior)
         if not self._survey or self._survey.posterior is not posterior:
-            self._survey = Survey(self.filter.engine, posterior, self._explored)
+            self._survey = Survey(self.filter.engine, posterior, self._explored, self._peaked)
         return self._survey
 
     def _from_prior(self, inputs: Floats, chosen: list[int]) -> Floats:
@@ -206,6 +209,7 @@ class Failure:
         """A limit state with steps is always surveyed, and one `_at_risk` if the posterior strays."""
         engine, facts = self.filter.engine, self._limits.sections
         irregular = irregular_features(engine)
+        self._peaked = any(is_peaked(engine, each) for each in irregular)
         self.seen_irregularly = names(*irregular)
         staircase = any(node.op in ("floor", "mod") for node in random_parts(irregular, engine.coordinates))
         self._mixture_blur = _STAIRCASE_BLUR if staircase else _MIXTURE_BLUR

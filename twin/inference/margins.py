@@ -8,6 +8,7 @@ from twin.inference.engine import Engine
 from twin.inference.kernels.design_points import MAX_BRANCHES
 from twin.inference.kernels.interpreter import SCORE_REACH
 from twin.inference.scores import Scores, limit_states
+from twin.inference.turns import may_peak
 
 STEPS = frozenset({"<", "<=", ">", ">=", "==", "!=", "and", "or", "floor", "sign", "mod"})
 # A prediction with one of these may level off or turn back, which no chart foresees.
@@ -42,13 +43,13 @@ def coordinates_of(engine: Engine, *margins: Node) -> dict[str, int]:
     return engine.coordinates | {key: engine.dimension + i for i, key in enumerate(hidden)}
 
 
-def variables_in(scores: Scores, margin: Node, coordinates: Mapping[str, int]) -> dict[Node, bool]:
-    """The node of each variable, peak and drift in a limit state, and whether it is always positive."""
-    nodes = in_order(margin)
-    found = {node: False for node in nodes if node.name in coordinates}
-    for key, value in scores.values.items():
-        found[value] = bool(scores.model.variables[key].from_normal(-SCORE_REACH) > 0)
-    return {node: found[node] for node in nodes if node in found}
+def variables_in(scores: Scores, expression: Node, coordinates: Mapping[str, int]) -> dict[Node, bool]:
+    """The node of each variable, peak and drift in it, and whether it is always positive."""
+    positive = scores.are_positive
+    nodes = (
+        node for node in in_order(expression, leaves=positive) if node in positive or node.name in coordinates
+    )
+    return {node: positive.get(node, False) for node in nodes}
 
 
 def random_parts(roots: Iterable[Node], coordinates: Mapping[str, int]) -> set[Node]:
@@ -59,12 +60,20 @@ def random_parts(roots: Iterable[Node], coordinates: Mapping[str, int]) -> set[N
     return random
 
 
+def is_peaked(engine: Engine, feature: Node) -> bool:
+    return may_peak(feature, variables_in(engine.scores, feature, engine.coordinates))
+
+
 def irregular_features(engine: Engine) -> list[Node]:
     def is_irregular(node: Node) -> bool:
         return node.op in _IRREGULAR or (node.op == "call" and node.name not in engine.tables.quantiles)
 
     features = engine.layout.expressions.values()
-    return [each for each in features if any(map(is_irregular, random_parts([each], engine.coordinates)))]
+    return [
+        each
+        for each in features
+        if any(map(is_irregular, random_parts([each], engine.coordinates))) or is_peaked(engine, each)
+    ]
 
 
 def branches_of(margin: Node, random: set[Node]) -> list[Node]:

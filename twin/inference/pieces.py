@@ -7,14 +7,15 @@ gives (b − a, a) and (a − b, b). No slope of the whole limit state leads to 
 each piece's constraints do.
 """
 
+from collections.abc import Mapping
 from itertools import product
 from typing import NamedTuple
 
 from twin.config.expressions import Node, apply, in_order, number, with_args
 
-MOST_PIECES = 64
+_MOST_PIECES = 1024  # the cells of several fields
+_MOST_COMBINED = 64  # where the pieces of two arguments multiply
 _MOST_CONDITIONS = 8  # of one piece
-_RISING = frozenset({"+", "min", "max", "sqrt", "exp", "log", "log10", "tanh"})  # with each argument
 _COMPARISONS = {"<": 1, "<=": 1, ">": -1, ">=": -1}  # the sign of left − right that is ≤ 0 when it holds
 _UNSPLIT = frozenset({"floor", "mod", "==", "!="})
 
@@ -29,38 +30,19 @@ class Pieces(NamedTuple):
     complete: bool  # no step was left in any of them
 
 
-def pieces_of(margin: Node, random: set[Node]) -> Pieces:
-    """`random` has the nodes that depend on a variable."""
-    order, senses = in_order(margin), senses_of(margin)
+def pieces_of(margin: Node, random: set[Node], senses: Mapping[Node, int]) -> Pieces:
+    """`random` has the nodes that depend on a variable, and `senses` are those of `turns.senses_of`."""
     pieces: dict[Node, list[_Piece]] = {}
     complete = True
-    for node in order:
-        found = _split(node, [pieces[arg] for arg in node.args], senses[node]) if node in random else None
+    for node in in_order(margin):
+        found = (
+            _split(node, [pieces[arg] for arg in node.args], senses.get(node, 0)) if node in random else None
+        )
         complete &= node not in random or (found is not None and node.op not in _UNSPLIT)
         pieces[node] = found or [_Piece((), node)]
     constraints = [[*piece.conditions[-_MOST_CONDITIONS:], piece.value] for piece in pieces[margin]]
     possible = [each for each in constraints if not any(n.op == "number" and n.value > 0 for n in each)]
     return Pieces([[node for node in each if node.op != "number"] for each in possible], complete)
-
-
-def senses_of(margin: Node) -> dict[Node, int]:
-    """1 for each node with which the margin rises, −1 where it falls, and 0 where its form does not say."""
-    senses = {margin: 1}
-    for node in reversed(in_order(margin)):
-        for place, arg in enumerate(node.args):
-            sense = senses[node] * _sense_in(node, place)
-            senses[arg] = sense if senses.get(arg, sense) == sense else 0
-    return senses
-
-
-def _sense_in(node: Node, place: int) -> int:
-    if node.op in _RISING:
-        return 1
-    if node.op in ("-", "neg"):
-        return -1 if place or node.op == "neg" else 1
-    if (node.op == "*" or (node.op == "/" and not place)) and node.args[1 - place].op == "number":
-        return 1 if node.args[1 - place].value > 0 else -1
-    return 0
 
 
 def _split(node: Node, args: list[list[_Piece]], sense: int) -> list[_Piece] | None:
@@ -71,15 +53,15 @@ def _split(node: Node, args: list[list[_Piece]], sense: int) -> list[_Piece] | N
     elif node.op in ("min", "max"):
         found = _extremes(args, node.args, 1 if node.op == "min" else -1, sense)
     else:
-        found = []
+        found, combines = [], sum(len(each) > 1 for each in args) > 1
         for chosen in product(*args):
             shared = tuple(dict.fromkeys(each for piece in chosen for each in piece.conditions))
             for conditions, value in _cases(node, [piece.value for piece in chosen]):
                 found.append(_Piece((*shared, *conditions), value))
-            if len(found) > MOST_PIECES:
+            if len(found) > (_MOST_COMBINED if combines else _MOST_PIECES):
                 return None
     found = list(dict.fromkeys(found))
-    return found if len(found) <= MOST_PIECES else None
+    return found if len(found) <= _MOST_PIECES else None
 
 
 def _extremes(args: list[list[_Piece]], whole: tuple[Node, ...], least: int, sense: int) -> list[_Piece]:

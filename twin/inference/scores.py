@@ -13,6 +13,7 @@ import numpy as np
 from twin.config.expressions import Node, apply, call, name, names, number
 from twin.config.model import Model, Sensor, names_in
 from twin.numeric import Floats
+from twin.reliability import MAX_BETA
 
 _ROUNDING = 1e-12  # a smaller entry of a Cholesky factor is 0
 
@@ -78,3 +79,9 @@ class Scores:
     @cached_property
     def values(self) -> dict[str, Node]:
         return {key: self.value_at(key, self.normal_score(key)) for key in self.order}
+
+    @cached_property
+    def are_positive(self) -> dict[Node, bool]:
+        """For each of `values`, whether it stays above zero out to a β of 10."""
+        variables = self.model.variables
+        return {node: bool(variables[key].from_normal(-MAX_BETA) > 0) for key, node in self.values.items()}

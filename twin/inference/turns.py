@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from twin.config.expressions import Node, in_order
-from twin.inference.pieces import senses_of
 
 _RISING = {"sqrt", "exp", "log", "log10", "tanh", "atan", "asin", "erf", "normal_cdf", "floor", "sign"}
 _RISING |= {"radians", "degrees", "+", "min", "max"}
@@ -29,10 +28,43 @@ class _Shape(NamedTuple):
 
 def turning_parts(margin: Node, variables: Mapping[Node, bool]) -> list[Node]:
     """`variables` has the node of each, and whether it is always positive."""
+    shapes, senses = _shapes_in(margin, variables), senses_of(margin, variables)
+    parts = [
+        arg
+        for node, shape in shapes.items()
+        if shape.turned and not _is_crest(node, senses[node])
+        for arg in node.args
+        if not shape.turned.isdisjoint(shapes[arg].senses)
+    ]
+    # A function that has levelled off has no gradient to look along, but its argument has.
+    inner = (node for node in in_order(*parts, leaves=variables) if node.op not in _ARITHMETIC)
+    arguments = (arg for node in inner if node not in variables for arg in node.args if shapes[arg].senses)
+    return list(dict.fromkeys([*arguments, *parts]))
+
+
+def senses_of(margin: Node, variables: Mapping[Node, bool]) -> dict[Node, int]:
+    """1 for each node with which the margin rises, −1 where it falls, and 0 where its form does not say."""
+    shapes, senses = _shapes_in(margin, variables), {margin: 1}
+    for node in reversed([node for node in shapes if node.args and node not in variables]):
+        slopes = _slopes(node, [shapes[arg] for arg in node.args])
+        for arg, slope in zip(node.args, slopes, strict=True):
+            sense = senses[node] * (slope or _EITHER_WAY)
+            senses[arg] = sense if senses.get(arg, sense) == sense else _EITHER_WAY
+    return senses
+
+
+def may_peak(prediction: Node, variables: Mapping[Node, bool]) -> bool:
+    """Whether a part that turns is sharpened into a peak or a dip, as by dividing by it."""
+    shapes = _shapes_in(prediction, variables)
+    nodes = [node for node in shapes if node not in variables]
+    sharpened = (node.args[-1] for node in nodes if node.op in ("/", "exp", "log", "log10"))
+    inverted = (node.args[0] for node in nodes if node.op == "**" and node.args[1].value < 0)
+    return any(shapes[node].turned for node in (*sharpened, *inverted))
+
+
+def _shapes_in(root: Node, variables: Mapping[Node, bool]) -> dict[Node, _Shape]:
     shapes: dict[Node, _Shape] = {}
-    parts: dict[Node, None] = {}
-    senses, within = senses_of(margin), set(in_order(*(arg for node in variables for arg in node.args)))
-    for node in in_order(margin):
+    for node in in_order(root, leaves=variables):
         if node in variables:
             shapes[node] = _Shape(1 if variables[node] else None, {node: 1})
         elif node.op == "number":
@@ -40,13 +72,8 @@ def turning_parts(margin: Node, variables: Mapping[Node, bool]) -> list[Node]:
         elif not any(shapes[arg].senses or shapes[arg].turned for arg in node.args):
             shapes[node] = _Shape(_EITHER_WAY, {})
         else:
-            shapes[node] = shape = _shape_of(node, [shapes[arg] for arg in node.args])
-            if node not in within and not _is_crest(node, senses[node]):
-                parts |= {arg: None for arg in node.args if not shape.turned.isdisjoint(shapes[arg].senses)}
-    # A function that has levelled off has no gradient to look along, but its argument has.
-    inner = (node for node in in_order(*parts) if node.op not in _ARITHMETIC and node not in within)
-    arguments = (arg for node in inner if node not in variables for arg in node.args if shapes[arg].senses)
-    return list(dict.fromkeys([*arguments, *parts]))
+            shapes[node] = _shape_of(node, [shapes[arg] for arg in node.args])
+    return shapes
 
 
 def _is_crest(node: Node, sense: int) -> bool:

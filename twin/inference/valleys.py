@@ -11,7 +11,7 @@ If it fails from a to b across, and its centre lies at the distance c along, it 
     (Φ(b) − Φ(a)) · Φ(−c).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -68,10 +68,10 @@ class Valleys:
     def __init__(self, filter: Filter, margin: Node, inputs: Sequence[str]) -> None:
         self._filter, engine = filter, filter.engine
         coordinates = coordinates_of(engine, margin)
-        self._size, random = len(coordinates), random_parts([margin], coordinates)
+        self._size = len(coordinates)
         self._parts = turning_parts(margin, variables_in(engine.scores, margin, coordinates))
         self.possible = bool(self._parts)
-        self._margin_node, self._gaps = margin, _gaps_in(margin, random, engine.tables.gaps)
+        self._margin_node, self._gaps = margin, _gaps_in(margin, coordinates, engine.tables.gaps)
         self._write = partial(Expressions, coordinates=coordinates, inputs=inputs, tables=engine.tables)
         self._star = _STEP * np.vstack([np.eye(self._size), -np.eye(self._size)])
 
@@ -142,16 +142,16 @@ class Valleys:
         return lines
 
 
-def _gaps_in(margin: Node, random: set[Node], gaps: dict[str, Floats]) -> list[list[Node]]:
+def _gaps_in(margin: Node, coordinates: Mapping[str, int], gaps: dict[str, Floats]) -> list[list[Node]]:
     """For each gap in a table of two random arguments or more, what is ≤ 0 within it.
 
     In a table of one, the line along that argument crosses every gap.
     """
-    found = []
-    for node in in_order(margin):
+    found, random = [], random_parts([margin], coordinates) if gaps else set()
+    for node in in_order(margin) if gaps else ():
         if node.op == "call" and len(random.intersection(node.args)) > 1:
             for box in gaps.get(node.name, np.zeros(0)).tolist():
-                sides = []
+                sides: list[Node] = []
                 for arg, (before, first, last, after) in zip(node.args, box, strict=True):
                     # A line must pass well inside, but an input is where it is.
                     low, high = (
@@ -275,8 +275,8 @@ def _valley_at(margin: AtPoints, parts: AtPoints, floor: Floats, line: _Line) ->
 def _bend(parts: AtPoints, line: _Line, floor: Floats, points: Floats) -> Floats:
     """Each point's move across. It is the same all along a line, so no volume changes."""
     feet = points - np.multiply.outer((points - floor) @ line.direction, line.direction)
-    offsets = _to_level(parts, line, parts(floor[None])[0, line.part], feet)
-    return np.multiply.outer(offsets.clip(-_MOST_BEND, _MOST_BEND), line.direction)
+    offsets = _to_level(parts, line, float(parts(floor[None])[0, line.part]), feet)
+    return np.asarray(np.multiply.outer(offsets.clip(-_MOST_BEND, _MOST_BEND), line.direction))
 
 
 def _same(valley: Valley, other: Valley) -> bool:
