@@ -13,7 +13,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 import numpy as np
 
 import twin
-from tests.limit_states import bounded, cases, generator, piecewise, ridges, strips, test_accuracy
+from tests.limit_states import bounded, cases, generator, islands, piecewise, ridges, strips, test_accuracy
 from twin.built import build_all
 from twin.fleet import Fleet
 
@@ -70,8 +70,8 @@ def report(name, answers):
 
 
 def hidden_regions(seeds=range(2000, 2200)):
-    """Corners, bent ridges, strips and bounded priors, on other seeds than those that the tests pin."""
-    for name, family in (("piecewise", piecewise), ("bent ridges", ridges)):
+    """Corners, ridges, islands, strips and bounded priors, on other seeds than those that the tests pin."""
+    for name, family in (("piecewise", piecewise), ("bent ridges", ridges), ("islands", islands)):
         found = map(family.case, seeds)
         report(name, [(*final(model, [reading]), exact) for model, reading, exact in found])
     report("strips", [(*final(model, readings), exact) for model, readings, exact in map(strips.case, seeds)])

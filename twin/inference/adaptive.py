@@ -1,27 +1,29 @@
 """A limit state's pf by adaptive importance sampling, where lines do not suit it.
 
 The points are standard normal, and each mode's chart carries them onto the posterior. Sampling starts around
-the design point of each of the limit state's smooth `pieces`, and in its `valleys`. Where those meet no
-failure, subset simulation looks for it.
+the design point of each of the limit state's smooth `pieces`, in its `valleys`, and at what an `audit` has
+found. Where those meet no failure, subset simulation looks for it.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import log_ndtr, ndtr
 
 from twin.config.expressions import Node, names
 from twin.inference import rare_events
+from twin.inference.audit import Missed
 from twin.inference.centres import FURTHEST, centres_of, standardised
 from twin.inference.corners import Corners
 from twin.inference.filter import Filter
+from twin.inference.floors import AtPoints, Valley
 from twin.inference.kernels.lines import BEYOND_CARE, DESIGN, LEFT, PF, UNSEEN, VARIANCE
 from twin.inference.kernels.modes import SHARE
 from twin.inference.margins import coordinates_of, series_of
 from twin.inference.mixture import Mixture, log_normal
 from twin.inference.posterior import Posterior
 from twin.inference.tape import Expressions
-from twin.inference.valleys import AtPoints, Valley, Valleys
+from twin.inference.valleys import NARROW, Valleys
 from twin.numeric import Array, Floats
 
 _IMPOSSIBLE = 1e-20  # a bound below this is as good as none
@@ -34,6 +36,8 @@ _SLIGHT_VALLEY = 1e-3  # the same for a valley, as a share
 _WIDTHS = np.array([0.5, 4.0])  # of a valley's width: the stds of two Gaussians across it
 _THIN = 0.2  # standard deviations. Points follow the bends of a valley that is thinner
 _MOST_SEARCHED = 600  # pieces times dimensions. For more, a search would cost more than all the sampling
+_CHANCE = 10.0  # how many times too much a point or two of an audit may show by chance
+_ELUSIVE = 0.03  # and may fail to meet one that is thinner than this
 _UNMET = 0.1  # of the valleys' rough probability. Points that find less have not met them
 
 
@@ -53,9 +57,19 @@ class Sampler:
         self.series = Expressions(series_of(margin), coordinates, inputs, engine.tables)
 
     def add(
-        self, posterior: Posterior, inputs: Floats, modes: Array, result: Floats, cov: float, effort: int
+        self,
+        posterior: Posterior,
+        inputs: Floats,
+        modes: Array,
+        result: Floats,
+        cov: float,
+        effort: int,
+        missed: Missed | None = None,
     ) -> None:
-        """Add those modes' part to `result`, with this coefficient of variation if the effort allows."""
+        """Add those modes' part to `result`, with this coefficient of variation if the effort allows.
+
+        A design point that `result` already has is sampled too. With `missed`, `modes` must be all of them.
+        """
         share = posterior.modes[modes, SHARE].sum()
         trial = _Trial(self, posterior, inputs, modes)
         pilot = trial.probability(np.random.default_rng(0).standard_normal((_PILOT, trial.dimension)))
@@ -66,9 +80,15 @@ class Sampler:
         )
         valleys = [] if trial.surviving else trial.valleys()
         start = None if trial.surviving else trial.around_pieces()
-        if valleys:
-            others = [each for each in (start, trial.around(result[DESIGN:])) if each]
-            start = Mixture.blend([(3.0, trial.around_valleys(valleys)), *((1.0, each) for each in others)])
+        if not trial.surviving and (valleys or missed):
+            hidden = [
+                trial.around_valleys(valleys) if valleys else None,
+                trial.around_failures(missed) if missed else None,
+            ]
+            parts = [(3.0, each) for each in hidden if each]
+            start = Mixture.blend(
+                parts + [(1.0, each) for each in (start, trial.around(result[DESIGN:])) if each]
+            )
         random = np.random.default_rng(self.filter.engine.model.seed)
         if start is None and self.corners.complete and len(self.corners.groups) > 1 and not trial.surviving:
             # No piece fails within reach. Points far out bear that out, at less cost than a search would.
@@ -84,6 +104,7 @@ class Sampler:
             cov,
             effort,
             start,
+            sketchy=bool(missed) and all(each.width > _THIN for _, each in valleys),
         )
         pf = (1 - found.pf if trial.surviving else found.pf) * share
         if pf > result[PF] and trial.counted.any():
@@ -91,7 +112,9 @@ class Sampler:
             result[DESIGN : DESIGN + self.size] = trial.scores[nearest]
         bound = 0.0 if pf or not self.drawn else min(found.bound, trial.bound) * share
         result[PF] += pf
-        if pf < _UNMET * (expected := sum(valley.probability for _, valley in valleys)):
+        expected = sum(each.probability for _, each in valleys if each.width < _ELUSIVE)
+        expected += missed.probabilities.sum() / _CHANCE if missed else 0.0
+        if pf < _UNMET * expected:
             bound = expected
         result[UNSEEN] += bound * (bound > _IMPOSSIBLE)
         result[VARIANCE] += (found.error * share) ** 2
@@ -151,12 +174,24 @@ class _Trial:
         means = np.pad(centres, ((0, 0), (0, self.dimension - sampler.drawn)))
         return Mixture.unit(np.ones(len(means)), means) if len(means) else None
 
-    def valleys(self) -> list[tuple[int, Valley]]:
-        """Each with the place of its mode among those that are sampled. From now on points follow them."""
+    def valleys(self) -> list[tuple[int | None, Valley]]:
+        """Each with the place of its mode among those that are sampled. From now on points follow them.
+
+        Wide ones lie much alike under every mode, so those of two stand for all, with None.
+        """
+        if not self._sampler.valleys.possible:
+            return []
+        first = self._valleys_under(sorted({0, int(self._shares.argmax())}))
+        if all(valley.width > NARROW for _, valley in first):
+            return [(None, valley) for _, valley in first]
+        return [*self._valleys_under(np.argsort(-self._shares).tolist())]
+
+    def _valleys_under(self, picks: list[int]) -> list[tuple[int, Valley]]:
         found: list[tuple[int, Valley]] = []
-        for pick in np.argsort(-self._shares).tolist() if self._sampler.valleys.possible else ():
+        for pick in picks:
             least = max([BEYOND_CARE, *(valley.probability for _, valley in found)]) * _SLIGHT_VALLEY
             under = self._sampler.valleys.under(self._posterior, self._modes[pick], self._inputs, least)
+            self._bends.pop(pick, None)
             main = max(under, key=lambda valley: valley.probability, default=None)
             if main and main.bend and main.width < _THIN:
                 self._bends[pick] = bend = main.bend
@@ -164,19 +199,29 @@ class _Trial:
             found += [(pick, valley) for valley in under]
         return found
 
-    def around_valleys(self, valleys: list[tuple[int, Valley]]) -> Mixture:
-        """Gaussians that are thin across each, and that lie where the last coordinate picks its mode."""
-        drawn, edges, parts = self._sampler.drawn, np.append(0.0, np.cumsum(self._odds)), []
+    def around_valleys(self, valleys: list[tuple[int | None, Valley]]) -> Mixture:
+        """Gaussians that are thin across each."""
+        drawn, parts = self._sampler.drawn, []
         for pick, valley in valleys:
             across, stds = valley.across[-drawn:], np.minimum(_WIDTHS * valley.width, 1.0)
-            means = np.tile(np.resize(valley.centre[-drawn:], self.dimension), (len(stds), 1))
-            roots = np.tile(np.eye(self.dimension), (len(stds), 1, 1))
-            roots[:, :drawn, :drawn] += np.multiply.outer(stds - 1, np.outer(across, across))
-            if self.dimension > drawn:
-                low, middle, high = ndtri(edges[pick] + self._odds[pick] * np.array([0.16, 0.5, 0.84]))
-                means[:, -1], roots[:, -1, -1] = middle, (high - low) / 2
-            parts.append((np.sqrt(valley.probability), Mixture(np.ones(len(stds)) / len(stds), means, roots)))
-        return Mixture.blend(parts)
+            roots = np.eye(drawn) + np.multiply.outer(stds - 1, np.outer(across, across))
+            means = np.tile(valley.centre[-drawn:], (len(stds), 1))
+            thin = Mixture(np.ones(len(stds)) / len(stds), means, roots)
+            aimed = thin.picking(np.ones(1), 0) if pick is None else thin.picking(self._odds, pick)
+            parts.append((np.sqrt(valley.probability), aimed))
+        return self._in_own_dimension(Mixture.blend(parts))
+
+    def around_failures(self, missed: Missed) -> Mixture:
+        normal, size = missed.normal.copy(), self._sampler.size
+        for pick, bend in self._bends.items():
+            normal[missed.modes == pick] -= bend(normal[missed.modes == pick])
+        drawn = range(size - self._sampler.drawn, size)
+        return self._in_own_dimension(missed._replace(normal=normal).around(drawn, self._odds))
+
+    def _in_own_dimension(self, mixture: Mixture) -> Mixture:
+        """A lone mode needs no coordinate that picks it."""
+        size = self.dimension
+        return Mixture(mixture.shares, mixture.means[:, :size], mixture.roots[:, :size, :size])
 
     def _centres(self, pick: int) -> Floats:
         def constraints(points: Floats) -> Floats:

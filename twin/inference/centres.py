@@ -59,6 +59,13 @@ def standardised(chart: Floats, point: Floats) -> Floats:
     return np.append(np.linalg.solve(chart[:MEAN], point[:n] - chart[MEAN]), point[n:])
 
 
+def in_scores(chart: Floats, normal: Floats) -> Floats:
+    """The reverse, for a row of each point."""
+    n, scores = chart.shape[1], normal.copy()
+    scores[:, :n] = chart[MEAN] + normal[:, :n] @ chart[:MEAN].T
+    return scores
+
+
 def is_towards(chart: Floats, point: Floats, direction: Floats) -> bool:
     """`point` is in scores, and `direction` in the chart's standard normal space."""
     normal = standardised(chart, point[: len(direction)])

@@ -4,7 +4,8 @@ Its `pieces` are linearised at a mode. A piece that is in force at its own desig
 region, which lines find. Any other fails first where its conditions bind. Such a corner counts unless an
 ordinary region is much nearer, or holds the corner too, or lines have found their way to it.
 
-Lines look for only so many pieces. Where there are more, as among the cells of a field, any may be missed.
+Lines look for only so many pieces. Where there are more, as among the cells of a field, any that does not
+lie their way may have been missed.
 """
 
 import math
@@ -14,9 +15,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from twin.config.expressions import Node
-from twin.inference.centres import FURTHEST, is_towards, nearest_point, planes_of
+from twin.inference.centres import FURTHEST, in_scores, is_towards, nearest_point, planes_of
 from twin.inference.engine import Engine
-from twin.inference.kernels.charts import MEAN
 from twin.inference.kernels.design_points import MAX_BRANCHES, REMOTE
 from twin.inference.kernels.modes import SHARE
 from twin.inference.margins import coordinates_of, random_parts, variables_in
@@ -47,7 +47,7 @@ class Corners:
         self.groups = [[places[node] for node in each] for each in pieces.constraints if each]
         self.complete = pieces.complete
         longest = max(map(len, self.groups), default=0)
-        self.many = len(self.groups) > MAX_BRANCHES
+        self.many = len({group[-1] for group in self.groups}) > MAX_BRANCHES
         self.possible = longest > 1 or self.many
         self._table = np.array([each[:1] * (longest - len(each)) + each for each in self.groups], int)
         self._count = len(constraints)
@@ -88,9 +88,7 @@ class Corners:
         return alphas, np.where(found[0] <= 0, betas, np.where(first > 0, crossing, 2 * _RADII[-1]))
 
     def _in_chart(self, chart: Floats, inputs: Floats, normal: Floats) -> Floats:
-        n, scores = chart.shape[1], normal.copy()
-        scores[:, :n] = chart[MEAN] + normal[:, :n] @ chart[:MEAN].T
-        found = self.constraints(inputs, scores)
+        found = self.constraints(inputs, in_scores(chart, normal))
         return np.where(np.isfinite(found), found, 0.0)
 
     def _matter_under(self, chart: Floats, inputs: Floats, design: Floats | None) -> bool:
@@ -101,9 +99,11 @@ class Corners:
         ordinary = (slack > -1e-9).all(axis=1)
         own = own[ordinary]
         nearest = betas[own].clip(min=0.0).min(initial=np.inf)
-        if self.many and nearest < REMOTE + 1:  # a great many may add up to a β within that
-            return True
         reach = min(math.sqrt(nearest**2 - 2 * math.log(_SLIGHT)), REMOTE)
+        if self.many and nearest < REMOTE + 1:  # a great many may add up to a β within that
+            aims = alphas[:, own[betas[own] < math.sqrt(nearest**2 - 2 * math.log(_SLIGHT / len(own)))]].T
+            if design is None or not all(is_towards(chart, design, aim) for aim in aims):
+                return True
         for piece in np.flatnonzero(~ordinary & (betas[self._table].max(axis=1) < reach)):
             corner = nearest_point(alphas[:, self.groups[piece]], betas[self.groups[piece]])
             distance = np.linalg.norm(corner)

@@ -77,13 +77,16 @@ class Engine:
     ) -> None:
         """`searches` says that readings can leave several modes, so that each update must look for them."""
         self.model, self.scores, self.searches = scores.model, scores, searches
-        self.tables, self._sensors_tables = tables
+        self.tables, self.sensors_tables = tables
         self.layout = layout = Layout(scores.model, scores, zeros)
         self.sensors = list(layout.sensors)
         self.size, self.dimension = len(layout.columns), len(layout.scores)
         self.first_score = self.size - self.dimension
         self.coordinates = {column.key: i for i, column in enumerate(layout.scores)}
         self.reported = reported_variables(self.model, scores)
+        self.parameters = [
+            slot_input(*each, slot) for slot in range(layout.slots) for each in layout.slot_inputs
+        ]
         self.problem = pinned(self._problem())
         self._write_values()
         self.work = pinned(self._workspace(points))
@@ -170,8 +173,7 @@ class Engine:
 
     def _problem(self) -> Problem:
         layout, n = self.layout, self.dimension
-        parameters = [slot_input(*each, slot) for slot in range(layout.slots) for each in layout.slot_inputs]
-        writer = TapeWriter(n, parameters, self._sensors_tables)
+        writer = TapeWriter(n, self.parameters, self.sensors_tables)
         writer.add([layout.expressions[column.key] for column in layout.features], self.coordinates)
         tape, (section,) = writer.finish()
         self._feature_code = np.array(section)

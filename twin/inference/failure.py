@@ -1,19 +1,21 @@
 """The limit states' probabilities under a posterior, at any inputs. Every figure of theirs comes this way.
 
-Line sampling answers nearly all (`kernels.lines`). A limit state that it does not suit, such as one with many
-failure regions or with `corners` or `valleys`, goes to `adaptive` importance sampling. Both rest on the
-modes' charts. Where a sensor's kinks or `tails`, or a limit state's steps, may hide something from those, a
-`survey` of the whole prior answers instead, or at least checks them.
+Line sampling answers nearly all (`kernels.lines`). A limit state that it does not suit goes to `adaptive`
+importance sampling: one with many failure regions, with `corners` or `valleys`, or one that fails an `audit`.
+Both rest on the modes' charts. Where a sensor's kinks or `tails`, or a limit state's steps, may hide
+something from those, a `survey` of the whole prior answers instead, or at least checks them.
 """
 
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from twin.config.expressions import names
+from twin.inference.adaptive import Sampler
+from twin.inference.audit import Audit, Missed
 from twin.inference.belief import Band, Horizon
 from twin.inference.corners import Corners
 from twin.inference.engine import NO_INPUTS
@@ -33,20 +35,17 @@ from twin.inference.margins import (
     coordinates_of,
     hidden_in,
     irregular_features,
-    is_peaked,
     margins_over,
     random_parts,
 )
+from twin.inference.peaks import Peaks
 from twin.inference.posterior import Posterior
 from twin.inference.slices import sliced
+from twin.inference.survey import Survey, Surveyed
 from twin.inference.tails import has_inequalities, missed_tails
 from twin.inference.tape import TapeWriter
 from twin.inference.valleys import Valleys
 from twin.numeric import Array, Floats
-
-if TYPE_CHECKING:
-    from twin.inference.adaptive import Sampler
-    from twin.inference.survey import Survey, Surveyed
 
 _SURVEYED_ALONE = 3  # explored dimensions. In more, its points are too sparse to rule a failure region out
 # What the band allows, in β, for root finding and for merged hypotheses, whose errors are not random.
@@ -54,11 +53,14 @@ _BLUR, _MIXTURE_BLUR = 0.002, 0.01
 _STAIRCASE_BLUR = 0.15  # no chart fits a sensor that reads in steps, so its hypotheses' weights are rough
 _ONLINE_EFFORT, _OFFLINE_EFFORT = 2**16, 2**23  # evaluations of adaptive sampling
 _AGREEMENT = 0.1  # of pf
+_ROUGH = (
+    1.5  # the relative error in pf, for each unit of `tolerance`, at which the band of a β of 3 exceeds it
+)
 _HEAVY = 0.05  # a mode's share
 _REMEMBERED = 256  # sets of inputs, for the results under the prior
 
 
-def _reconcile(result: Floats, surveyed: "Surveyed") -> None:
+def _reconcile(result: Floats, surveyed: Surveyed) -> None:
     """Where a survey and the charts differ by more than chance, the band takes in both.
 
     A survey that has not settled may well have missed failures, so it counts only if it found more.
@@ -77,7 +79,7 @@ def _reconcile(result: Floats, surveyed: "Surveyed") -> None:
         result[VARIANCE] += (excess / 2) ** 2
 
 
-def _adopt(result: Floats, surveyed: "Surveyed") -> None:
+def _adopt(result: Floats, surveyed: Surveyed) -> None:
     result[:DESIGN] = surveyed.pf, surveyed.error**2, 0.0, surveyed.undefined
     result[DESIGN : DESIGN + len(surveyed.point)] = surveyed.point
 
@@ -119,6 +121,11 @@ class Failure:
         )
         self._samplers: dict[int, Sampler] = {}
         self._write()
+        self._audits = {
+            c: Audit(filter, self._limits.tape, self._limits.sections[c], engine.dimension + len(hidden))
+            for c, hidden in enumerate(self.hidden)
+            if self._valleys[c].possible
+        }
         sensed = [not names(margin).isdisjoint(engine.coordinates) for margin in self.margins.values()]
         self._sensed = np.flatnonzero(sensed)
         self._fixed = {c: fixed[key] for c, key in enumerate(self.margins) if key in fixed}
@@ -168,18 +175,23 @@ class Failure:
             if c in self._unsensed and not self._needs[c]:
                 rows[key] = row = self._estimate(prior, nothing, np.array([c]))[0]
                 design, row[:DESIGN] = row[DESIGN:].copy(), 0.0
+                missed = self._audited(prior, nothing, c, row)  # against a pf of 0, every failure is news
                 self._sampler(c).add(
-                    prior, nothing, np.zeros(1, int), row, engine.model.target_cov, _OFFLINE_EFFORT
+                    prior, nothing, np.zeros(1, int), row, engine.model.target_cov, _OFFLINE_EFFORT, missed
                 )
                 row[DESIGN:] = np.where(np.isnan(design), row[DESIGN:], design)
         return rows
 
-    def survey(self, posterior: Posterior) -> "Survey":
-        from twin.inference.survey import Survey
+    def turns(self, key: str) -> bool:
+        """Whether that limit state may fall and then rise again."""
+        return self._valleys[[*self.margins].index(key)].possible
 
+    def survey(self, posterior: Posterior) -> Survey:
         posterior = self.filter.with_fine_shares(posterior)
         if not self._survey or self._survey.posterior is not posterior:
-            self._survey = Survey(self.filter.engine, posterior, self._explored, self._peaked)
+            self._survey = Survey(
+                self.filter.engine, posterior, self._explored, self._peaks.within_reach(posterior.parameters)
+            )
         return self._survey
 
     def _from_prior(self, inputs: Floats, chosen: list[int]) -> Floats:
@@ -209,7 +221,7 @@ class Failure:
         """A limit state with steps is always surveyed, and one `_at_risk` if the posterior strays."""
         engine, facts = self.filter.engine, self._limits.sections
         irregular = irregular_features(engine)
-        self._peaked = any(is_peaked(engine, each) for each in irregular)
+        self._peaks = Peaks(engine)
         self.seen_irregularly = names(*irregular)
         staircase = any(node.op in ("floor", "mod") for node in random_parts(irregular, engine.coordinates))
         self._mixture_blur = _STAIRCASE_BLUR if staircase else _MIXTURE_BLUR
@@ -280,7 +292,8 @@ class Failure:
         if not alone.all():
             results[~alone] = self._by_charts(posterior, inputs, chosen[~alone])
         for row, question in questions.items():
-            if row not in surveyed and survey.suspects(*question, results[row, PF] + results[row, UNSEEN]):
+            most = results[row, PF] + results[row, UNSEEN]
+            if row not in surveyed and (survey.peaked or survey.suspects(*question, most)):
                 surveyed[row] = survey.failure(*question, tolerance)
         for row, found in surveyed.items():
             (_adopt if alone[row] else _reconcile)(results[row], found)
@@ -295,9 +308,18 @@ class Failure:
         may_fold = posterior.on_ridge and self.filter.engine.may_fold
         results = (self._by_slices if may_fold else self._by_lines)(posterior, inputs, chosen)
         for c, result in zip(chosen, results, strict=True) if self._may_mislead else ():
-            if self._hides_failure(posterior, inputs, c, result[PF], result[DESIGN:] if result[PF] else None):
-                self._sample_instead(posterior, inputs, c, result)
+            design = result[DESIGN:] if result[PF] else None
+            missed = self._audited(posterior, inputs, c, result)
+            if missed or self._hides_failure(posterior, inputs, c, result[PF], design):
+                self._sample_instead(posterior, inputs, c, result, missed)
         return results
+
+    def _audited(self, posterior: Posterior, inputs: Floats, c: int, result: Floats) -> Missed | None:
+        """Beside a result that is rough, every failure is news."""
+        if c not in self._audits:
+            return None
+        is_rough = math.sqrt(result[VARIANCE]) > _ROUGH * self._tolerance * result[PF]
+        return self._audits[c].missed(posterior, inputs, 0.0 if is_rough else result[PF], result[DESIGN:])
 
     def _hides_failure(
         self, posterior: Posterior, inputs: Floats, c: int, pf: float, design: Floats | None = None
@@ -306,13 +328,15 @@ class Failure:
         corners, valleys = self._corners[c], self._valleys[c]
         if corners.possible and (design is None or pf < 0.5) and corners.matter(posterior, inputs, design):
             return True
-        return valleys.possible and valleys.matter(posterior, inputs, pf, design)
+        return valleys.possible and valleys.matter(posterior, inputs, pf)
 
-    def _sample_instead(self, posterior: Posterior, inputs: Floats, c: int, result: Floats) -> None:
+    def _sample_instead(
+        self, posterior: Posterior, inputs: Floats, c: int, result: Floats, missed: Missed | None
+    ) -> None:
         """Sampling takes the place of lines, unless it finds clearly less, as it may on a folded ridge."""
         posterior, sampled = self.filter.refined(posterior), np.append(np.zeros(DESIGN), result[DESIGN:])
         modes = np.arange(len(posterior.modes))
-        self._sampler(c).add(posterior, inputs, modes, sampled, self._tolerance / 2, _ONLINE_EFFORT)
+        self._sampler(c).add(posterior, inputs, modes, sampled, self._tolerance / 2, _ONLINE_EFFORT, missed)
         if sampled[PF] + 2 * math.sqrt(sampled[VARIANCE] + result[VARIANCE]) >= result[PF]:
             result[:] = sampled
         else:
@@ -343,10 +367,8 @@ class Failure:
             )
         return results
 
-    def _sampler(self, c: int) -> "Sampler":
+    def _sampler(self, c: int) -> Sampler:
         if c not in self._samplers:
-            from twin.inference.adaptive import Sampler
-
             self._samplers[c] = Sampler(
                 self.filter, [*self.margins.values()][c], self.inputs, self._corners[c], self._valleys[c]
             )

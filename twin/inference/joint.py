@@ -2,9 +2,9 @@
 
 Given the variables that they share, they are independent. Each one's own capacity is integrated exactly, and
 the rest is sampled, which gives a row of probabilities for each point. The points lie around each limit
-state's design point, and around the joint one of each group whose failing together matters. They are drawn
-again where a group's probability is still rough. The rows are then matched to each limit state's own pf, so a
-tree always agrees with its components' figures.
+state's design point, around the joint one of each group whose failing together matters, and where an `audit`
+sees such a group fail. They are drawn again where a group's probability is still rough. The rows are then
+matched to each limit state's own pf, so a tree always agrees with its components' figures.
 
 If the points do not bear those figures out, a survey draws better ones. Whatever part of a pf is then still
 unaccounted for may coincide with any other failure, and the band allows for that.
@@ -12,13 +12,14 @@ unaccounted for may coincide with any other failure, and the band allows for tha
 
 from collections import Counter
 from collections.abc import Mapping
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from twin.config.expressions import names
+from twin.config.expressions import apply, names
+from twin.inference.audit import Audit
 from twin.inference.belief import JointFailure
 from twin.inference.centres import centres_of
 from twin.inference.chances import chances_along, steepest_axis
@@ -36,6 +37,7 @@ from twin.reliability import matched
 _REPLICATES = 8
 _STUDENT_T = 2.365  # two-sided 95%, 7 degrees of freedom
 _MOST_CENTRES = 48
+_MOST_AUDITS = 12
 _POINTS = (128, 512, 1024)  # of each replicate, in each round
 _SUPPORT = 20  # the effective number of points that a new centre needs, to have a shape of its own
 # The log of the ratio between a limit state's pf and what the points meet of it, or its standard error, that
@@ -64,6 +66,12 @@ class Dependence:
         self._each = [Expressions([each], coordinates, failure.inputs, engine.tables) for each in margins]
         groups = [tuple(sorted(keys.index(key) for key in group if key in keys)) for group in together]
         self._groups = [list(group) for group in dict.fromkeys(groups) if len(group) > 1]
+        self._audits: list[Audit] = []  # of each group that is not monotone
+        for group in self._groups[:_MOST_AUDITS]:
+            if any(failure.turns(keys[c]) for c in group):
+                together_fail = reduce(partial(apply, "max"), [margins[c] for c in group])
+                written = Expressions([together_fail], coordinates, failure.inputs, engine.tables)
+                self._audits.append(Audit(failure.filter, written.tape, written.section, self._size))
 
     def __call__(self, posterior: Posterior, inputs: Mapping[str, Any], own: list[Estimate]) -> JointFailure:
         posterior = self._failure.filter.refined(posterior)
@@ -105,6 +113,13 @@ class Dependence:
             [(1.0, Mixture.centred(len(drawn) + 1, std)) for std in (1.0, 1 + 2 / (len(drawn) + 1))]
         )
         density = start = Mixture.blend([(0.75, Mixture.unit(np.ones(len(centres)), centres)), (0.25, broad)])
+        no_point = np.full(self._size, np.nan)
+        if met := [
+            found for each in self._audits if (found := each.missed(posterior, inputs, 0.0, no_point))
+        ]:
+            density = start = Mixture.blend(
+                [(len(met), start), *((1.0, each.around(drawn, odds)) for each in met)]
+            )
         random = np.random.default_rng(filter.engine.model.seed)
         for count in _POINTS:
             points = density.sample(count, random, _REPLICATES)

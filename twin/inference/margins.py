@@ -8,7 +8,7 @@ from twin.inference.engine import Engine
 from twin.inference.kernels.design_points import MAX_BRANCHES
 from twin.inference.kernels.interpreter import SCORE_REACH
 from twin.inference.scores import Scores, limit_states
-from twin.inference.turns import may_peak
+from twin.inference.turns import sharpened_parts
 
 STEPS = frozenset({"<", "<=", ">", ">=", "==", "!=", "and", "or", "floor", "sign", "mod"})
 # A prediction with one of these may level off or turn back, which no chart foresees.
@@ -60,8 +60,8 @@ def random_parts(roots: Iterable[Node], coordinates: Mapping[str, int]) -> set[N
     return random
 
 
-def is_peaked(engine: Engine, feature: Node) -> bool:
-    return may_peak(feature, variables_in(engine.scores, feature, engine.coordinates))
+def sharpened_in(engine: Engine, feature: Node) -> list[Node]:
+    return sharpened_parts(feature, variables_in(engine.scores, feature, engine.coordinates))
 
 
 def irregular_features(engine: Engine) -> list[Node]:
@@ -72,7 +72,7 @@ def irregular_features(engine: Engine) -> list[Node]:
     return [
         each
         for each in features
-        if any(map(is_irregular, random_parts([each], engine.coordinates))) or is_peaked(engine, each)
+        if any(map(is_irregular, random_parts([each], engine.coordinates))) or sharpened_in(engine, each)
     ]
 
 

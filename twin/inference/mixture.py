@@ -8,7 +8,6 @@ from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
 
 from twin.numeric import Array, Floats
 
@@ -30,6 +29,8 @@ def effective_size(weights: Floats) -> float:
 
 @lru_cache(maxsize=8)
 def _net(bits: int, dimension: int) -> Array:
+    from scipy.stats import qmc  # which takes long to load, and which most models never need
+
     return np.asarray(qmc.Sobol(dimension, rng=0).random_base2(bits) * 2**30, np.uint32)
 
 
@@ -70,6 +71,13 @@ class Mixture:
         """Each principal standard deviation times `factor`, and no less than `at_least`."""
         axes, stds, _ = np.linalg.svd(self.roots)
         return type(self)(self.shares, self.means, axes * np.maximum(factor * stds, at_least)[:, None, :])
+
+    def picking(self, odds: Floats, option: int) -> Self:
+        """With one more coordinate, which picks an option by these odds. It lies where that one is picked."""
+        low, middle, high = ndtri(odds[:option].sum() + odds[option] * ndtr([-1, 0, 1]))
+        roots = np.pad(self.roots, ((0, 0), (0, 1), (0, 1)))
+        roots[:, -1, -1] = (high - low) / 2 if len(odds) > 1 else 1.0
+        return type(self)(self.shares, np.insert(self.means, self.means.shape[1], middle, axis=1), roots)
 
     def marginal(self, keep: Sequence[int]) -> Self:
         axes, stds, _ = np.linalg.svd(self.roots[:, keep, :], full_matrices=False)

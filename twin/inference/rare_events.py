@@ -106,15 +106,17 @@ def weigh(
     target_cov: float,
     effort: int,
     known: Mixture | None = None,
+    sketchy: bool = False,
 ) -> SampledProbability:
     """E[probability(u)] by adaptive importance sampling, with at most about `effort` evaluations.
 
-    `known` is a density around failure regions that are known. `locate(size)` searches for them, if neither
+    `known` is a density around failure regions that are known, and `sketchy` says that their shapes are not.
+    `locate(size)` searches for them, if neither
     that nor the widened prior meets enough failures. Every round keeps a share for the widened prior, which
     finds regions that the search missed. The rounds that shaped the density are left out of the estimate, so
     it is unbiased.
     """
-    size = (2048 if target_cov < 0.03 else 512) * 2 ** (dimension > 8) * 2 ** (dimension > 40)
+    size = (2048 if target_cov < 0.03 else 512) * 4**sketchy * 2 ** (dimension > 8) * 2 ** (dimension > 40)
     broad = defensive(dimension)
     start = known or broad
     density = Mixture.blend([(0.85, known), (0.15, broad)]) if known else broad
@@ -133,7 +135,11 @@ def weigh(
     for _ in range(8):
         # Stop shaping once the rounds below will do as they are.
         support = effective_size(terms)
-        enough = size / 25 if known else min(size / 5, 1 / (4 * target_cov**2) if start is broad else size)
+        enough = (
+            size / (8 if sketchy else 25)
+            if known
+            else min(size / 5, 1 / (4 * target_cov**2) if start is broad else size)
+        )
         if not support or support > enough:
             break
         weights = terms / terms.max()
@@ -143,7 +149,7 @@ def weigh(
         counted = weights > 1e-6
         fitted = around(points[counted], weights[counted], random)
         density = Mixture.blend([(0.8, fitted), (0.4 if known else 0.1, start), (0.1, broad)])
-        if support > size / 20:
+        if support > size / (12 if sketchy else 20):
             break
         points, terms = draw(size)
     # Independent copies measure the error honestly, Sobol's gain included.

@@ -56,7 +56,7 @@ class Survey:
     """Of one posterior. `explored` marks the scores that irregular sensors and the limit states use."""
 
     def __init__(self, engine: Engine, posterior: Posterior, explored: Array, peaked: bool) -> None:
-        self.posterior, self._engine, self._peaked = posterior, engine, peaked
+        self.posterior, self._engine, self.peaked = posterior, engine, peaked
         self._density = Density(engine, posterior, explored)
         self._first_rounds: dict[int, tuple[Patches, Floats, Floats]] = {}
         self._glances: dict[int, tuple[Floats, Floats]] = {}
@@ -68,7 +68,7 @@ class Survey:
         if not n:
             return False
         # Probes would step over a narrow peak in a sensor's response.
-        if self._peaked or posterior.on_ridge or len(posterior.modes) > len(density.hypotheses):
+        if self.peaked or posterior.on_ridge or len(posterior.modes) > len(density.hypotheses):
             return True
         normal = self._engine.normal_points
         directions = normal[:_PROBES] / np.linalg.norm(normal[:_PROBES], axis=1, keepdims=True)

@@ -1,7 +1,7 @@
 """Checks a limit state's pf against `kernels.profiles`, and guides a survey to what it has missed."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,9 @@ from twin.inference.kernels.lanes import LANES
 from twin.inference.kernels.lines import BEYOND_CARE, PF, UNSEEN, VARIANCE
 from twin.inference.kernels.modes import SHARE
 from twin.inference.kernels.profiles import ACROSS, AT, BLOCKS, BULK, FAILING, WIDTH, profiles
+from twin.inference.patches import Patches
 from twin.inference.posterior import Posterior
 from twin.numeric import Array, Floats
-
-if TYPE_CHECKING:
-    from twin.inference.patches import Patches
 
 _HEAVY = 0.003  # a mode's share. Lighter ones cannot make up much of a pf that is larger
 _PATCHES = 48  # for the posterior, and as many for its failures
@@ -28,7 +26,7 @@ _SPAN = 2.5  # and in cells
 
 class Tails(NamedTuple):
     pf: float  # by the profiles
-    guides: "Patches"  # over the posterior and its failures
+    guides: Patches  # over the posterior and its failures
 
 
 def has_inequalities(posterior: Posterior) -> bool:
@@ -67,10 +65,8 @@ def missed_tails(
     return None
 
 
-def _patches(posterior: Posterior, axes: Floats, cells: Floats) -> "Patches":
+def _patches(posterior: Posterior, axes: Floats, cells: Floats) -> Patches:
     """Each is its mode's Gaussian, moved along the line to a cell, and as wide there as a few cells."""
-    from twin.inference.patches import Patches  # which loads SciPy's statistics, as few models need to
-
     n, size = posterior.charts.shape[2], axes.shape[2]
     parts = []
     for kind in (BULK, FAILING):

@@ -40,40 +40,14 @@ class Tables:
     def __init__(self, solvers: Mapping[str, StoredTable], quantiles: Mapping[str, Function]) -> None:
         parts: dict[str, list[Floats]] = {name: [_spline(each)] for name, each in quantiles.items()}
         self.quantiles = frozenset(quantiles)
-        self.gaps: dict[str, Floats] = {}  # see `gaps_in`
         for name, table in solvers.items():
             axes = [np.append(len(nodes), nodes) for nodes in table["axes"].values()]
             parts |= {
                 f"{name}.{output}": [*axes, values.ravel()] for output, values in table["values"].items()
             }
-            self.gaps |= {
-                f"{name}.{output}": gaps_in(values, [*table["axes"].values()])
-                for output, values in table["values"].items()
-            }
         sizes = [sum(map(len, each)) for each in parts.values()]
         self.starts = dict(zip(parts, np.cumsum([0, *sizes]).tolist(), strict=False))
         self.values = np.concatenate([np.zeros(0), *(array for each in parts.values() for array in each)])
-
-
-def gaps_in(values: Floats, axes: list[Floats]) -> Floats:
-    """A box around each patch of failed runs.
-
-    For each axis it has the node before the patch, its first and last nodes, and the node after it.
-    """
-    if not np.isnan(values).any():
-        return np.zeros(0)
-    from scipy import ndimage
-
-    labels = ndimage.label(np.isnan(values))[0]
-    patches = ndimage.find_objects(labels)
-    boxes = [
-        [
-            nodes.take([span.start - 1, span.start, span.stop - 1, span.stop], mode="clip")
-            for nodes, span in zip(axes, patch, strict=True)
-        ]
-        for patch in patches
-    ]
-    return np.array(boxes)
 
 
 def _spline(quantile: Function) -> Floats:
@@ -213,13 +187,13 @@ class Expressions:
     ) -> None:
         writer = TapeWriter(len(coordinates), inputs, tables)
         writer.add(roots, coordinates)
-        self._tape, (section,) = writer.finish()
-        self._code, self._count = np.array(section), len(roots)
+        self.tape, (section,) = writer.finish()
+        self.section, self._count = np.array(section), len(roots)
 
     def __call__(self, inputs: Floats, points: Floats) -> Floats:
         """A row for each point, and a column for each expression."""
         found = np.empty((len(points), self._count))
-        evaluate(self._tape, inputs, self._code, points, found)
+        evaluate(self.tape, inputs, self.section, points, found)
         return found
 
 

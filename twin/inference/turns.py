@@ -53,13 +53,17 @@ def senses_of(margin: Node, variables: Mapping[Node, bool]) -> dict[Node, int]:
     return senses
 
 
-def may_peak(prediction: Node, variables: Mapping[Node, bool]) -> bool:
-    """Whether a part that turns is sharpened into a peak or a dip, as by dividing by it."""
-    shapes = _shapes_in(prediction, variables)
-    nodes = [node for node in shapes if node not in variables]
-    sharpened = (node.args[-1] for node in nodes if node.op in ("/", "exp", "log", "log10"))
-    inverted = (node.args[0] for node in nodes if node.op == "**" and node.args[1].value < 0)
-    return any(shapes[node].turned for node in (*sharpened, *inverted))
+def sharpened_parts(prediction: Node, variables: Mapping[Node, bool]) -> list[Node]:
+    """The divisors and the exponentials that turn. They can make a narrow peak or dip."""
+    shapes, parts = _shapes_in(prediction, variables), []
+    for node in shapes:
+        if node.op == "exp":
+            parts.append(node)
+        elif node.op in ("/", "log", "log10"):
+            parts.append(node.args[-1])
+        elif node.op == "**" and node.args[1].value < 0:
+            parts.append(node.args[0])
+    return [part for part in parts if part in shapes and shapes[part].turned]
 
 
 def _shapes_in(root: Node, variables: Mapping[Node, bool]) -> dict[Node, _Shape]:

@@ -1,0 +1,69 @@
+"""Failure regions to which no slope and no line leads, and which only a great many points meet."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import ndtr
+
+from tests.limit_states import islands
+from tests.limit_states.cases import feed, normal, spread, uniform
+from tests.limit_states.exact import Grid, beta, lognormal
+from tests.limit_states.test_hidden_regions import assert_right
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_island_of_any_shape(asset_of, seed):
+    model, reading, exact = islands.case(seed)
+    assert_right(feed(asset_of(model), [reading]), exact)
+
+
+def test_a_resonance_that_the_median_direction_does_not_excite(asset_of):
+    response = "10 * sin(radians(direction - axis))**2 / sqrt((1 - (wind / 16)**2)**2 + 0.04**2)"
+    model = {
+        "variables": {"wind": normal(10, 2.5), "direction": uniform(0, 360), "capacity": normal(150, 10)},
+        "inputs": {"axis": 0},
+        "components": {"part": {"limit_state": f"capacity - 0.1 * wind**2 - {response}"}},
+    }
+    exact = Grid([stats.norm(10, 2.5), stats.uniform(0, np.pi)], 1, [4000, 90])
+    wind, angle = exact.axes
+    demand = 0.1 * wind**2 + 10 * np.sin(angle) ** 2 / np.hypot(1 - (wind / 16) ** 2, 0.04)
+    assert_right(feed(asset_of(model), [{"axis": 0}]), exact.beta(ndtr((demand - 150) / 10)))
+
+
+def test_redundant_parts_fail_together_at_a_resonance_that_is_minor_for_each(asset_of):
+    response = "0.14 * force / sqrt((1 - speed**2)**2 + 0.004**2)"
+    model = {
+        "variables": {"speed": normal(0.816, 0.05), "force": normal(10, 1)}
+        | {f"r{i}": normal(250, 80) for i in range(3)},
+        "sensors": {"cell": {"predict": "force", "noise": 1e-3}},
+        "components": {f"c{i}": {"limit_state": f"r{i} - {response}"} for i in range(3)},
+        "system": {"gates": {"top": {"and": ["c0", "c1", "c2"]}}},
+    }
+    exact = Grid([stats.norm(0.816, 0.05)], 1, [100_000])
+    each = ndtr((1.4 / np.hypot(1 - exact.axes[0] ** 2, 0.004) - 250) / 80)
+    record = feed(asset_of(model), [{"cell": 10.0}])
+    assert_right(record, exact.beta(each**3), record["system"])
+
+
+def test_an_anemometer_that_may_stand_in_the_masts_shadow_is_not_safe(asset_of):
+    factors = {name: spread("lognormal", 1, 0.03) for name in ("drag", "area", "density")}
+    model = {
+        "variables": {
+            "wind": spread("lognormal", 10, 4),
+            "direction": uniform(0, 360),
+            "gain": normal(1, 0.001),
+        }
+        | {"capacity": spread("lognormal", 440, 30), **factors},
+        "sensors": {
+            "cups": {"predict": "gain * wind * (1 - 0.32 * exp(-((direction - 137) / 5)**2))", "noise": 0.5}
+        },
+        "components": {"part": {"limit_state": "capacity - drag * area * density * wind**2"}},
+    }
+    exact = Grid([lognormal(10, 4), stats.uniform(0, 360)], 1, [400, 1440], [(9, 26), (0, 360)])
+    wind, direction = exact.axes
+    exact.update(-(((wind * (1 - 0.32 * np.exp(-(((direction - 137) / 5) ** 2))) - 13.5) / 0.5) ** 2) / 2)
+    own, others = np.log1p((30 / 440) ** 2), 3 * np.log1p(0.03**2)
+    truth = beta(exact.mean(ndtr((np.log(wind**2 / 440) + (own - others) / 2) / np.sqrt(own + others))))
+    part = feed(asset_of(model), [{"cups": 13.5}])["components"]["part"]
+    assert part["beta_low"] < truth < part["beta_high"]
+    assert truth < 3.7 and part["level"] != "safe"
