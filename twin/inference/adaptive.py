@@ -179,7 +179,7 @@ class _Trial:
 
         Wide ones lie much alike under every mode, so those of two stand for all, with None.
         """
-        if not self._sampler.valleys.possible:
+        if not self._sampler.valleys.within_reach(self._posterior, self._inputs):
             return []
         first = self._valleys_under(sorted({0, int(self._shares.argmax())}))
         if all(valley.width > NARROW for _, valley in first):

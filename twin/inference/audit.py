@@ -1,4 +1,4 @@
-"""Checks by brute force that a limit state which is not monotone has no failures that lines have missed.
+"""Checks by brute force that a limit state with sharp `peaks` has no failures that lines have missed.
 
 It is evaluated at 65,536 points. Half come from the posterior itself, so they meet a region of probability p,
 of any shape and in any number of variables, with a chance of

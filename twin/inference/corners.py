@@ -19,15 +19,16 @@ from twin.inference.centres import FURTHEST, in_scores, is_towards, nearest_poin
 from twin.inference.engine import Engine
 from twin.inference.kernels.design_points import MAX_BRANCHES, REMOTE
 from twin.inference.kernels.modes import SHARE
-from twin.inference.margins import coordinates_of, random_parts, variables_in
+from twin.inference.margins import coordinates_of, variables_in
+from twin.inference.peaks import POINTS
 from twin.inference.pieces import pieces_of
 from twin.inference.posterior import Posterior
 from twin.inference.tape import Expressions
-from twin.inference.turns import senses_of
 from twin.numeric import Floats
 
 _SECANT = 2.5  # standard deviations to either side, so that a slope is that on the way to a design point
 _RADII = np.arange(0.0, 13.0, 1.5)  # standard deviations, at which each constraint is tried
+_FAR_OUT = 4.0  # the spread of points that reach past `REMOTE` in nearly every direction
 _SLIGHT = 0.04  # of the density at the nearest ordinary region. A corner holds under half as much of its pf
 _ON_PLANE = 0.1  # standard deviations in front of an ordinary region
 _FURTHER = 3.0  # standard deviations beyond the nearest piece, where another is not worth following
@@ -39,8 +40,7 @@ class Corners:
     def __init__(self, engine: Engine, margin: Node, inputs: Sequence[str]) -> None:
         coordinates = coordinates_of(engine, margin)
         self._size = size = len(coordinates)
-        senses = senses_of(margin, variables_in(engine.scores, margin, coordinates))
-        pieces = pieces_of(margin, random_parts([margin], coordinates), senses)
+        pieces = pieces_of(margin, variables_in(engine.scores, margin, coordinates))
         constraints = list(dict.fromkeys(node for each in pieces.constraints for node in each))
         places = {node: i for i, node in enumerate(constraints)}
         # Each piece's constraints. The last says that it has failed, unless it always has.
@@ -52,6 +52,8 @@ class Corners:
         self._table = np.array([each[:1] * (longest - len(each)) + each for each in self.groups], int)
         self._count = len(constraints)
         self._star = _SECANT * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+        self._conditions = np.array(sorted({each for group in self.groups for each in group[:-1]}), int)
+        self._far_out = _FAR_OUT * np.random.default_rng(0).standard_normal((POINTS, size))
         self._write = partial(Expressions, constraints, coordinates, inputs, engine.tables)
 
     @cached_property
@@ -91,7 +93,14 @@ class Corners:
         found = self.constraints(inputs, in_scores(chart, normal))
         return np.where(np.isfinite(found), found, 0.0)
 
+    def _switches(self, chart: Floats, inputs: Floats) -> bool:
+        """Whether any condition holds at some points and not at others far out."""
+        found = self.constraints(inputs, in_scores(chart, self._far_out))[:, self._conditions]
+        return not (found * found[0] > 0).all()
+
     def _matter_under(self, chart: Floats, inputs: Floats, design: Floats | None) -> bool:
+        if not self.many and not self._switches(chart, inputs):
+            return False
         alphas, betas = self._planes(chart, inputs)
         own = self._table[:, -1]
         points = (alphas[:, own] * betas[own].clip(min=0.0)).T

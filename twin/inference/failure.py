@@ -36,9 +36,10 @@ from twin.inference.margins import (
     hidden_in,
     irregular_features,
     margins_over,
+    peaks_in,
     random_parts,
 )
-from twin.inference.peaks import Peaks
+from twin.inference.peaks import POINTS, SPREAD, Peaks
 from twin.inference.posterior import Posterior
 from twin.inference.slices import sliced
 from twin.inference.survey import Survey, Surveyed
@@ -116,6 +117,7 @@ class Failure:
         self._tolerance = engine.model.tolerance
         self._corners = [Corners(engine, margin, self.inputs) for margin in self.margins.values()]
         self._valleys = [Valleys(filter, margin, self.inputs) for margin in self.margins.values()]
+        self.valleys = dict(zip(self.margins, self._valleys, strict=True))
         self._may_mislead = any(
             a.possible or b.possible for a, b in zip(self._corners, self._valleys, strict=True)
         )
@@ -182,16 +184,12 @@ class Failure:
                 row[DESIGN:] = np.where(np.isnan(design), row[DESIGN:], design)
         return rows
 
-    def turns(self, key: str) -> bool:
-        """Whether that limit state may fall and then rise again."""
-        return self._valleys[[*self.margins].index(key)].possible
-
     def survey(self, posterior: Posterior) -> Survey:
         posterior = self.filter.with_fine_shares(posterior)
         if not self._survey or self._survey.posterior is not posterior:
-            self._survey = Survey(
-                self.filter.engine, posterior, self._explored, self._peaks.within_reach(posterior.parameters)
-            )
+            engine = self.filter.engine
+            peaked = self._peaks.among(posterior.parameters, SPREAD * engine.normal_points[:POINTS])
+            self._survey = Survey(engine, posterior, self._explored, peaked)
         return self._survey
 
     def _from_prior(self, inputs: Floats, chosen: list[int]) -> Floats:
@@ -221,7 +219,8 @@ class Failure:
         """A limit state with steps is always surveyed, and one `_at_risk` if the posterior strays."""
         engine, facts = self.filter.engine, self._limits.sections
         irregular = irregular_features(engine)
-        self._peaks = Peaks(engine)
+        peaks = [each for feature in irregular for each in peaks_in(engine, feature)]
+        self._peaks = Peaks(peaks, engine.coordinates, engine.parameters, engine.sensors_tables)
         self.seen_irregularly = names(*irregular)
         staircase = any(node.op in ("floor", "mod") for node in random_parts(irregular, engine.coordinates))
         self._mixture_blur = _STAIRCASE_BLUR if staircase else _MIXTURE_BLUR
@@ -316,7 +315,7 @@ class Failure:
 
     def _audited(self, posterior: Posterior, inputs: Floats, c: int, result: Floats) -> Missed | None:
         """Beside a result that is rough, every failure is news."""
-        if c not in self._audits:
+        if not self._valleys[c].within_reach(posterior, inputs):
             return None
         is_rough = math.sqrt(result[VARIANCE]) > _ROUGH * self._tolerance * result[PF]
         return self._audits[c].missed(posterior, inputs, 0.0 if is_rough else result[PF], result[DESIGN:])
@@ -328,7 +327,7 @@ class Failure:
         corners, valleys = self._corners[c], self._valleys[c]
         if corners.possible and (design is None or pf < 0.5) and corners.matter(posterior, inputs, design):
             return True
-        return valleys.possible and valleys.matter(posterior, inputs, pf)
+        return valleys.within_reach(posterior, inputs) and valleys.matter(posterior, inputs, pf)
 
     def _sample_instead(
         self, posterior: Posterior, inputs: Floats, c: int, result: Floats, missed: Missed | None

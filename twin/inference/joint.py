@@ -66,12 +66,13 @@ class Dependence:
         self._each = [Expressions([each], coordinates, failure.inputs, engine.tables) for each in margins]
         groups = [tuple(sorted(keys.index(key) for key in group if key in keys)) for group in together]
         self._groups = [list(group) for group in dict.fromkeys(groups) if len(group) > 1]
-        self._audits: list[Audit] = []  # of each group that is not monotone
+        self._audits: list[tuple[list[str], Audit]] = []  # of each group that is not monotone
         for group in self._groups[:_MOST_AUDITS]:
-            if any(failure.turns(keys[c]) for c in group):
+            if any(failure.valleys[keys[c]].possible for c in group):
                 together_fail = reduce(partial(apply, "max"), [margins[c] for c in group])
                 written = Expressions([together_fail], coordinates, failure.inputs, engine.tables)
-                self._audits.append(Audit(failure.filter, written.tape, written.section, self._size))
+                audit = Audit(failure.filter, written.tape, written.section, self._size)
+                self._audits.append(([keys[c] for c in group], audit))
 
     def __call__(self, posterior: Posterior, inputs: Mapping[str, Any], own: list[Estimate]) -> JointFailure:
         posterior = self._failure.filter.refined(posterior)
@@ -113,10 +114,13 @@ class Dependence:
             [(1.0, Mixture.centred(len(drawn) + 1, std)) for std in (1.0, 1 + 2 / (len(drawn) + 1))]
         )
         density = start = Mixture.blend([(0.75, Mixture.unit(np.ones(len(centres)), centres)), (0.25, broad)])
-        no_point = np.full(self._size, np.nan)
-        if met := [
-            found for each in self._audits if (found := each.missed(posterior, inputs, 0.0, no_point))
-        ]:
+        no_point, valleys = np.full(self._size, np.nan), self._failure.valleys
+        sharp = (
+            audit
+            for keys, audit in self._audits
+            if any(valleys[key].within_reach(posterior, inputs) for key in keys)
+        )
+        if met := [found for audit in sharp if (found := audit.missed(posterior, inputs, 0.0, no_point))]:
             density = start = Mixture.blend(
                 [(len(met), start), *((1.0, each.around(drawn, odds)) for each in met)]
             )

@@ -7,8 +7,9 @@ from twin.inference.belief import Horizon
 from twin.inference.engine import Engine
 from twin.inference.kernels.design_points import MAX_BRANCHES
 from twin.inference.kernels.interpreter import SCORE_REACH
+from twin.inference.peaks import Sharpener, sharpeners_in
 from twin.inference.scores import Scores, limit_states
-from twin.inference.turns import sharpened_parts
+from twin.inference.turns import shapes_in
 
 STEPS = frozenset({"<", "<=", ">", ">=", "==", "!=", "and", "or", "floor", "sign", "mod"})
 # A prediction with one of these may level off or turn back, which no chart foresees.
@@ -21,15 +22,27 @@ def margins_over(scores: Scores, horizon: Horizon) -> dict[str, Node]:
     """The limit states in terms of scores and inputs."""
     model, values = scores.model, dict(scores.values)
     for key, variable in model.variables.items():
-        drift = model.control.drift.get(key) if model.control else None
         if horizon == "period" and variable.peak:
             values[key] = call(f"peak:{key}", name(f"peak:{key}"))
-        elif horizon == "drift" and drift:
-            values[key] = apply("+", values[key], apply("*", number(drift), name(f"drift:{key}")))
-            if variable.distribution != "normal" or scores.needs_table(key):  # it cannot leave its range
-                low, high = variable.from_normal([-SCORE_REACH, SCORE_REACH])
-                values[key] = apply("min", apply("max", values[key], number(low)), number(high))
+        elif horizon == "drift" and _drifts(scores).get(key):
+            values[key] = _drifted(scores, key)
     return {key: substitute(margin, values) for key, margin in limit_states(model).items()}
+
+
+def _drifts(scores: Scores) -> Mapping[str, float]:
+    return scores.model.control.drift if scores.model.control else {}
+
+
+def _drifted(scores: Scores, key: str) -> Node:
+    variable, step = (
+        scores.model.variables[key],
+        apply("*", number(_drifts(scores)[key]), name(f"drift:{key}")),
+    )
+    value = apply("+", scores.values[key], step)
+    if variable.distribution == "normal" and not scores.needs_table(key):
+        return value
+    low, high = variable.from_normal([-SCORE_REACH, SCORE_REACH])  # it cannot leave its range
+    return apply("min", apply("max", value, number(low)), number(high))
 
 
 def hidden_in(scores: Scores, *margins: Node) -> list[str]:
@@ -45,7 +58,10 @@ def coordinates_of(engine: Engine, *margins: Node) -> dict[str, int]:
 
 def variables_in(scores: Scores, expression: Node, coordinates: Mapping[str, int]) -> dict[Node, bool]:
     """The node of each variable, peak and drift in it, and whether it is always positive."""
-    positive = scores.are_positive
+    positive = scores.are_positive | {
+        (node := _drifted(scores, key)): node.op == "min" and scores.are_positive[scores.values[key]]
+        for key in _drifts(scores)
+    }
     nodes = (
         node for node in in_order(expression, leaves=positive) if node in positive or node.name in coordinates
     )
@@ -60,8 +76,15 @@ def random_parts(roots: Iterable[Node], coordinates: Mapping[str, int]) -> set[N
     return random
 
 
-def sharpened_in(engine: Engine, feature: Node) -> list[Node]:
-    return sharpened_parts(feature, variables_in(engine.scores, feature, engine.coordinates))
+def peaks_in(engine: Engine, feature: Node) -> list[Sharpener]:
+    """What can give a sensor's response a narrow peak or dip, which no chart foresees either."""
+    variables = variables_in(engine.scores, feature, engine.coordinates)
+    turned = {node for node, shape in shapes_in(feature, variables).items() if shape.turned}
+    return [
+        each
+        for each in sharpeners_in(feature, variables, engine.tables, crests=True)
+        if each.kind == "table" or (each.kind in ("divisor", "saturation") and each.argument in turned)
+    ]
 
 
 def irregular_features(engine: Engine) -> list[Node]:
@@ -72,7 +95,7 @@ def irregular_features(engine: Engine) -> list[Node]:
     return [
         each
         for each in features
-        if any(map(is_irregular, random_parts([each], engine.coordinates))) or sharpened_in(engine, each)
+        if any(map(is_irregular, random_parts([each], engine.coordinates))) or peaks_in(engine, each)
     ]
 
 

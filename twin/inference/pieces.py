@@ -11,7 +11,8 @@ from collections.abc import Mapping
 from itertools import product
 from typing import NamedTuple
 
-from twin.config.expressions import Node, apply, in_order, number, with_args
+from twin.config.expressions import Node, apply, number, with_args
+from twin.inference.turns import senses_of, shapes_in
 
 _MOST_PIECES = 1024  # the cells of several fields
 _MOST_COMBINED = 64  # where the pieces of two arguments multiply
@@ -30,15 +31,15 @@ class Pieces(NamedTuple):
     complete: bool  # no step was left in any of them
 
 
-def pieces_of(margin: Node, random: set[Node], senses: Mapping[Node, int]) -> Pieces:
-    """`random` has the nodes that depend on a variable, and `senses` are those of `turns.senses_of`."""
+def pieces_of(margin: Node, variables: Mapping[Node, bool]) -> Pieces:
+    """`variables` are as for `turns`. Each stays whole."""
+    senses, complete = senses_of(margin, variables), True
     pieces: dict[Node, list[_Piece]] = {}
-    complete = True
-    for node in in_order(margin):
-        found = (
-            _split(node, [pieces[arg] for arg in node.args], senses.get(node, 0)) if node in random else None
-        )
-        complete &= node not in random or (found is not None and node.op not in _UNSPLIT)
+    for node, shape in shapes_in(margin, variables).items():
+        found = None
+        if shape.is_random and node not in variables:
+            found = _split(node, [pieces[arg] for arg in node.args], senses[node])
+            complete &= found is not None and node.op not in _UNSPLIT
         pieces[node] = found or [_Piece((), node)]
     constraints = [[*piece.conditions[-_MOST_CONDITIONS:], piece.value] for piece in pieces[margin]]
     possible = [each for each in constraints if not any(n.op == "number" and n.value > 0 for n in each)]

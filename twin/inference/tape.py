@@ -40,14 +40,27 @@ class Tables:
     def __init__(self, solvers: Mapping[str, StoredTable], quantiles: Mapping[str, Function]) -> None:
         parts: dict[str, list[Floats]] = {name: [_spline(each)] for name, each in quantiles.items()}
         self.quantiles = frozenset(quantiles)
+        self.radii: dict[str, Floats] = {}  # of each solver's table, along each axis
         for name, table in solvers.items():
             axes = [np.append(len(nodes), nodes) for nodes in table["axes"].values()]
             parts |= {
                 f"{name}.{output}": [*axes, values.ravel()] for output, values in table["values"].items()
             }
+            for output, values in table["values"].items():
+                radii = [_radius(nodes, values, axis) for axis, nodes in enumerate(table["axes"].values())]
+                self.radii[f"{name}.{output}"] = np.array(radii)
         sizes = [sum(map(len, each)) for each in parts.values()]
         self.starts = dict(zip(parts, np.cumsum([0, *sizes]).tolist(), strict=False))
         self.values = np.concatenate([np.zeros(0), *(array for each in parts.values() for array in each)])
+
+
+def _radius(nodes: Floats, values: Floats, axis: int) -> float:
+    """√(range / greatest curvature): the half-width of a table's sharpest peak, if that is a high one."""
+    cells, lines = np.diff(nodes), np.moveaxis(values, axis, -1)
+    if np.isnan(values).any():
+        return float(cells.min())
+    curvatures = np.abs(np.diff(np.diff(lines) / cells)) / ((cells[1:] + cells[:-1]) / 2)
+    return math.sqrt(np.ptp(values) / greatest) if (greatest := curvatures.max(initial=0.0)) else math.inf
 
 
 def _spline(quantile: Function) -> Floats:

@@ -20,19 +20,23 @@ _ARITHMETIC = {"+", "-", "*", "/", "**", "neg", "sqrt"}
 _EITHER_WAY = 0  # a sense or a sign that does not change, but that the form does not tell
 
 
-class _Shape(NamedTuple):
+class Shape(NamedTuple):
     sign: int | None  # None if it may pass through zero
     senses: dict[Node, int]  # in each variable in which it is monotone
     turned: frozenset[Node] = frozenset()  # the other variables that it depends on
 
+    @property
+    def is_random(self) -> bool:
+        return bool(self.senses or self.turned)
+
 
 def turning_parts(margin: Node, variables: Mapping[Node, bool]) -> list[Node]:
     """`variables` has the node of each, and whether it is always positive."""
-    shapes, senses = _shapes_in(margin, variables), senses_of(margin, variables)
+    shapes, senses = shapes_in(margin, variables), senses_of(margin, variables)
     parts = [
         arg
         for node, shape in shapes.items()
-        if shape.turned and not _is_crest(node, senses[node])
+        if shape.turned and not is_crest(node, senses[node])
         for arg in node.args
         if not shape.turned.isdisjoint(shapes[arg].senses)
     ]
@@ -44,7 +48,7 @@ def turning_parts(margin: Node, variables: Mapping[Node, bool]) -> list[Node]:
 
 def senses_of(margin: Node, variables: Mapping[Node, bool]) -> dict[Node, int]:
     """1 for each node with which the margin rises, −1 where it falls, and 0 where its form does not say."""
-    shapes, senses = _shapes_in(margin, variables), {margin: 1}
+    shapes, senses = shapes_in(margin, variables), {margin: 1}
     for node in reversed([node for node in shapes if node.args and node not in variables]):
         slopes = _slopes(node, [shapes[arg] for arg in node.args])
         for arg, slope in zip(node.args, slopes, strict=True):
@@ -53,34 +57,21 @@ def senses_of(margin: Node, variables: Mapping[Node, bool]) -> dict[Node, int]:
     return senses
 
 
-def sharpened_parts(prediction: Node, variables: Mapping[Node, bool]) -> list[Node]:
-    """The divisors and the exponentials that turn. They can make a narrow peak or dip."""
-    shapes, parts = _shapes_in(prediction, variables), []
-    for node in shapes:
-        if node.op == "exp":
-            parts.append(node)
-        elif node.op in ("/", "log", "log10"):
-            parts.append(node.args[-1])
-        elif node.op == "**" and node.args[1].value < 0:
-            parts.append(node.args[0])
-    return [part for part in parts if part in shapes and shapes[part].turned]
-
-
-def _shapes_in(root: Node, variables: Mapping[Node, bool]) -> dict[Node, _Shape]:
-    shapes: dict[Node, _Shape] = {}
+def shapes_in(root: Node, variables: Mapping[Node, bool]) -> dict[Node, Shape]:
+    shapes: dict[Node, Shape] = {}
     for node in in_order(root, leaves=variables):
         if node in variables:
-            shapes[node] = _Shape(1 if variables[node] else None, {node: 1})
+            shapes[node] = Shape(1 if variables[node] else None, {node: 1})
         elif node.op == "number":
-            shapes[node] = _Shape(1 if node.value >= 0 else -1, {})
-        elif not any(shapes[arg].senses or shapes[arg].turned for arg in node.args):
-            shapes[node] = _Shape(_EITHER_WAY, {})
+            shapes[node] = Shape(1 if node.value >= 0 else -1, {})
+        elif not any(shapes[arg].is_random for arg in node.args):
+            shapes[node] = Shape(_EITHER_WAY, {})
         else:
             shapes[node] = _shape_of(node, [shapes[arg] for arg in node.args])
     return shapes
 
 
-def _is_crest(node: Node, sense: int) -> bool:
+def is_crest(node: Node, sense: int) -> bool:
     """Whether the margin is greatest where this node turns, as for a capacity less `abs(moment)`."""
     if node.op == "min":
         return sense > 0
@@ -89,7 +80,7 @@ def _is_crest(node: Node, sense: int) -> bool:
     return sense < 0 and (node.op in ("max", "abs", "hypot") or is_even or is_square)
 
 
-def _shape_of(node: Node, args: list[_Shape]) -> _Shape:
+def _shape_of(node: Node, args: list[Shape]) -> Shape:
     senses: dict[Node, int] = {}
     turned = set[Node]().union(*(arg.turned for arg in args))
     for arg, slope in zip(args, _slopes(node, args), strict=True):
@@ -99,10 +90,10 @@ def _shape_of(node: Node, args: list[_Shape]) -> _Shape:
             else:
                 senses[variable] = slope * sense
     monotone = {variable: sense for variable, sense in senses.items() if variable not in turned}
-    return _Shape(_sign_of(node, [arg.sign for arg in args]), monotone, frozenset(turned))
+    return Shape(_sign_of(node, [arg.sign for arg in args]), monotone, frozenset(turned))
 
 
-def _slopes(node: Node, args: list[_Shape]) -> list[int | None]:
+def _slopes(node: Node, args: list[Shape]) -> list[int | None]:
     """The node's sense in each argument. None where it may turn, or jump back as at a pole."""
     first, last = args[0].sign, args[-1].sign
     if node.op in _RISING or node.op in _FALLING:

@@ -7,6 +7,7 @@ too thin for the points of an `audit`, and `floors` follows it.
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from operator import itemgetter
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,8 +17,9 @@ from twin.inference.centres import in_scores
 from twin.inference.filter import Filter
 from twin.inference.floors import REACH, STEP, ZOOM, AtPoints, Line, Valley, followed, lowest, valley_between
 from twin.inference.kernels.lines import BEYOND_CARE
-from twin.inference.kernels.modes import RIDGE, SHARE
+from twin.inference.kernels.modes import RIDGE, RUN, SHARE
 from twin.inference.margins import coordinates_of, variables_in
+from twin.inference.peaks import POINTS, SPREAD, Peaks, sharpeners_in
 from twin.inference.posterior import Posterior
 from twin.inference.tape import Expressions
 from twin.inference.turns import turning_parts
@@ -41,8 +43,13 @@ class Valleys:
     def __init__(self, filter: Filter, margin: Node, inputs: Sequence[str]) -> None:
         self._filter, engine = filter, filter.engine
         coordinates = coordinates_of(engine, margin)
-        parts = turning_parts(margin, variables_in(engine.scores, margin, coordinates))
-        self.possible, self._size, self._roots = bool(parts), len(coordinates), [margin, *parts]
+        variables = variables_in(engine.scores, margin, coordinates)
+        parts = turning_parts(margin, variables)
+        sharpeners = sharpeners_in(margin, variables, engine.tables, crests=False) if parts else []
+        self._peaks = Peaks(sharpeners, coordinates, inputs, engine.tables)
+        self.possible, self._size, self._roots = bool(sharpeners), len(coordinates), [margin, *parts]
+        self._latest: tuple[Posterior | None, Floats | None, bool] = None, None, False
+        self._spread = SPREAD * np.random.default_rng(0).standard_normal((POINTS, self._size))
         self._write = partial(Expressions, coordinates=coordinates, inputs=inputs, tables=engine.tables)
         self._star = STEP * np.vstack([np.eye(self._size), -np.eye(self._size)])
 
@@ -50,6 +57,20 @@ class Valleys:
     def _tapes(self) -> tuple[Expressions, Expressions]:
         """The margin; and the margin and then its turning parts."""
         return self._write(self._roots[:1]), self._write(self._roots)
+
+    def within_reach(self, posterior: Posterior, inputs: Floats) -> bool:
+        """Whether it turns sharply under the heaviest hypothesis or the newest, which is the widest."""
+        if not self.possible:
+            return False
+        if self._latest[0] is not posterior or self._latest[1] is not inputs:
+            self._latest = posterior, inputs, self._is_sharp(posterior, inputs)
+        return self._latest[2]
+
+    def _is_sharp(self, posterior: Posterior, inputs: Floats) -> bool:
+        modes = posterior.modes[:, [RUN, SHARE]].tolist()
+        runs = modes[0][0], max(modes, key=itemgetter(1))[0]
+        charts = (chart for chart, (run, _) in zip(posterior.charts, modes, strict=True) if run in runs)
+        return any(self._peaks.among(inputs, in_scores(chart, self._spread)) for chart in charts)
 
     def matter(self, posterior: Posterior, inputs: Floats, pf: float) -> bool:
         """Whether they may change a `pf` that was found without them."""
