@@ -12,7 +12,7 @@ from scipy.special import log_ndtr, ndtr
 
 from twin.config.expressions import Node, names
 from twin.inference import rare_events
-from twin.inference.audit import Missed
+from twin.inference.audit import FEW_DIMENSIONS, Missed
 from twin.inference.centres import FURTHEST, centres_of, standardised
 from twin.inference.corners import Corners
 from twin.inference.filter import Filter
@@ -29,7 +29,7 @@ from twin.numeric import Array, Floats
 _IMPOSSIBLE = 1e-20  # a bound below this is as good as none
 _PILOT, _MOSTLY = 256, 0.8  # points, and the share of them that fail where failure is the rule
 _GLANCE = 2048  # points
-_TINY = 1e-300  # a margin of exactly 0 has failed
+_TINY = 1e-200  # a margin of exactly 0 has failed
 _UNREPORTED = FURTHEST - 1  # no piece that is this far from a mode adds to a β of 10
 _SLIGHT = -12.0  # the log of a piece's first-order pf over the largest, below which it gets no points
 _SLIGHT_VALLEY = 1e-3  # the same for a valley, as a share
@@ -38,6 +38,7 @@ _THIN = 0.2  # standard deviations. Points follow the bends of a valley that is 
 _MOST_SEARCHED = 600  # pieces times dimensions. For more, a search would cost more than all the sampling
 _CHANCE = 10.0  # how many times too much a point or two of an audit may show by chance
 _ELUSIVE = 0.03  # and may fail to meet one that is thinner than this
+_FAR_FROM_FAILING = 0.3  # of a piece's margin at the mode. A search that ends with more has found nothing
 _UNMET = 0.1  # of the valleys' rough probability. Points that find less have not met them
 
 
@@ -104,7 +105,9 @@ class Sampler:
             cov,
             effort,
             start,
-            sketchy=bool(missed) and all(each.width > _THIN for _, each in valleys),
+            sketchy=bool(missed)
+            and trial.dimension <= FEW_DIMENSIONS
+            and all(each.width > _THIN for _, each in valleys),
         )
         pf = (1 - found.pf if trial.surviving else found.pf) * share
         if pf > result[PF] and trial.counted.any():
@@ -232,7 +235,14 @@ class _Trial:
         groups, rough = corners.nearest(self._posterior.charts[self._modes[pick]], self._inputs)
         if corners.many and len(groups) * drawn > _MOST_SEARCHED:
             return rough[:, -drawn:]
-        return centres_of(constraints, groups, drawn)
+        centres = centres_of(constraints, groups, drawn)
+        scores = self._placed(np.vstack([centres, np.zeros(drawn)]), np.full(len(centres) + 1, pick))[0]
+        own = corners.constraints(self._inputs, scores)[:, [group[-1] for group in groups]]
+        # A piece may be undefined where it is not in force. The whole limit state then has to say.
+        whole = self._sampler.series(self._inputs, scores).min(axis=1)
+        shares = own.diagonal() / (np.abs(own[-1]) + _TINY)
+        shares = np.where(np.isnan(shares), whole[:-1] / (abs(whole[-1]) + _TINY), shares)
+        return np.asarray(centres[~(shares > _FAR_FROM_FAILING)])
 
     def _placed(self, points: Floats, picks: Array) -> tuple[Floats, Floats]:
         sampler = self._sampler

@@ -27,6 +27,8 @@ from twin.inference.mixture import Mixture
 from twin.inference.posterior import Posterior
 from twin.numeric import Array, Floats
 
+FEW_DIMENSIONS = 12  # in more, a region that points can meet is not small in all of them
+
 _BLOCKS = 1024  # of points. Each of four passes takes them all
 _WIDE = 2.5  # standard deviations, in up to three dimensions. In more, so wide a spread wastes the points
 _SHIFT = 3.0  # standard deviations towards the design point
@@ -51,8 +53,9 @@ class Missed(NamedTuple):
         chosen = np.searchsorted(edges, (np.arange(_CENTRES) + 0.5) * edges[-1] / _CENTRES)
         for k, count in zip(*np.unique(chosen, return_counts=True), strict=True):
             large = Mixture.unit(np.ones(1), self.normal[k, drawn][None])
-            small = large.widened(_SMALL).picking(odds, self.modes[k])
-            parts += (count, small), (count, large.picking(np.ones(1), 0))
+            parts.append((count, large.picking(np.ones(1), 0)))
+            if len(drawn) <= FEW_DIMENSIONS:
+                parts.append((count, large.widened(_SMALL).picking(odds, self.modes[k])))
         return Mixture.blend(parts)
 
 
