@@ -65,7 +65,7 @@ class Judge:
                 levels[name] = max(levels[name], periods[name], key=_SEVERITY.__getitem__)
         system_level = _level(system, self._system_scale, doubted) if system else None
         level = system_level or ("safe" if levels else "unknown")
-        for each in levels.values():
+        for each in set(levels.values()):
             if _SEVERITY[each] > _SEVERITY[level]:
                 level = each
         if not doubted:
@@ -82,9 +82,10 @@ def _reasons(doubts: Iterable[Doubt]) -> list[str]:
 def _level(estimate: Estimate, scale: Levels, doubted: bool) -> Level:
     if estimate["beta"] is None:
         return "unknown"
-    level = scale.of(estimate["beta_low"])
-    # A warning survives doubt; reassurance does not.
-    return "unknown" if doubted and level == "safe" else level
+    if estimate["beta_low"] >= scale.safe:
+        # A warning survives doubt; reassurance does not.
+        return "unknown" if doubted else "safe"
+    return scale.of(estimate["beta_low"])
 
 
 def level_ahead(estimate: Estimate, scale: Levels) -> Level:

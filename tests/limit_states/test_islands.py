@@ -67,3 +67,46 @@ def test_an_anemometer_that_may_stand_in_the_masts_shadow_is_not_safe(asset_of):
     part = feed(asset_of(model), [{"cups": 13.5}])["components"]["part"]
     assert part["beta_low"] < truth < part["beta_high"]
     assert truth < 3.7 and part["level"] != "safe"
+
+
+SUM, PRODUCT = np.linspace(-9, 9, 36_001), (np.arange(100_000) + 0.5) / 100_000
+NORMALS, UNIFORMS = (dict.fromkeys("bcd", each) for each in (normal(0, 1), uniform(0, 1)))
+
+
+@pytest.mark.parametrize(
+    ("variables", "demand", "values", "density"),
+    [
+        (NORMALS, "5 * (1 + tanh(10 * (b - 3.2)))", 5 * (1 + np.tanh(10 * (SUM - 3.2))), stats.norm.pdf(SUM)),
+        (
+            NORMALS,
+            "10 * min(1, max(0, (b + c - 4) / 0.3))",
+            10 * np.clip((SUM - 4) / 0.3, 0, 1),
+            stats.norm.pdf(SUM / 2**0.5),
+        ),
+        (UNIFORMS, "5 * (b * c * d / 0.85)**8", 5 * (PRODUCT / 0.85) ** 8, np.log(PRODUCT) ** 2),
+    ],
+    ids=["step", "ramp", "corner of three bounds"],
+)
+def test_a_term_that_is_flat_at_the_median_beside_one_that_is_not(
+    asset_of, variables, demand, values, density
+):
+    model = {
+        "variables": {"a": normal(0, 1), **variables},
+        "sensors": {"gauge": {"predict": "a", "noise": 1}},
+        "components": {"part": {"limit_state": f"5 - a - {demand}"}},
+    }
+    exact = beta(np.average(ndtr((values - 5) / 0.5**0.5), weights=density))
+    assert_right(feed(asset_of(model), [{"gauge": 0.0}]), exact)
+
+
+def test_a_product_of_three_loads_fails_in_four_octants(asset_of):
+    model = {
+        "variables": {"a": normal(0, 1), **NORMALS},
+        "sensors": {"gauge": {"predict": "a", "noise": 1}},
+        "components": {"part": {"limit_state": "9 - a - (b + 0.3) * c * d"}},
+    }
+    exact = Grid([stats.norm()] * 2, 1, [400, 400])
+    b, c = exact.axes
+    assert_right(
+        feed(asset_of(model), [{"gauge": 0.0}]), exact.beta(ndtr(-9 / np.hypot(0.5**0.5, (b + 0.3) * c)))
+    )

@@ -66,6 +66,10 @@ class Freshness:
         """Why the asset is stale at `now`, or None."""
         if now is None or now <= self._calm_until or self._first is None:
             return None
+        if not self._promised and self._heard:  # as a rule every channel has just been heard
+            self._calm_until = min(self._heard.values())[0] + self._floor
+            if now <= self._calm_until:
+                return None
         silent, self._calm_until = [], inf
         for name in dict.fromkeys([*self._promised, *self._heard]):
             last, usual = self._heard.get(name, (self._first, 0.0))

@@ -29,7 +29,7 @@ class ValueCheck:
         for key, no_values in self._sentinels.items():
             if values.get(key) in no_values:
                 raise Rejected("sentinel", f"{key} is {values[key]:g}, which stands for no value.")
-        if self._inputs.isdisjoint(values):
+        if not self._inputs or self._inputs.isdisjoint(values):
             return {}
         inputs = {key: value for key, value in values.items() if key in self._inputs}
         for key, value in inputs.items():

@@ -1,8 +1,8 @@
 """Whether a piecewise limit state fails in a corner, which no slope of the whole leads to.
 
 Its `pieces` are linearised at a mode. A piece that is in force at its own design point is an ordinary failure
-region, which lines find. Any other fails first where its conditions bind. Such a corner counts unless an
-ordinary region is much nearer, or holds the corner too, or lines have found their way to it.
+region, which lines find as a rule. Any other fails first where its conditions bind. Such a corner counts
+unless an ordinary region is much nearer, or holds the corner too, or lines have found their way to it.
 
 Lines look for only so many pieces. Where there are more, as among the cells of a field, any that does not
 lie their way may have been missed.
@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.special import ndtr
 
 from twin.config.expressions import Node
 from twin.inference.centres import FURTHEST, in_scores, is_towards, nearest_point, planes_of
@@ -31,6 +32,7 @@ _RADII = np.arange(0.0, 13.0, 1.5)  # standard deviations, at which each constra
 _FAR_OUT = 4.0  # the spread of points that reach past `REMOTE` in nearly every direction
 _SLIGHT = 0.04  # of the density at the nearest ordinary region. A corner holds under half as much of its pf
 _ON_PLANE = 0.1  # standard deviations in front of an ordinary region
+_ROUGH = 0.3  # what the β of a piece's tangent plane may be off by
 _FURTHER = 3.0  # standard deviations beyond the nearest piece, where another is not worth following
 
 
@@ -61,10 +63,13 @@ class Corners:
         """Written when first needed, which for a smooth limit state is never."""
         return self._write()
 
-    def matter(self, posterior: Posterior, inputs: Floats, design: Floats | None = None) -> bool:
-        """Under the heaviest mode or the newest, which is the widest. Lines have found the point `design`."""
-        modes = {0, int(posterior.modes[:, SHARE].argmax())}
-        return any(self._matter_under(posterior.charts[m], inputs, design) for m in modes)
+    def matter(self, posterior: Posterior, inputs: Floats, pf: float, design: Floats | None = None) -> bool:
+        """Under the heaviest mode or the newest, which is the widest. Lines have found `pf` at `design`."""
+        shares = posterior.modes[:, SHARE]
+        modes = {0, int(shares.argmax())}
+        return any(
+            self._matter_under(posterior.charts[m], inputs, pf / (shares[m] + 1e-300), design) for m in modes
+        )
 
     def nearest(self, chart: Floats, inputs: Floats) -> tuple[list[list[int]], Floats]:
         """The groups of the pieces that may hold a part of pf under that chart, and their rough centres."""
@@ -98,7 +103,7 @@ class Corners:
         found = self.constraints(inputs, in_scores(chart, self._far_out))[:, self._conditions]
         return not (found * found[0] > 0).all()
 
-    def _matter_under(self, chart: Floats, inputs: Floats, design: Floats | None) -> bool:
+    def _matter_under(self, chart: Floats, inputs: Floats, pf: float, design: Floats | None) -> bool:
         if not self.many and not self._switches(chart, inputs):
             return False
         alphas, betas = self._planes(chart, inputs)
@@ -108,6 +113,8 @@ class Corners:
         ordinary = (slack > -1e-9).all(axis=1)
         own = own[ordinary]
         nearest = betas[own].clip(min=0.0).min(initial=np.inf)
+        if nearest < REMOTE and ndtr(-nearest - _ROUGH) > pf:  # lines have not found that region after all
+            return True
         reach = min(math.sqrt(nearest**2 - 2 * math.log(_SLIGHT)), REMOTE)
         if self.many and nearest < REMOTE + 1:  # a great many may add up to a β within that
             aims = alphas[:, own[betas[own] < math.sqrt(nearest**2 - 2 * math.log(_SLIGHT / len(own)))]].T

@@ -325,7 +325,11 @@ class Failure:
     ) -> bool:
         """Whether it has a corner or a valley that an estimate `pf` may have missed."""
         corners, valleys = self._corners[c], self._valleys[c]
-        if corners.possible and (design is None or pf < 0.5) and corners.matter(posterior, inputs, design):
+        if (
+            corners.possible
+            and (design is None or pf < 0.5)
+            and corners.matter(posterior, inputs, pf, design)
+        ):
             return True
         return valleys.within_reach(posterior, inputs) and valleys.matter(posterior, inputs, pf)
 

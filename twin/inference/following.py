@@ -90,7 +90,7 @@ class FollowingBelief(Belief):
             self._skipped = next((key for key in shared.inputs if key not in inputs), None)
             if self._skipped:
                 return None
-        readings = shared.readings_in(values)
+        readings = shared.readings_in(values, sensors is shared.sensors)
         given = np.array([inputs[key] for key in shared.inputs], float) if shared.inputs else NO_INPUTS
         message = Message(sensors, readings, given, time)
         faults: dict[str, str] = {}

@@ -1,15 +1,15 @@
-"""Whether an expression that turns does so sharply, among the points in question.
+"""Whether an expression changes its course sharply, among the points in question.
 
-A peak, a dip or an island that is narrow against the points' spread takes an operation that sharpens: a
-division by what nearly vanishes, a square or an `abs` of what passes through zero, an exponential, a wave, or
-a table's own peak. Its argument is smooth, so a few points show whether it gets that far.
+A peak, a dip, an island or a step that is narrow against the points' spread takes an operation that sharpens:
+a division by what nearly vanishes, a square or an `abs` of what passes through zero, a wave, a function that
+levels off, or a table's own bend. Its argument is smooth, so a few points show whether it gets that far.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from twin.config.expressions import Node, apply, in_order
+from twin.config.expressions import Node, apply
 from twin.inference.tape import Expressions, Tables
 from twin.inference.turns import Shape, is_crest, senses_of, shapes_in
 from twin.numeric import Floats
@@ -44,7 +44,7 @@ def sharpeners_in(
     turning = [node for node, shape in shapes.items() if shape.turned]
     turning = [node for node in turning if crests or not is_crest(node, senses[node])]
     found = [each for node in turning for each in _sharpeners_of(node, shapes, tables)]
-    for node in in_order(*turning, leaves=variables):
+    for node in shapes:
         if node.op in _SATURATING and node not in variables:
             found.append(Sharpener("saturation", node.args[0]))
     return [

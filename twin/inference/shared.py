@@ -1,6 +1,7 @@
 """What the beliefs of all the assets of a model have in common. Each part is made when it is first needed."""
 
 from collections.abc import Mapping
+from operator import itemgetter
 from struct import Struct
 from typing import TYPE_CHECKING, Self
 
@@ -37,6 +38,7 @@ class SharedParts:
             list(limit_states(model)),
         )
         self._unread, self._packing = [np.nan] * len(sensors), Struct(f"{len(sensors)}d")
+        self._all_values = itemgetter(*sensors) if len(sensors) > 1 else None
         self.noises = np.array([each.noise for each in sensors.values()])
         self.freedoms = np.array([each.student_t or 0.0 for each in sensors.values()])
         self.ranges = [(s, key, *each.range) for s, (key, each) in enumerate(sensors.items()) if each.range]
@@ -49,10 +51,12 @@ class SharedParts:
             "posterior", lambda: cls(built.model, built.arrays["tables"], built.arrays["posterior"])
         )
 
-    def readings_in(self, values: Values) -> Floats:
+    def readings_in(self, values: Values, whole: bool) -> Floats:
         """Each sensor's value, or NaN. Packing them takes a third of the time that `np.array` does."""
         readings = np.empty(len(self.names))
-        self._packing.pack_into(readings, 0, *map(values.get, self.names, self._unread))  # type: ignore[arg-type]
+        getter = self._all_values if whole else None
+        found = getter(values) if getter else map(values.get, self.names, self._unread)
+        self._packing.pack_into(readings, 0, *found)  # type: ignore[arg-type]
         return readings
 
     def scanner(self, zeros: Mapping[str, float]) -> Scanner:

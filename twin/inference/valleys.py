@@ -45,7 +45,7 @@ class Valleys:
         coordinates = coordinates_of(engine, margin)
         variables = variables_in(engine.scores, margin, coordinates)
         parts = turning_parts(margin, variables)
-        sharpeners = sharpeners_in(margin, variables, engine.tables, crests=False) if parts else []
+        sharpeners = sharpeners_in(margin, variables, engine.tables, crests=False)
         self._peaks = Peaks(sharpeners, coordinates, inputs, engine.tables)
         self.possible, self._size, self._roots = bool(sharpeners), len(coordinates), [margin, *parts]
         self._latest: tuple[Posterior | None, Floats | None, bool] = None, None, False

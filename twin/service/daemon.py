@@ -51,6 +51,11 @@ class Flags:
     shard: Shard = field(default_factory=Shard)
 
 
+# Net new objects between collections. At Python's 700 the collector took a twelfth of a large fleet's time,
+# though a reading leaves no cycles.
+_NEW_OBJECTS = 20_000
+
+
 class Daemon:
     def __init__(self, source: str | Path, state: Path, flags: Flags) -> None:
         self._loaded, self._flags = LoadedConfig.read(source, state), flags
@@ -153,6 +158,7 @@ class Daemon:
         self.link = link = Link(message_loop, endpoint, embedded)
         stack.push_async_callback(link.close)
         gc.freeze()  # a full collection over all the assets would stall the loop for tens of milliseconds
+        gc.set_threshold(_NEW_OBJECTS)
         jobs += [message_loop.run, message_loop.run_housekeeping, link.run]
         jobs += [link.renew_status, link.watch_contact]
         if flags.shard.of > 1:

@@ -5,11 +5,7 @@ import math
 from twin.inference.kernels.design_points import (
     tail,
 )
-from twin.inference.kernels.lanes import (
-    largest,
-    splat,
-)
-from twin.inference.kernels.lines import LEFT, PF, UNSEEN, VARIANCE, quantile_beyond
+from twin.inference.kernels.lines import LEFT, PF, UNSEEN, VARIANCE, rough_quantile
 from twin.numeric import Floats, in_place, internal
 from twin.reliability import MAX_BETA
 
@@ -23,7 +19,7 @@ def _index(pf: float) -> float:
     small = min(pf, 1 - pf)
     beta = MAX_BETA
     if small > _LEAST:
-        beta = largest(quantile_beyond(splat(math.log(small))))
+        beta = rough_quantile(math.sqrt(-2 * math.log(small)))
         step = (tail(beta) - small) * math.sqrt(2 * math.pi) * math.exp(beta * beta / 2)
         beta += step / (1 - beta * step / 2)
     return beta if pf <= 0.5 else -beta

@@ -11,6 +11,7 @@ sampling.
 """
 
 import math
+from typing import TypeVar
 
 from twin.inference.kernels.charts import (
     Problem,
@@ -70,6 +71,8 @@ NEGLIGIBLE = 1e-3  # of pf
 BEYOND_CARE = 1e-14  # β = 7.7. Above that β, a rough answer will do
 ROUGHER = 8  # by so many times
 
+_Number = TypeVar("_Number", float, Lanes)
+
 _ROOT_STEPS = 10
 _ON_SURFACE = 0.004  # standard deviations. The last secant step then leaves far less
 _LINE_REACH = 7.0  # standard deviations either side of the design point
@@ -90,13 +93,17 @@ def beta_slope(pf: float) -> float:
 
 
 @internal
+def rough_quantile(s: _Number) -> _Number:
+    """t with Φ(−t) = exp(−s² / 2) ≤ ½, to 5·10⁻⁴ (Abramowitz and Stegun, 26.2.23)."""
+    above = 2.515517 + s * (0.802853 + s * 0.010328)
+    return s - above / (1.0 + s * (1.432788 + s * (0.189269 + s * 0.001308)))
+
+
+@internal
 def quantile_beyond(log_tail: Lanes) -> Lanes:
-    """t with log Φ(−t) = `log_tail`, to 5·10⁻⁴ (Abramowitz and Stegun, 26.2.23)."""
+    """t with log Φ(−t) = `log_tail`."""
     upper = minimum(log_tail, log(maximum(1.0 - exp(log_tail), 1e-16)))
-    s = sqrt(-2.0 * upper)
-    t = s - (2.515517 + s * (0.802853 + s * 0.010328)) / (
-        1.0 + s * (1.432788 + s * (0.189269 + s * 0.001308))
-    )
+    t = rough_quantile(sqrt(-2.0 * upper))
     return if_equal(upper, log_tail, t, 0.0 - t)
 
 

@@ -43,11 +43,14 @@ from twin.inference.kernels.lanes import (
     total,
 )
 from twin.inference.kernels.modes import Workspace
-from twin.numeric import internal
+from twin.numeric import Floats, internal
 
 _IN_FRONT = 1.0  # standard deviations before a known region's plane, where a failure is of another region
 _ALIGNED = 0.9  # the cosine above which one region's lines cover another
-_SEARCHES = 8
+_SEARCHES = 12
+# With more than a few variables that keep this share of the prior's std, a region may need several of them at
+# once. The axes then miss it, and one batch of stored directions misses an octant's corner one time in three.
+_FEW_UNCERTAIN, _UNCERTAIN, _STORED_BATCHES = 2, 0.25, 12
 # In more dimensions than this, a stored direction that fails stands for a great many: the failure region
 # then wraps around the origin, and may hold much probability however far away its nearest point is.
 _MANY_DIMENSIONS = 12
@@ -64,7 +67,7 @@ def _aim_probes(work: Workspace, search: Search, batch: int, size: int, branches
     """Unit vectors, to the first rows of `work.lanes`: the branches' α, then the axes, then stored points."""
     aims, axes = work.lanes, (2 * size + LANES - 1) // LANES
     for j in range(size):
-        store(aims, j, load(work.points[0], j) if batch > axes else splat(0.0))
+        store(aims, j, load(work.points[batch - axes - 1], j) if batch > axes else splat(0.0))
     if batch == 0:
         slopes, spare = work.vectors[5:], work.vectors[0]
         for j in range(size):
@@ -86,14 +89,20 @@ def _aim_probes(work: Workspace, search: Search, batch: int, size: int, branches
 
 
 @internal
-def is_long_ridge(search: Search) -> bool:
-    chart, widest = search.chart, 0.0
-    for j in range(chart.shape[1] if search.spread > _BENT else 0):
+def _wider_than(chart: Floats, std: float) -> int:
+    """How many of the chart's axes are, in scores."""
+    count = 0
+    for j in range(chart.shape[1]):
         squares = 0.0
         for i in range(j + 1):
             squares += chart[i, j] ** 2
-        widest = max(widest, squares)
-    return widest > _LONG**2
+        count += squares > std**2
+    return count
+
+
+@internal
+def is_long_ridge(search: Search) -> bool:
+    return search.spread > _BENT and _wider_than(search.chart, _LONG) > 0
 
 
 @internal
@@ -206,10 +215,12 @@ def regions_of(problem: Problem, work: Workspace, search: Search, cost: float, s
                 nearest, count = min(nearest, regions[count, FACTS, BETA]), count + 1
             elif not count:
                 copy(regions[-2], regions[0])
-    branches, batches = search.section[BRANCHES], 2 + (2 * size + LANES - 1) // LANES
+    branches, first_stored = search.section[BRANCHES], 1 + (2 * size + LANES - 1) // LANES
+    uncertain = search.section[HIDDEN] + _wider_than(search.chart, _UNCERTAIN)
+    batches = first_stored + (_STORED_BATCHES if uncertain > _FEW_UNCERTAIN else 1)
     batch, lane = int(not branches), 0
     while batch < batches and searches < _SEARCHES:
-        scattered = batch == batches - 1 and size > _MANY_DIMENSIONS
+        scattered = batch == first_stored and size > _MANY_DIMENSIONS
         _aim_probes(work, search, batch, size, branches)
         found = _probe(work, search, count, size, _radius(nearest, size, scattered))
         if total(if_equal(found, found, 0.0, 1.0)):
@@ -237,7 +248,13 @@ def regions_of(problem: Problem, work: Workspace, search: Search, cost: float, s
             nearest, count = min(nearest, regions[count, FACTS, BETA]), count + 1
             if count > MAX_REGIONS:
                 return -1
-    if batch < batches and size > _MANY_DIMENSIONS and _fails_all_around(work, search, count, size, nearest):
+    if (
+        batch <= first_stored
+        and size > _MANY_DIMENSIONS
+        and _fails_all_around(work, search, count, size, nearest)
+    ):
+        return -1
+    if batch < batches and count > 1:  # the searches ran out among several regions, so there may be more
         return -1
     if not count and (first == LOST or (first == FLAT and search.section[STEPPED])):
         return -1
