@@ -71,7 +71,7 @@ def test_the_first_screen(tmp_path, state):
     """`make test` is this run itself. The install goes through a wheel, into an environment of its own."""
     make_demo, make_test, install, demo, *rest = commands(README)
     assert (make_test, install) == (["make", "test"], ["pip", "install", "."])
-    environment = os.environ | {"TWIN_STATE": str(state)}
+    environment = os.environ | {"TWIN_STATE": str(state), "MAKEFLAGS": "", "ARGS": ""}  # not this run's own
     program("make")
     watch_demo(
         make_demo, tmp_path / "made", cwd=ROOT, env=environment

@@ -91,6 +91,21 @@ def test_an_asset_that_is_first_heard_after_a_gap_may_have_lost_its_fault_too(be
     assert {daemon.engine.record(name)["level"] for name in ("a-1", "a-2")} == {"safe"}
 
 
+def test_an_asset_that_comes_back_into_the_config_may_have_missed_a_fault_and_a_change(bench):
+    bench(TREE).take({"heat": 1}, topic="a-1/readings")
+    bench(TREE, assets={"a": {"model": "m"}}).take({"event": "fault", "component": "pad"}, topic="a-1/events")
+    for daemon in (bench(TREE), bench(TREE)):
+        assert [("heat" in each, "fault" in each) for each in daemon.engine.record("a-1")["reasons"]] == [
+            (True, False),
+            (False, True),
+        ]
+    daemon = bench(TREE)
+    daemon.take({"heat": 1}, topic="a-1/readings")
+    assert daemon.engine.record("a-1")["level"] == "unknown"
+    daemon.take(CAUGHT_UP, topic="a-1/events")
+    assert {each.engine.record("a-1")["level"] for each in (daemon, bench(TREE))} == {"safe"}
+
+
 def test_contact_is_proven_only_by_an_answer_and_excludes_what_still_waits(bench):
     contact, window, began = LastContact(bench().store), SendWindow(10), time.time()
     contact.begin(window, lag=3)

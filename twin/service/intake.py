@@ -16,7 +16,7 @@ from twin.service.bus.topics import NO_ASSET, Topics
 from twin.service.bus.wire import Message
 from twin.service.edge_nodes import EdgeNodes
 from twin.service.engine import Engine
-from twin.service.lost_events import close_gap, is_short, open_gap, takes_bad_news
+from twin.service.lost_events import MISSED, close_gap, is_short, missed_inputs, open_gap, takes_bad_news
 from twin.service.monitored import digest_of
 from twin.service.receipts import Receipts
 from twin.service.web.metrics import Metrics
@@ -25,9 +25,8 @@ _MAX_RETAINED_BYTES = 32 << 20
 _BACKLOG_SECONDS = 2
 _BURST_GAP = 0.05  # seconds between messages, under which a backlog is taken to go on
 _LONGEST_BACKLOG = 60  # seconds. Past this the burst is the plant's ordinary traffic
-_MISSED = "missed_messages"
 _RETAINED_EVENT = "a retained event is ignored. Publish events without the retain flag."
-_SESSION_LOST = "the broker lost the twin's session, and with it any change. Send the value again."
+_SESSION_LOST = "the broker lost the twin's session, and with it any change."
 
 
 class Intake:
@@ -126,13 +125,9 @@ class Intake:
                 self._refuse(refusal, topic)
 
     def session_lost(self) -> None:
-        """An input may have changed unheard. A sensor's next reading mends its loss."""
         now = time.time()
         for name, monitored in list(self._engine.monitored.items()):
-            asset = monitored.asset
-            held = [key for key in asset.heard if key in asset.model.inputs]
-            faults = [ChannelFault(key, _MISSED, _SESSION_LOST) for key in held]
-            self._engine.refuse(name, faults, now)
+            self._engine.refuse(name, missed_inputs(monitored.asset, _SESSION_LOST), now)
 
     def session_restored(self, since: float | None) -> None:
         """The new session has its subscriptions. Events sent `since` that time, if known, may be lost."""
@@ -259,7 +254,7 @@ class Intake:
 
 def _is_news(asset: Asset | None, name: str, value: object) -> bool:
     """Whether an input's retained value, of unknown age, is better than what the asset holds."""
-    if asset is None or name not in asset.heard or asset.health.refusals.reason_for(name) == _MISSED:
+    if asset is None or name not in asset.heard or asset.health.refusals.reason_for(name) == MISSED:
         return True
     # On a topic of its own a device retains every change, also one that it sent at QoS 0 to no one.
     return bool(asset.model.inputs[name].topic) and value != asset.inputs.get(name)

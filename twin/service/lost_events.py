@@ -10,11 +10,14 @@ import time
 from typing import Any
 
 from twin.asset import Asset
+from twin.channels.refusals import ChannelFault
 from twin.channels.refused_events import BAD_NEWS
 from twin.record import Doubt
 from twin.service.store.database import Store
 from twin.stored import StoredState
 from twin.times import iso
+
+MISSED = "missed_messages"
 
 _SHORT_GAP = 60  # seconds: enough for a broker's restart, and for the daemon to find it again
 _NOTE_SECONDS = 86400  # so that every shift sees it
@@ -41,6 +44,12 @@ def open_gap(store: Store, start: float | None, end: float) -> None:
 def close_gap(store: Store) -> None:
     """Someone has answered for the whole fleet."""
     store.note(_OPEN_GAP, None)
+
+
+def missed_inputs(asset: Asset, why: str) -> list[ChannelFault]:
+    """An input may have changed unheard. A sensor's next reading mends its loss."""
+    held = (key for key in asset.heard if key in asset.model.inputs)
+    return [ChannelFault(key, MISSED, f"{why} Send the value again.") for key in held]
 
 
 def loss_for_new(store: Store, asset: Asset) -> dict[str, Any] | None:
@@ -76,6 +85,12 @@ class LostEvents:
             self._first, self._count = start, 0
         self.latest = start, end
         self._count += 1
+
+    def notice_absence(self) -> None:
+        reason = (
+            f"the asset was left out of the config, and a finding or a fault may have been lost. {_REMEDY}"
+        )
+        self.doubt = self.doubt or Doubt("stale", reason)
 
     def catch_up(self) -> None:
         self.doubt = self.latest = None

@@ -97,7 +97,7 @@ class MonitoredAsset:
         del self.fingerprints[:-_FINGERPRINT_BYTES_KEPT]
 
     def _hear_of_loss(self, loss: Any, arrived: float) -> None:
-        """Of channels' values; of findings or faults that were refused; or of the session, `since` a time."""
+        """Of channels' values, of refused findings or faults, of the session, or of all while `absent`."""
         if faults := loss.get("faults"):
             self.asset.refuse([ChannelFault(*fault) for fault in faults])
         if refused := loss.get("refused events"):
@@ -105,6 +105,8 @@ class MonitoredAsset:
             self._remember(loss["digest"])
         if loss.get("events"):
             self._lost_events.notice(loss.get("since"), loss.get("until", arrived))
+        if loss.get("absent"):
+            self._lost_events.notice_absence()
 
     def _remember(self, digest: int) -> None:
         self.told = [*(each for each in self.told if each != digest), digest][-_DIGESTS_KEPT:]

@@ -12,6 +12,7 @@ from twin.errors import Rejected
 from twin.ingest import bad_news
 from twin.service.engine import Engine, blank, replay
 from twin.service.logs import RateLimit, log
+from twin.service.lost_events import missed_inputs, takes_bad_news
 from twin.service.monitored import MonitoredAsset
 from twin.service.store.database import Row
 from twin.service.tasks import TimeSlice
@@ -74,10 +75,22 @@ async def recover(engine: Engine, refresh: Refresh) -> None:
         if count % 50 == 0:
             store.commit()
         await time_slice.yield_if_spent()
+    for name in sorted(dormant & plans.keys()):
+        _tell_of_absence(engine, name)
     store.note("dormant", sorted((dormant | set(store.assets())) - plans.keys()))
     for name in plans:
         engine.tick(name)  # the time that the daemon was away counts as silence
     store.commit()
+
+
+def _tell_of_absence(engine: Engine, name: str) -> None:
+    """Its messages were refused while it was out of the config."""
+    asset, now = engine.monitored[name].asset, time.time()
+    engine.refuse(
+        name, missed_inputs(asset, "the asset was left out of the config, and missed any change."), now
+    )
+    if takes_bad_news(asset):
+        engine.tell_of_loss(name, {"absent": True}, now, lasting=True)
 
 
 def _plan(engine: Engine, asset: Asset, dormant: bool) -> _Plan:
