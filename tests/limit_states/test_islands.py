@@ -17,6 +17,23 @@ def test_an_island_of_any_shape(asset_of, seed):
     assert_right(feed(asset_of(model), [reading]), exact)
 
 
+def test_an_island_is_found_beside_a_region_on_which_a_survey_settles(asset_of):
+    model = {
+        "variables": {f"x{i}": normal(0, 1) for i in range(3)},
+        "inputs": {"radius": 0.2},
+        "sensors": {"gauge": {"predict": "x0", "noise": 1}},
+        "components": {
+            "part": {"limit_state": "where(x0 > 2.8, -1, ((x1 - 1.9)**2 + (x2 + 1.7)**2) / radius**2 - 1)"}
+        },
+    }
+    asset = asset_of(model)
+    for radius in (0.05, 0.1, 0.15):
+        exact = beta(ndtr(-2.8 * 2**0.5) + stats.ncx2.cdf(radius**2, 2, 1.9**2 + 1.7**2))
+        assert_right(
+            feed(asset, [{"radius": radius} if asset.readings else {"gauge": 0.0, "radius": radius}]), exact
+        )
+
+
 def test_a_resonance_that_the_median_direction_does_not_excite(asset_of):
     response = "10 * sin(radians(direction - axis))**2 / sqrt((1 - (wind / 16)**2)**2 + 0.04**2)"
     model = {

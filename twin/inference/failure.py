@@ -267,9 +267,7 @@ class Failure:
                 )
                 # In many dimensions a survey may miss failures too, so less risk needs the profiles' word.
                 borne_out = found.pf > result[PF] or abs(found.pf - tails.pf) < _AGREEMENT * found.pf
-                alone = (
-                    found.settled and borne_out and not self._hides_failure(posterior, inputs, c, found.pf)
-                )
+                alone = borne_out and self._stands_alone(posterior, inputs, c, found)
                 (_adopt if alone else _reconcile)(result, found)
 
     def _by_survey(self, posterior: Posterior, inputs: Floats, chosen: Array, at_risk: Array) -> Floats:
@@ -285,9 +283,7 @@ class Failure:
         for row, (margin, hidden) in questions.items():
             if self._few[chosen[row]]:
                 surveyed[row] = found = survey.failure(margin, hidden, tolerance)
-                alone[row] = found.settled and not self._hides_failure(
-                    posterior, inputs, chosen[row], found.pf
-                )
+                alone[row] = self._stands_alone(posterior, inputs, chosen[row], found)
         if not alone.all():
             results[~alone] = self._by_charts(posterior, inputs, chosen[~alone])
         for row, question in questions.items():
@@ -295,8 +291,22 @@ class Failure:
             if row not in surveyed and (survey.peaked or survey.suspects(*question, most)):
                 surveyed[row] = survey.failure(*question, tolerance)
         for row, found in surveyed.items():
-            (_adopt if alone[row] else _reconcile)(results[row], found)
+            if alone[row]:
+                _adopt(results[row], found)
+            # A survey that finds less may just have missed a small region, which an audit has met.
+            elif found.pf > results[row, PF] or not self._valleys[chosen[row]].within_reach(
+                posterior, inputs
+            ):
+                _reconcile(results[row], found)
         return results
+
+    def _stands_alone(self, posterior: Posterior, inputs: Floats, c: int, found: Surveyed) -> bool:
+        """A survey's points are few, so it can settle without having met a small failure region."""
+        result = np.zeros(self._width)
+        _adopt(result, found)
+        if not found.settled or self._audited(posterior, inputs, c, result):
+            return False
+        return not self._hides_failure(posterior, inputs, c, found.pf)
 
     def _margin(self, inputs: Floats, c: int, scores: Floats) -> Floats:
         found = np.empty((len(scores), 1))

@@ -208,6 +208,12 @@ def _along_floors(
     before, after = values[each, first - 1], values[each, first]
     crossings = first + after / np.where(first > 0, before - after, 1.0)
     distances = np.where(first > 0, crossings, np.inf)
+    # A floor that falls and rises again may fail only between two radii, on an island.
+    radii = values.argmin(axis=1)
+    if len(hollow := np.flatnonzero((values > 0).all(axis=1) & (radii < len(_RADII)) & (slopes > 0))):
+        middles = floors[hollow] + radii[hollow, None] * aims[hollow]
+        offsets, least = lowest(margin, middles, aims[hollow], ZOOM, _ZOOMS)
+        distances[hollow] = np.where(least <= 0, np.abs(radii[hollow] + offsets), np.inf)
     return (
         aims,
         np.where(depths <= 0, 0.0, distances),
