@@ -56,6 +56,25 @@ def test_the_level_is_the_worse_of_now_and_the_period(asset_of, levels, level):
     )
 
 
+def test_a_level_that_persists_above_its_usual_peak_counts_for_the_period(asset_of):
+    water, traffic = (spread("gumbel", mean, 4, per="1y") for mean in (24, 45))
+    model = {
+        "variables": {
+            "water": normal(20, 6, correlation_time="5y", peak=water),
+            "traffic": normal(20, 5, fresh=True, peak=traffic),
+            "r": normal(108, 5, lasting=True),
+        },
+        "sensors": {"staff": {"predict": "water", "noise": 0.01}},
+        "components": {"part": {"limit_state": "r - water - traffic"}},
+        "reference_period": "1y",
+    }
+    laws = [stats.gumbel_r(mean - 4 * 0.45005, 4 * 0.7797) for mean in (24, 45)]
+    exact = Grid(laws, 1, [1000, 1000], [(10, 100), (30, 130)])
+    demand = np.maximum(exact.axes[0], 37) + exact.axes[1]
+    period = told(asset_of(model), {"staff": 37})[0]["components"]["part"]["period"]
+    assert period["beta"] == pytest.approx(exact.beta(ndtr((demand - 108) / 5)), abs=0.03)
+
+
 def test_a_tree_joins_the_periods_figures(asset_of):
     system = {"gates": {"top": {"or": ["part", "bearing"]}}, "events": {"bearing": {"rate": 1e-9}}}
     record = told(asset_of(girder(system=system, horizon=8760)), {"test": 190, "cell": 45})[0]
@@ -66,7 +85,7 @@ def test_a_tree_is_no_safer_than_its_part_under_a_load_beyond_the_usual_peaks(as
     system = {"gates": {"top": {"or": ["part", "bearing"]}}, "events": {"bearing": {"rate": 1e-9}}}
     model = {
         "reference_period": "1y",
-        "variables": {"load": normal(60, 30, peak=normal(70, 3, per="1y")), "r": normal(100, 4)},
+        "variables": {"load": normal(60, 30, fresh=True, peak=normal(70, 3, per="1y")), "r": normal(100, 4)},
         "sensors": {"cell": {"predict": "load", "noise": 0.01}},
         "components": {"part": {"limit_state": "r - load"}},
         "system": system,

@@ -201,7 +201,17 @@ class FollowingBelief(Belief):
             doubts.append(Doubt("unresolved", "a 'correlation_time' needs readings that have times"))
         if tracker.scanner.engine.tables_read and tracker.evidence.stamps:
             doubts += self._doubts_of_tables()
+        if tracker.scanner.ambiguity.keys and tracker.evidence.stamps:
+            doubts += self._doubts_of_ambiguity()
         return doubts
+
+    def _doubts_of_ambiguity(self) -> list[Doubt]:
+        evidence = self.tracker.evidence
+        why = "as a sensor's response levels off or turns back. Add a sensor that tells them apart"
+        return [
+            Doubt("unresolved", f"the readings also fit quite other values of {key}, {why}")
+            for key in self.tracker.scanner.ambiguity.variables(evidence.in_force, evidence.last)
+        ]
 
     def _doubts_of_tables(self) -> list[Doubt]:
         engine, posterior = self.tracker.scanner.engine, self.tracker.evidence.in_force

@@ -1,6 +1,6 @@
 """The limit states as expressions in the scores, and what their form says of how to find their failures."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 from twin.config.expressions import Node, apply, call, in_order, name, names, number, substitute, with_args
 from twin.inference.belief import Horizon
@@ -23,7 +23,9 @@ def margins_over(scores: Scores, horizon: Horizon) -> dict[str, Node]:
     model, values = scores.model, dict(scores.values)
     for key, variable in model.variables.items():
         if horizon == "period" and variable.peak:
-            values[key] = call(f"peak:{key}", name(f"peak:{key}"))
+            peak = call(f"peak:{key}", name(f"peak:{key}"))
+            # The period begins now, so a value that persists is a part of it.
+            values[key] = peak if variable.fresh else apply("max", peak, values[key])
         elif horizon == "drift" and _drifts(scores).get(key):
             values[key] = _drifted(scores, key)
     return {key: substitute(margin, values) for key, margin in limit_states(model).items()}
@@ -87,9 +89,12 @@ def peaks_in(engine: Engine, feature: Node) -> list[Sharpener]:
     ]
 
 
-def irregular_features(engine: Engine) -> list[Node]:
+def irregular_features(engine: Engine, but: Container[str] = ()) -> list[Node]:
+    """The operations in `but` do not count."""
+
     def is_irregular(node: Node) -> bool:
-        return node.op in _IRREGULAR or (node.op == "call" and node.name not in engine.tables.quantiles)
+        is_table = node.op == "call" and node.name not in engine.tables.quantiles
+        return is_table or (node.op in _IRREGULAR and node.op not in but)
 
     features = engine.layout.expressions.values()
     return [

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.inference.ambiguity import Ambiguity
 from twin.inference.engine import MAX_ONE_OFFS, Engine
 from twin.inference.filter import Filter, Scan
 from twin.inference.kernels.information import AFTER, COUNT, GAUSSIAN, KIND, NOISE, TARGET, UNTIL, write_rows
@@ -53,6 +54,7 @@ class Scanner:
 
     def __init__(self, engine: Engine) -> None:
         self.engine, self.filter, layout = engine, Filter(engine), engine.layout
+        self.ambiguity = Ambiguity(engine)
         self.at = {name: s for s, name in enumerate(engine.sensors)}
         self._blank, self._all = engine.blank_rows(), frozenset(engine.sensors)
         self._regular = self._all - engine.one_offs

@@ -1,0 +1,62 @@
+"""A drifting variable behind a sensor that levels off or turns back, against a grid filter."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import log_ndtr, ndtr
+
+from tests.limit_states.cases import normal
+from tests.limit_states.exact import beta
+
+LOAD = np.linspace(-7, 7, 701)
+
+
+def errors_of(asset_of, sensor, capacity, values, log_likelihood):
+    """The error in β after each reading, or NaN where the record is not `ok`."""
+    asset = asset_of(
+        {
+            "variables": {
+                "a": normal(0, 1, correlation_time=5000),
+                "r": normal(capacity, 0.15, lasting=True),
+            },
+            "sensors": {"gauge": sensor},
+            "components": {"part": {"limit_state": "r - a"}},
+        }
+    )
+    rho, density, errors = np.exp(-10 / 5000), stats.norm.pdf(LOAD), []
+    step = stats.norm.pdf(LOAD[:, None], rho * LOAD, np.sqrt(1 - rho**2))
+    for scan, value in enumerate(values.tolist()):
+        density = step @ density * np.exp(log_likelihood(value))
+        density /= density.sum()
+        asset.update({"gauge": value}, 1.7e9 + 10 * scan)
+        error = asset.reports["part"]["beta"] - beta(density @ ndtr((LOAD - capacity) / 0.15))
+        errors.append(error if asset.status == "ok" else np.nan)
+    return np.array(errors)
+
+
+@pytest.mark.parametrize(
+    ("predict", "predicted", "noise", "level", "capacity", "is_plain"),
+    [
+        ("min(a, 1)", np.minimum(LOAD, 1), 0.3, 1.0, 3.0, False),
+        ("sin(a)", np.sin(LOAD), 0.05, 0.5, 2.9, False),
+        ("min(a, 1)", np.minimum(LOAD, 1), 0.05, 0.2, 0.75, True),
+    ],
+)
+def test_readings_that_fit_far_apart_values_are_a_doubt(
+    asset_of, predict, predicted, noise, level, capacity, is_plain
+):
+    values = level + noise * np.random.default_rng(0).normal(size=11)
+    sensor = {"predict": predict, "noise": noise}
+    errors = errors_of(asset_of, sensor, capacity, values, lambda y: stats.norm.logpdf(y, predicted, noise))
+    assert (np.abs(errors) < 0.05).all() if is_plain else np.isnan(errors).all()
+
+
+def test_a_sensor_that_saturates_at_the_end_of_its_range_is_right_or_in_doubt(asset_of):
+    def log_likelihood(value):
+        return log_ndtr((LOAD - 1) / 0.3) if value == 1 else stats.norm.logpdf(value, LOAD, 0.3)
+
+    values = np.minimum(1.2 + 0.3 * np.random.default_rng(0).normal(size=25), 1.0)
+    errors = errors_of(
+        asset_of, {"predict": "a", "noise": 0.3, "range": [-9, 1]}, 2.5, values, log_likelihood
+    )
+    assert not (errors > 0.05).any() and not np.isnan(errors).all(), errors.round(2)
