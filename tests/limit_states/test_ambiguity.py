@@ -51,12 +51,16 @@ def test_readings_that_fit_far_apart_values_are_a_doubt(
     assert (np.abs(errors) < 0.05).all() if is_plain else np.isnan(errors).all()
 
 
-def test_a_sensor_that_saturates_at_the_end_of_its_range_is_right_or_in_doubt(asset_of):
+@pytest.mark.parametrize(
+    ("end", "level", "capacity", "is_plain"), [(1, 1.2, 2.5, False), (-1, -1.1, 0.0, True)]
+)
+def test_a_sensor_at_the_end_of_its_range_is_a_doubt_if_failure_lies_that_way(
+    asset_of, end, level, capacity, is_plain
+):
     def log_likelihood(value):
-        return log_ndtr((LOAD - 1) / 0.3) if value == 1 else stats.norm.logpdf(value, LOAD, 0.3)
+        return log_ndtr((end * LOAD - 1) / 0.3) if value == end else stats.norm.logpdf(value, LOAD, 0.3)
 
-    values = np.minimum(1.2 + 0.3 * np.random.default_rng(0).normal(size=25), 1.0)
-    errors = errors_of(
-        asset_of, {"predict": "a", "noise": 0.3, "range": [-9, 1]}, 2.5, values, log_likelihood
-    )
-    assert not (errors > 0.05).any() and not np.isnan(errors).all(), errors.round(2)
+    values = np.clip(level + 0.3 * np.random.default_rng(0).normal(size=12), -1.0, 1.0)
+    sensor = {"predict": "a", "noise": 0.3, "range": [-1, 1]}
+    errors = errors_of(asset_of, sensor, capacity, values, log_likelihood)
+    assert (errors < 0.05).all() if is_plain else np.isnan(errors).all(), errors.round(2)

@@ -129,13 +129,13 @@ class Failure:
             if self._valleys[c].possible
         }
         sensed = [not names(margin).isdisjoint(engine.coordinates) for margin in self.margins.values()]
-        self._sensed = np.flatnonzero(sensed)
+        self.sensed = np.flatnonzero(sensed)
         self._fixed = {c: fixed[key] for c, key in enumerate(self.margins) if key in fixed}
         self._unsensed = [c for c, each in enumerate(sensed) if not each and c not in self._fixed]
         self._remembered: dict[object, Floats] = {}
         self._width = DESIGN + engine.work.points.shape[1]
         self._sliced: tuple[Posterior | None, list[Posterior]] = None, []  # the latest, and its slices
-        self._plain = len(self._sensed) == len(sensed)
+        self._plain = len(self.sensed) == len(sensed)
         self._survey: Survey | None = None  # the latest
         self._plan_surveys(np.array(sensed, bool))
 
@@ -151,11 +151,11 @@ class Failure:
         given = np.array(values, float) if values else NO_INPUTS
         is_prior = posterior is self.filter.prior
         if self._plain and not is_prior and not (values and math.isnan(sum(values))):
-            return self._estimate(posterior, given, self._sensed)
+            return self._estimate(posterior, given, self.sensed)
         results = np.zeros((len(self.margins), self._width))
         results[:, [PF, LEFT]], results[:, DESIGN:] = 1.0, np.nan
         known = {key for key, value in zip(self.inputs, values, strict=True) if not math.isnan(value)}
-        if sensed := [c for c in self._sensed.tolist() if self._needs[c] <= known]:
+        if sensed := [c for c in self.sensed.tolist() if self._needs[c] <= known]:
             results[sensed] = (
                 self._from_prior(given, sensed)
                 if is_prior

@@ -26,6 +26,7 @@ from twin.inference.kernels.information import (
     TARGET,
     UNTIL,
 )
+from twin.inference.kernels.lines import DESIGN
 from twin.inference.kernels.modes import MOMENTS, SHARE
 from twin.inference.kernels.readout import DISCORD, ERROR, RESIDUAL
 from twin.inference.posterior import Posterior
@@ -203,7 +204,22 @@ class FollowingBelief(Belief):
             doubts += self._doubts_of_tables()
         if tracker.scanner.ambiguity.keys and tracker.evidence.stamps:
             doubts += self._doubts_of_ambiguity()
+        if tracker.scanner.saturation.sensors:
+            doubts += self._doubts_of_saturation()
         return doubts
+
+    def _doubts_of_saturation(self) -> list[Doubt]:
+        scanner, evidence = self.tracker.scanner, self.tracker.evidence
+        if not (ends := scanner.saturation.ends(evidence.last, evidence.values)):
+            return []
+        failure = self._shared.failure(scanner, "now")
+        designs = failure.results(evidence.in_force, self._operation.inputs)[failure.sensed, DESIGN:]
+        why = "is at or near the end of its range, beyond which what drifts cannot be followed"
+        return [
+            Doubt("unresolved", f"sensor {key} {why}")
+            for s, key, side in ends
+            if scanner.saturation.hides(evidence.in_force, evidence.last[s], side, designs)
+        ]
 
     def _doubts_of_ambiguity(self) -> list[Doubt]:
         evidence = self.tracker.evidence

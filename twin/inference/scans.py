@@ -18,6 +18,7 @@ from twin.inference.filter import Filter, Scan
 from twin.inference.kernels.information import AFTER, COUNT, GAUSSIAN, KIND, NOISE, TARGET, UNTIL, write_rows
 from twin.inference.kernels.readout import ERROR
 from twin.inference.posterior import Posterior
+from twin.inference.saturation import Saturation
 from twin.numeric import Floats
 
 _SUSPICIOUS = 12.0  # the χ² beyond twice the number of sensors at which another mode may fit better
@@ -54,7 +55,7 @@ class Scanner:
 
     def __init__(self, engine: Engine) -> None:
         self.engine, self.filter, layout = engine, Filter(engine), engine.layout
-        self.ambiguity = Ambiguity(engine)
+        self.ambiguity, self.saturation = Ambiguity(engine), Saturation(engine)
         self.at = {name: s for s, name in enumerate(engine.sensors)}
         self._blank, self._all = engine.blank_rows(), frozenset(engine.sensors)
         self._regular = self._all - engine.one_offs
