@@ -26,7 +26,6 @@ from twin.inference.kernels.information import (
     TARGET,
     UNTIL,
 )
-from twin.inference.kernels.lines import DESIGN
 from twin.inference.kernels.modes import MOMENTS, SHARE
 from twin.inference.kernels.readout import DISCORD, ERROR, RESIDUAL
 from twin.inference.posterior import Posterior
@@ -210,15 +209,16 @@ class FollowingBelief(Belief):
 
     def _doubts_of_saturation(self) -> list[Doubt]:
         scanner, evidence = self.tracker.scanner, self.tracker.evidence
-        if not (ends := scanner.saturation.ends(evidence.last, evidence.values)):
+        if not (tails := scanner.saturation.tails(evidence.last, evidence.values)):
             return []
         failure = self._shared.failure(scanner, "now")
-        designs = failure.results(evidence.in_force, self._operation.inputs)[failure.sensed, DESIGN:]
-        why = "is at or near the end of its range, beyond which what drifts cannot be followed"
+        results = failure.results(evidence.in_force, self._operation.inputs)[failure.sensed]
+        at_end = "is at or near the end of its range, beyond which what drifts cannot be followed"
+        heavy = "has heavy tails, in which what drifts cannot be followed. Give it a wider Gaussian 'noise'"
         return [
-            Doubt("unresolved", f"sensor {key} {why}")
-            for s, key, side in ends
-            if scanner.saturation.hides(evidence.in_force, evidence.last[s], side, designs)
+            Doubt("unresolved", f"sensor {key} {at_end if side else heavy}")
+            for s, key, side in tails
+            if scanner.saturation.hides(evidence.in_force, evidence.last[s], side, results)
         ]
 
     def _doubts_of_ambiguity(self) -> list[Doubt]:

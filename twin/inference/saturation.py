@@ -1,8 +1,8 @@
-"""Whether a sensor that saturates may hide a failure of something that drifts.
+"""Whether a sensor that saturates, or has heavy tails, may hide a failure of something that drifts.
 
-A reading at an end of a range is an inequality, which leaves the prior's long tail beyond that end. Once the
-variable drifts on, the reading is summed up as a Gaussian, and that tail is lost. That makes no difference to
-a failure on the other side, but one on the same side is then far too unlikely. So it is a doubt.
+A reading at an end of a range is an inequality, which leaves the prior's long tail beyond that end. One with
+Student-t noise leaves a long tail on both sides. Once the variable drifts on, the reading is summed up as a
+Gaussian, and that tail is lost. A failure that lies in it is then far too unlikely, so it is a doubt.
 """
 
 import math
@@ -11,7 +11,8 @@ import numpy as np
 
 from twin.inference.engine import Engine
 from twin.inference.kernels.charts import MEAN
-from twin.inference.kernels.information import AT_LEAST, AT_MOST, KIND, NOISE, UNTIL
+from twin.inference.kernels.information import AT_LEAST, AT_MOST, KIND, NOISE, STUDENT, UNTIL
+from twin.inference.kernels.lines import DESIGN, PF
 from twin.inference.kernels.modes import SHARE
 from twin.inference.layout import Change
 from twin.inference.posterior import Posterior
@@ -19,6 +20,8 @@ from twin.numeric import Floats
 
 _NEAR = 3.0  # standard deviations of the noise from an end, within which recent readings may have been at it
 _BEARING = 0.1  # the same, by which failure must move the prediction towards that end
+_BEARING_EITHER_WAY = 0.3  # nearer to its middle, a Student-t is well summed up
+_REMOTE_PF = 1e-23  # about β = 10. No lost tail brings that near a level
 
 
 class Saturation:
@@ -30,24 +33,32 @@ class Saturation:
         self.sensors = [
             (s, key, sensor.range or (-math.inf, math.inf))
             for s, (key, sensor) in enumerate(layout.sensors.items())
-            if (sensor.range or sensor.means != "exactly") and key not in engine.one_offs
+            if (sensor.range or sensor.student_t or sensor.means != "exactly") and key not in engine.one_offs
             if drifting & (layout.sees[key] | layout.terms[key].keys())
         ]
 
-    def ends(self, rows: Floats, values: Floats) -> list[tuple[int, str, int]]:
-        """The sensors that are at or near an end, by their latest rows and values. The upper end is 1."""
+    def tails(self, rows: Floats, values: Floats) -> list[tuple[int, str, int]]:
+        """The sensors that have lost one, by their latest rows and values: above (1), below or both (0)."""
         found = []
         for s, key, (low, high) in self.sensors:
             row, reach = rows[s], _NEAR * rows[s, NOISE]
-            if row[UNTIL] > -math.inf and (row[KIND] == AT_LEAST or values[s] > high - reach):
+            if row[UNTIL] == -math.inf:
+                continue
+            if row[KIND] == AT_LEAST or values[s] > high - reach:
                 found.append((s, key, 1))
-            if row[UNTIL] > -math.inf and (row[KIND] == AT_MOST or values[s] < low + reach):
+            if row[KIND] == AT_MOST or values[s] < low + reach:
                 found.append((s, key, -1))
+            if row[KIND] == STUDENT:
+                found.append((s, key, 0))
         return found
 
-    def hides(self, posterior: Posterior, row: Floats, side: int, designs: Floats) -> bool:
-        """Whether any of those design points lies towards that end, or is not known."""
+    def hides(self, posterior: Posterior, row: Floats, side: int, results: Floats) -> bool:
+        """Whether the design point of any of those limit states lies in that tail, or is not known."""
         engine, mode = self._engine, posterior.charts[posterior.modes[:, SHARE].argmax(), MEAN]
-        columns = engine.columns_at(np.vstack([mode, designs[:, : len(mode)]]), posterior.parameters)
-        predicted = columns @ row[len(engine.layout.biases) : engine.size]
-        return not (side * (predicted[1:] - predicted[0]) < _BEARING * row[NOISE]).all()
+        results = results if side else results[results[:, PF] > _REMOTE_PF]
+        points = np.vstack([mode, results[:, DESIGN : DESIGN + len(mode)]])
+        predicted = (
+            engine.columns_at(points, posterior.parameters) @ row[len(engine.layout.biases) : engine.size]
+        )
+        shifts = (predicted[1:] - predicted[0]) / row[NOISE]
+        return not (side * shifts < _BEARING if side else np.abs(shifts) < _BEARING_EITHER_WAY).all()
