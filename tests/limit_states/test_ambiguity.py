@@ -66,9 +66,9 @@ def test_a_sensor_at_the_end_of_its_range_is_a_doubt_if_failure_lies_that_way(
     assert (errors < 0.05).all() if is_plain else np.isnan(errors).all(), errors.round(2)
 
 
-@pytest.mark.parametrize(("capacity", "is_clear"), [(1.3, False), (2.0, False), (6.5, True)])
+@pytest.mark.parametrize(("capacity", "is_clear"), [(1.3, False), (2.0, False), (12.0, True)])
 def test_heavy_tails_of_what_drifts_are_a_doubt_near_the_levels(asset_of, capacity, is_clear):
     values = 0.3 + 0.3 * np.random.default_rng(3).standard_t(3, size=8)
     sensor = {"predict": "a", "noise": 0.3, "student_t": 3}
     errors = errors_of(asset_of, sensor, capacity, values, lambda y: stats.t.logpdf((y - LOAD) / 0.3, 3))
-    assert not np.isnan(errors).any() if is_clear else np.isnan(errors).all(), errors.round(2)
+    assert (np.abs(errors) < 0.05).all() if is_clear else np.isnan(errors).all(), errors.round(2)
