@@ -9,9 +9,7 @@ import math
 import numpy as np
 
 from twin.inference.engine import Engine
-from twin.inference.kernels.charts import MEAN
 from twin.inference.kernels.information import NOISE, UNTIL
-from twin.inference.kernels.modes import SHARE
 from twin.inference.margins import irregular_features, random_parts
 from twin.inference.posterior import Posterior
 from twin.numeric import Floats
@@ -33,7 +31,7 @@ class Ambiguity:
 
     def variables(self, posterior: Posterior, rows: Floats) -> list[str]:
         """Those of which it is so, given each sensor's latest row."""
-        mode = posterior.charts[posterior.modes[:, SHARE].argmax(), MEAN]
+        mode = posterior.likeliest
         rows = rows[rows[:, UNTIL] > -math.inf]
         return [
             key.partition(":")[2] for key in self.keys if self._along(key, mode, posterior.parameters, rows)

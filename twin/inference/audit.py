@@ -18,13 +18,14 @@ import numpy as np
 from twin.inference.centres import standardised
 from twin.inference.filter import Filter
 from twin.inference.kernels.charts import MEAN
-from twin.inference.kernels.interpreter import Tape, evaluate
+from twin.inference.kernels.interpreter import Tape
 from twin.inference.kernels.lanes import LANES, zero_lanes
 from twin.inference.kernels.lines import BEYOND_CARE
 from twin.inference.kernels.modes import SHARE
 from twin.inference.kernels.scatter import scattered_margins
 from twin.inference.mixture import Mixture
 from twin.inference.posterior import Posterior
+from twin.inference.tape import first_output
 from twin.numeric import Array, Floats
 
 FEW_DIMENSIONS = 12  # in more, a region that points can meet is not small in all of them
@@ -107,7 +108,9 @@ class Audit:
             return None
         # So far the charts have stood for the posterior.
         scores, weights = self._filter.transport(posterior, modes[news], normal[news])
-        probabilities = ratios[news] * weights * ~(self._margins(inputs, scores) > 0)
+        probabilities = (
+            ratios[news] * weights * ~(first_output(self._tape, self._section, inputs, scores) > 0)
+        )
         kept = probabilities > 0
         missed = Missed(normal[news][kept], modes[news][kept], probabilities[kept])
         return missed if probabilities.sum() > slight else None
@@ -128,7 +131,8 @@ class Audit:
         self, posterior: Posterior, inputs: Floats, design: Floats, normal: Floats, modes: Array
     ) -> Array:
         size, charts, n = self._size, posterior.charts, posterior.charts.shape[2]
-        around = self._margins(inputs, design + _STEP * np.vstack([np.eye(size), -np.eye(size)]))
+        points = design + _STEP * np.vstack([np.eye(size), -np.eye(size)])
+        around = first_output(self._tape, self._section, inputs, points)
         gradient = np.nan_to_num(around[:size] - around[size:], posinf=0, neginf=0)
         # The plane, in each mode's standard normal space.
         slopes = np.tile(gradient, (len(charts), 1))
@@ -138,11 +142,6 @@ class Audit:
         return np.asarray(
             ~(ahead < _IN_FRONT * np.linalg.norm(slopes, axis=1)[modes])
         )  # all, if there is no plane
-
-    def _margins(self, inputs: Floats, scores: Floats) -> Floats:
-        found = np.empty((len(scores), 1))
-        evaluate(self._tape, inputs, self._section, scores, found)
-        return found[:, 0]
 
 
 def _density(each: _Pass, normal: Floats, modes: Array) -> Floats:

@@ -23,7 +23,6 @@ from twin.inference.filter import Filter
 from twin.inference.kernels import limit_states as kernel
 from twin.inference.kernels.bands import indices
 from twin.inference.kernels.design_points import BRANCHES, HIDDEN, MAX_REGIONS, PLATEAUS, STEPPED
-from twin.inference.kernels.interpreter import evaluate
 from twin.inference.kernels.limit_states import LimitStates
 from twin.inference.kernels.lines import BEYOND_CARE, DESIGN, LEFT, PF, UNSEEN, VARIANCE
 from twin.inference.kernels.modes import ASTRAY, RIDGE, SHARE
@@ -44,7 +43,7 @@ from twin.inference.posterior import Posterior
 from twin.inference.slices import sliced
 from twin.inference.survey import Survey, Surveyed
 from twin.inference.tails import has_inequalities, missed_tails
-from twin.inference.tape import TapeWriter
+from twin.inference.tape import TapeWriter, first_output
 from twin.inference.valleys import Valleys
 from twin.numeric import Array, Floats
 
@@ -309,9 +308,7 @@ class Failure:
         return not self._hides_failure(posterior, inputs, c, found.pf)
 
     def _margin(self, inputs: Floats, c: int, scores: Floats) -> Floats:
-        found = np.empty((len(scores), 1))
-        evaluate(self._limits.tape, inputs, self._limits.sections[c], scores, found)
-        return found[:, 0]
+        return first_output(self._limits.tape, self._limits.sections[c], inputs, scores)
 
     def _by_charts(self, posterior: Posterior, inputs: Floats, chosen: Array) -> Floats:
         may_fold = posterior.on_ridge and self.filter.engine.may_fold

@@ -29,6 +29,7 @@ from twin.inference.kernels.information import (
 from twin.inference.kernels.modes import MOMENTS, SHARE
 from twin.inference.kernels.readout import DISCORD, ERROR, RESIDUAL
 from twin.inference.posterior import Posterior
+from twin.inference.reach import doubts_of_reach
 from twin.inference.scans import Message
 from twin.inference.scores import limit_states, score
 from twin.inference.shared import SharedParts
@@ -199,45 +200,9 @@ class FollowingBelief(Belief):
             doubts.append(Doubt("stale", "no sensor has been read yet"))
         elif tracker.scanner.filter.drifts and tracker.evidence.stamps and tracker.evidence.scan.time is None:
             doubts.append(Doubt("unresolved", "a 'correlation_time' needs readings that have times"))
-        if tracker.scanner.engine.tables_read and tracker.evidence.stamps:
-            doubts += self._doubts_of_tables()
-        if tracker.scanner.ambiguity.keys and tracker.evidence.stamps:
-            doubts += self._doubts_of_ambiguity()
-        if tracker.scanner.saturation.sensors:
-            doubts += self._doubts_of_saturation()
-        return doubts
-
-    def _doubts_of_saturation(self) -> list[Doubt]:
-        scanner, evidence = self.tracker.scanner, self.tracker.evidence
-        if not (tails := scanner.saturation.tails(evidence.last, evidence.values)):
-            return []
-        failure = self._shared.failure(scanner, "now")
-        results = failure.results(evidence.in_force, self._operation.inputs)[failure.sensed]
-        at_end = "is at or near the end of its range, beyond which what drifts cannot be followed"
-        heavy = "has heavy tails, in which what drifts cannot be followed. Give it a wider Gaussian 'noise'"
-        return [
-            Doubt("unresolved", f"sensor {key} {at_end if side else heavy}")
-            for s, key, side in tails
-            if scanner.saturation.hides(evidence.in_force, evidence.last[s], side, results)
-        ]
-
-    def _doubts_of_ambiguity(self) -> list[Doubt]:
-        evidence = self.tracker.evidence
-        why = "as a sensor's response levels off or turns back. Add a sensor that tells them apart"
-        return [
-            Doubt("unresolved", f"the readings also fit quite other values of {key}, {why}")
-            for key in self.tracker.scanner.ambiguity.variables(evidence.in_force, evidence.last)
-        ]
-
-    def _doubts_of_tables(self) -> list[Doubt]:
-        engine, posterior = self.tracker.scanner.engine, self.tracker.evidence.in_force
-        inputs = np.array([self._operation.inputs.get(key, math.nan) for key in self._shared.inputs], float)
-        likeliest = posterior.charts[posterior.modes[:, SHARE].argmax(), MEAN]
-        why = "beyond its grid or at a failed run. Extend the grid"
-        return [
-            Doubt("unresolved", f"the sensors read the table of {name} {why}")
-            for name in engine.tables_left(likeliest, inputs)
-        ]
+        return doubts + doubts_of_reach(
+            self._shared, tracker.scanner, tracker.evidence, self._operation.inputs
+        )
 
     def variables(self) -> dict[str, Moments]:
         filter = self.tracker.scanner.filter

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from twin.inference.kernels.charts import MEAN
+from twin.inference.kernels.modes import SHARE
 from twin.numeric import Floats
 
 
@@ -23,3 +25,8 @@ class Posterior(NamedTuple):
     # v, the mean and std of v·u, and the cost that is missing `marginal.TAIL` stds below and above that mean.
     skew: Floats | None = None
     rough: bool = False  # its shares are good enough for most questions. `Filter.refined` gives better ones
+
+    @property
+    def likeliest(self) -> Floats:
+        """The scores at the heaviest mode."""
+        return self.charts[self.modes[:, SHARE].argmax(), MEAN, :]

@@ -10,10 +10,8 @@ import math
 import numpy as np
 
 from twin.inference.engine import Engine
-from twin.inference.kernels.charts import MEAN
 from twin.inference.kernels.information import AT_LEAST, AT_MOST, KIND, NOISE, STUDENT, UNTIL
 from twin.inference.kernels.lines import DESIGN, PF
-from twin.inference.kernels.modes import SHARE
 from twin.inference.layout import Change
 from twin.inference.posterior import Posterior
 from twin.numeric import Floats
@@ -54,7 +52,7 @@ class Saturation:
 
     def hides(self, posterior: Posterior, row: Floats, side: int, results: Floats) -> bool:
         """Whether the design point of any of those limit states lies in that tail, or is not known."""
-        engine, mode = self._engine, posterior.charts[posterior.modes[:, SHARE].argmax(), MEAN]
+        engine, mode = self._engine, posterior.likeliest
         results = results if side else results[results[:, PF] > _REMOTE_PF]
         points = np.vstack([mode, results[:, DESIGN : DESIGN + len(mode)]])
         predicted = (

@@ -13,7 +13,7 @@ from twin.inference.kernels import interpreter as op
 from twin.inference.kernels.interpreter import KNOTS_A_SCORE, SCORE_REACH, SPARE_REGISTERS, Tape, evaluate
 from twin.inference.kernels.lanes import zero_lanes
 from twin.inference.kernels.references import pinned
-from twin.numeric import Floats
+from twin.numeric import Array, Floats
 
 _OPERATIONS = {
     **{"/": op.DIVIDE, "**": op.POWER},
@@ -208,6 +208,13 @@ class Expressions:
         found = np.empty((len(points), self._count))
         evaluate(self.tape, inputs, self.section, points, found)
         return found
+
+
+def first_output(tape: Tape, section: Array, inputs: Floats, points: Floats) -> Floats:
+    """That of a section, such as a limit state's margin, at each point."""
+    found = np.empty((len(points), 1))
+    evaluate(tape, inputs, section, points, found)
+    return found[:, 0]
 
 
 def _is_scaled(node: Node) -> bool:
